@@ -1,0 +1,5 @@
+export { ensureServers } from './ensure-servers.js';
+export { freePort } from './free-port.js';
+export { startPostgres, type PostgresServer } from './postgres.js';
+export { startRedis, type RedisServer } from './redis.js';
+export { startSearch, type SearchServer } from './search.js';
