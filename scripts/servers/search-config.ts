@@ -7,7 +7,7 @@ export interface SearchOptions {
   engine: Engine;
   /** Elasticsearch only: HTTPS from a private CA, and a password for `elastic`. */
   security?: boolean;
-  /** OpenSearch only: the k-NN plugin. It comes without native libraries, so only its `lucene` engine works. */
+  /** OpenSearch only: the k-NN plugin. Name its `lucene` engine: `faiss` lacks its native library and ends the node. */
   knn?: boolean;
   /** Keep the JVM as it ships. Without this it is tuned to start quickly, and indexes far more slowly. */
   benchmark?: boolean;
