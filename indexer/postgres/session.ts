@@ -1,0 +1,108 @@
+import type pg from 'pg';
+import { codeOf, Outage } from '../support/errors.js';
+import { Serial } from '../support/serial.js';
+import { sleep, within } from '../support/time.js';
+import { connect, destroy, type Connection } from './connect.js';
+import type { PostgresConfig } from './connection-config.js';
+import { queryError } from './errors.js';
+import { queryOne, type Queryable } from './sql.js';
+
+/** How long a statement runs before we ask the server whether it is still at work on it. */
+const SILENCE_CHECK_MS = 4000;
+const TOO_MANY_CONNECTIONS = '53300';
+
+/** One connection. Statements take turns, and one whose connection has gone silent fails instead of hanging. */
+export class Session implements Queryable {
+  private readonly turns = new Serial();
+  private readonly ending = new AbortController();
+  /** Fires, with an `Outage`, when the connection is gone. */
+  readonly lost = this.ending.signal;
+
+  private constructor(
+    readonly connection: Connection,
+    private readonly config: PostgresConfig,
+  ) {
+    connection.client.on('error', (error) => this.abandon(queryError(error)));
+    connection.client.on('end', () => this.abandon(new Outage('postgres', 'PostgreSQL closed the connection.')));
+  }
+
+  static async open(config: PostgresConfig, settings: Record<string, string> = {}): Promise<Session> {
+    return new Session(await connect(config, settings), config);
+  }
+
+  query<Row = Record<string, unknown>>(text: string, values?: unknown[]): Promise<Row[]> {
+    return this.use(async (client) => (await client.query(text, values)).rows as Row[]);
+  }
+
+  /** Gives `work` the driver's client to itself. */
+  use<T>(work: (client: pg.Client) => Promise<T>): Promise<T> {
+    return this.turns.run(async () => {
+      this.lost.throwIfAborted();
+      let running = true;
+      const timer = setTimeout(() => void this.watch(() => running), SILENCE_CHECK_MS);
+      try {
+        return await work(this.connection.client);
+      } catch (error) {
+        throw this.lost.aborted ? this.lost.reason : queryError(error);
+      } finally {
+        running = false;
+        clearTimeout(timer);
+      }
+    });
+  }
+
+  transaction<T>(work: (db: Queryable) => Promise<T>): Promise<T> {
+    return this.use(async (client) => {
+      await client.query('BEGIN');
+      try {
+        const result = await work({ query: async (text, values) => (await client.query(text, values)).rows as never });
+        await client.query('COMMIT');
+        return result;
+      } catch (error) {
+        await client.query('ROLLBACK').catch(() => destroy(client));
+        throw error;
+      }
+    });
+  }
+
+  async close(): Promise<void> {
+    if (!this.lost.aborted) await within(1000, this.connection.client.end());
+    this.abandon(new Outage('postgres', 'The connection to PostgreSQL is closed.'));
+  }
+
+  private abandon(reason: Error): void {
+    this.ending.abort(reason);
+    destroy(this.connection.client);
+  }
+
+  /** A slow statement is left alone. Two looks in a row must find the server not working, as a reply may be on its way. */
+  private async watch(running: () => boolean): Promise<void> {
+    for (let idleLooks = 0; running(); await sleep(idleLooks > 0 ? 1000 : SILENCE_CHECK_MS)) {
+      idleLooks = (await this.serverIsWorking()) ? 0 : idleLooks + 1;
+      if (idleLooks === 2 && running()) this.abandon(new Outage('postgres', 'A connection to PostgreSQL went silent.'));
+    }
+  }
+
+  private async serverIsWorking(): Promise<boolean> {
+    let probe: Connection | undefined;
+    const timer = setTimeout(() => probe && destroy(probe.client), 3 * SILENCE_CHECK_MS);
+    try {
+      probe = await connect(this.config, {});
+      const { rowCount } = await probe.client.query(
+        `SELECT FROM pg_stat_activity
+         WHERE pid = $1 AND (state = 'disabled' OR state = 'active' AND wait_event_type IS DISTINCT FROM 'Client')`,
+        [this.connection.pid],
+      );
+      return rowCount === 1;
+    } catch (error) {
+      return codeOf(error) === TOO_MANY_CONNECTIONS;
+    } finally {
+      clearTimeout(timer);
+      if (probe) await within(1000, probe.client.end());
+    }
+  }
+}
+
+export async function currentRole(db: Queryable): Promise<string> {
+  return (await queryOne<{ role: string }>(db, 'SELECT current_user AS role')).role;
+}
