@@ -1,0 +1,90 @@
+/** What the HTTP endpoint and the `--json` flags give. */
+
+export interface RebuildStatus {
+  reason: string;
+  startedAt: string;
+  /** Root rows worked through, of an estimated total. */
+  done: number;
+  total: number;
+}
+
+export interface IndexStatus {
+  name: string;
+  /** The name that applications search: `name` behind the index prefix. */
+  alias: string;
+  /** `building` is the first load; while `rebuilding`, searches go to the previous index. */
+  state: 'building' | 'live' | 'rebuilding' | 'broken';
+  /** Why it is broken, with the fix. */
+  problem: string | null;
+  /** Why the latest rebuild was not swapped in. */
+  refusal: string | null;
+  /** The index behind the alias, and why and when it was built. */
+  live: { index: string; reason: string; builtAt: string } | null;
+  rebuild: RebuildStatus | null;
+  deadLetters: number;
+}
+
+export interface DeadLetter {
+  index: string;
+  id: string;
+  reason: string;
+  failedAt: string;
+}
+
+export interface ProcessStatus {
+  role: 'leader' | 'standby' | 'worker';
+  /** Host name and process id. */
+  name: string;
+  /** Jobs that it runs at once. */
+  concurrency: number;
+}
+
+export interface Status {
+  name: string;
+  database: string;
+  /** Every index is built and being followed; if not, `causes` says why. */
+  ready: boolean;
+  causes: string[];
+  /** Null while there is no slot. */
+  lagBytes: number | null;
+  /** The age of the oldest commit that is not written yet; with no leader, the time since one last reported. */
+  lagSeconds: number | null;
+  walHeldBytes: number | null;
+  slot: { name: string; active: boolean; confirmedLsn: string | null } | null;
+  /** Totals since set-up. */
+  transactions: number;
+  documents: number;
+  processes: ProcessStatus[];
+  indexes: IndexStatus[];
+  deadLetters: number;
+  latestDeadLetters: DeadLetter[];
+}
+
+/** One point of `GET /status/history`. */
+export interface StatusSample extends Pick<Status, 'lagBytes' | 'lagSeconds' | 'transactions' | 'documents'> {
+  at: string;
+}
+
+export interface WaitResult {
+  deadLetters: number;
+}
+
+/** PostgreSQL's text for each listed column. */
+export type EventValues = Record<string, string | null>;
+
+export interface EventChange {
+  index: string;
+  id: string | null;
+  op: 'insert' | 'update' | 'delete' | 'truncate';
+  old: EventValues | null;
+  new: EventValues | null;
+}
+
+export interface CommitEvent {
+  lsn: string;
+  xid: string;
+  committedAt: string;
+  part: number;
+  last: boolean;
+  changes: EventChange[];
+}

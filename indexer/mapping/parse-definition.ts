@@ -1,0 +1,163 @@
+import { basename, extname } from 'node:path';
+import {
+  MappingError,
+  type Definition,
+  type FieldDefinition,
+  type JoinDefinition,
+  type RelationDefinition,
+  type ValueDefinition,
+} from './definition.js';
+import { parseYaml, type YamlNode } from './yaml-node.js';
+
+const TOP_KEYS = ['table', 'fields', 'index', 'where', 'id', 'routing', 'settings', 'mapping', 'pipeline', 'events'];
+const ROW_VALUE_KEYS = ['column', 'sql', 'fields'];
+const RELATED_VALUE_KEYS = ['fields', 'pluck', 'aggregate'];
+const RELATION_KEYS = ['join', 'through', 'where', 'orderBy', 'limit', 'nested', 'pluck', 'aggregate'];
+const FIELD_KEYS = ['table', 'mapping', ...ROW_VALUE_KEYS, ...RELATION_KEYS];
+
+/** The search servers keep these for themselves at the top of a document. */
+const RESERVED_FIELD =
+  /^_(id|index|source|routing|type|version|seq_no|primary_term|field_names|ignored|size|doc_count|tier|nested_path)$/;
+
+/** Leaves room in the servers' 255 bytes for a prefix and a generation's suffix. */
+const MAX_INDEX_NAME_BYTES = 160;
+
+type Entries = Map<string, YamlNode>;
+
+export function isIndexName(name: string): boolean {
+  const forbidden = /[\\/*?"<>|\s,#:\p{Cc}]|^[-_+.]|^$/u;
+  return name === name.toLowerCase() && !forbidden.test(name) && Buffer.byteLength(name) <= MAX_INDEX_NAME_BYTES;
+}
+
+function required(parent: YamlNode, entries: Entries, key: string): YamlNode {
+  return entries.get(key) ?? parent.fail(`${parent.key} needs the key "${key}". Add it.`);
+}
+
+function parseJoin(node: YamlNode | undefined): JoinDefinition | undefined {
+  if (!node) return undefined;
+  if (!node.isMap || node.entries().size === 0) node.fail('write "join" as { column above: column here }.');
+  return { value: [...node.entries()].map(([above, here]) => [above, here.text().value]), line: node.line };
+}
+
+function parseThrough(node: YamlNode | undefined): RelationDefinition['through'] {
+  if (!node?.isMap) return node && { table: node.text() };
+  const entries = node.entries(['table', 'join', 'where']);
+  return {
+    table: required(node, entries, 'table').text(),
+    join: parseJoin(entries.get('join')),
+    where: entries.get('where')?.text(),
+  };
+}
+
+function parseLimit(node: YamlNode | undefined): number | undefined {
+  if (!node) return undefined;
+  const { value } = node.text();
+  return /^[1-9]\d{0,8}$/.test(value) ? Number(value) : node.fail('"limit" must be a whole number of 1 or more.');
+}
+
+function parseNested(entries: Entries): boolean | undefined {
+  const node = entries.get('nested');
+  if (!node) return undefined;
+  const { value } = node.text();
+  if (!/^(true|false|yes|no)$/i.test(value)) node.fail('"nested" must be true or false.');
+  if (!/^(true|yes)$/i.test(value)) return undefined;
+  return entries.has('fields') || node.fail('"nested" is for related rows with "fields". Remove it.');
+}
+
+function parseRelation(table: YamlNode, entries: Entries): RelationDefinition {
+  return {
+    table: table.text(),
+    join: parseJoin(entries.get('join')),
+    through: parseThrough(entries.get('through')),
+    where: entries.get('where')?.text(),
+    orderBy: entries.get('orderBy')?.text(),
+    limit: parseLimit(entries.get('limit')),
+    nested: parseNested(entries),
+  };
+}
+
+function parseValue(name: string, field: YamlNode, entries: Entries): ValueDefinition {
+  const related = entries.has('table');
+  const allowed = related ? RELATED_VALUE_KEYS : ROW_VALUE_KEYS;
+  for (const [key, node] of entries) {
+    if (!related && RELATION_KEYS.includes(key)) node.fail(`"${key}" is for related rows. Add "table", or remove it.`);
+    if (related && (key === 'column' || key === 'sql')) {
+      node.fail(`"${key}" cannot stand beside "table". Use "pluck", or put it under "fields".`);
+    }
+  }
+  const [given, extra] = [...entries].filter(([key]) => allowed.includes(key));
+  if (extra || (related && !given)) field.fail(`${field.key} takes exactly one of ${allowed.join(', ')}.`);
+  if (!given) return { kind: 'column', column: { value: name, line: field.line } };
+  const [key, node] = given;
+  if (key === 'fields') return { kind: 'object', fields: parseFields(node) };
+  return key === 'sql' || key === 'aggregate'
+    ? { kind: key, sql: node.text() }
+    : { kind: 'column', column: node.text() };
+}
+
+function parseField(name: string, node: YamlNode): FieldDefinition {
+  const { line } = node;
+  if (name.split('.').some((part) => !part.trim()) || name.includes('\0')) {
+    node.fail(`"${name}" cannot name a field. Give it another name: "new_name: { column: … }".`);
+  }
+  if (Array.isArray(node.content)) node.fail(`${node.key} cannot be a list. For an object, write { fields: […] }.`);
+  if (!node.isMap) {
+    return { name, line, value: { kind: 'column', column: node.isEmpty ? { value: name, line } : node.text() } };
+  }
+  const entries = node.entries(FIELD_KEYS);
+  const table = entries.get('table');
+  return {
+    name,
+    line,
+    value: parseValue(name, node, entries),
+    relation: table && parseRelation(table, entries),
+    mapping: entries.get('mapping')?.object(),
+  };
+}
+
+function parseFields(node: YamlNode): FieldDefinition[] {
+  const { content } = node;
+  if (!Array.isArray(content) && !node.isMap) node.fail('"fields" must be a list of columns, or a map of fields.');
+  if (Array.isArray(content)) {
+    content
+      .find((item) => item.isMap)
+      ?.fail('a list of fields holds column names only. Remove the dashes to make it a map.');
+    node.names();
+  }
+  const fields = Array.isArray(content)
+    ? content.map((item) => parseField(item.text().value, item))
+    : [...node.entries()].map(([name, value]) => parseField(name, value));
+  return fields.length > 0 ? fields : node.fail('"fields" is empty. Name at least one.');
+}
+
+/** Checks the form of one mapping file. What it says about the database is checked by `compile`. */
+export function parseDefinition(file: string, text: string): Definition {
+  const root = parseYaml(file, text);
+  const entries = root.entries(TOP_KEYS);
+  const named = entries.get('index');
+  const index = named?.text().value ?? basename(file, extname(file));
+  if (!isIndexName(index)) {
+    (named ?? root).fail(`"${index}" cannot name an index. Set "index:" to lower-case letters, digits, "-" and "_".`);
+  }
+  const table = required(root, entries, 'table').text();
+  const fields = parseFields(required(root, entries, 'fields'));
+  for (const { name, line } of fields.filter((field) => RESERVED_FIELD.test(field.name))) {
+    const problem = `the search server reserves the field "${name}". Give it another name: "new_name: ${name}".`;
+    throw new MappingError(file, line, problem);
+  }
+  const id = entries.get('id');
+  if (id?.names().value.length === 0) id.fail('"id" is empty. Name a column, or remove it to use the primary key.');
+  return {
+    file,
+    index,
+    table,
+    fields,
+    where: entries.get('where')?.text(),
+    id: id?.names(),
+    routing: entries.get('routing')?.text(),
+    events: entries.get('events')?.names(),
+    settings: entries.get('settings')?.object(),
+    mapping: entries.get('mapping')?.object(),
+    pipeline: entries.get('pipeline')?.text().value,
+  };
+}
