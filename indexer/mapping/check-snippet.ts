@@ -23,8 +23,11 @@ const CLOCK_FIX = `${NOT_IN_THE_LOG} Index the column itself, and compare it whe
 const READS_SURROUNDINGS =
   /^(now|age|mxid_age|version|format_type|row_security_active|ts_debug|(transaction|statement)_timestamp|(session|system)_user)$|^(current_|pg_|_pg_|has_|inet_(client|server)_|txid_|to_reg|reg(class|proc|oper|type|role|namespace|collation)|get(pgusername|databaseencoding|_current))|_to_xml|_description$/;
 
-const CLOCK_LITERAL = /['$]\s*(now|today|tomorrow|yesterday)\b/i;
-const TIME_TYPE = /:(consttype|resulttype) (1082|1083|1114|1184|1266) /;
+const CLOCK_WORD = /\b(now|today|tomorrow|yesterday)\b/gi;
+const CAST_TO_TIME = /:resulttype (1082|1083|1114|1184|1266) /;
+const UNDEFINED_COLUMN = '42703';
+const INVALID_DATETIME = '22007';
+const FEATURE_NOT_SUPPORTED = '0A000';
 
 /** Column sets in a parse tree are shifted up by the system columns. */
 const SYSTEM_COLUMNS = 7;
@@ -39,7 +42,7 @@ function statementFor(kind: SnippetKind, sql: string, table: Table): string {
     : `SELECT (${sql}\n), ${balanced} ${from}`;
 }
 
-function checkStructure(kind: SnippetKind, sql: string, tree: string): void {
+function checkStructure(kind: SnippetKind, tree: string): void {
   const refuse = (problem: string): never => {
     throw new SnippetRefusal(problem);
   };
@@ -48,15 +51,29 @@ function checkStructure(kind: SnippetKind, sql: string, tree: string): void {
   if ((tree.match(/:rtekind 0 /g) ?? []).length > 1) {
     refuse(`reads another table. ${NOT_IN_THE_LOG} Use a field with "table" and "pluck" or "aggregate".`);
   }
-  if (tree.includes('{SQLVALUEFUNCTION ') || (CLOCK_LITERAL.test(sql) && TIME_TYPE.test(tree))) {
-    refuse(`reads the clock or the session. ${CLOCK_FIX}`);
-  }
+  if (tree.includes('{SQLVALUEFUNCTION ')) refuse(`reads the clock or the session. ${CLOCK_FIX}`);
   if (atTop('hasWindowFuncs'))
     refuse('uses a window function, which reads other rows. Use "aggregate" on related rows.');
   if (atTop('hasTargetSRFs')) refuse('gives several rows. Wrap it as ARRAY(SELECT …).');
   if (kind === 'aggregate' && !atTop('hasAggs')) refuse('is no aggregate. Use one such as count(*) or sum(column).');
   if (kind !== 'aggregate' && atTop('hasAggs'))
     refuse('aggregates other rows. Use a field with "table" and "aggregate".');
+}
+
+/** The tree shows 'today' as a plain date. If the word is read as one, the statement fails once it is garbled. */
+async function hasClockLiteral(session: Session, statement: string, tree: string): Promise<boolean> {
+  const garbled = statement.replace(/"[^"]*"|'[^']*'|\$(\w*)\$.*?\$\1\$/gs, (token) =>
+    token.startsWith('"') ? token : token.replace(CLOCK_WORD, 'never'),
+  );
+  if (garbled === statement) return false;
+  if (CAST_TO_TIME.test(tree)) return true;
+  try {
+    await describe(session, garbled);
+    return false;
+  } catch (error) {
+    if (error instanceof pg.DatabaseError) return error.code === INVALID_DATETIME;
+    throw error;
+  }
 }
 
 interface FunctionRow {
@@ -102,24 +119,27 @@ function columnsRead(table: Table, tree: string): string[] {
 function rejection(error: pg.DatabaseError, sql: string, table: Table): SnippetRefusal {
   const words = sql.toLowerCase().split(/[^\p{L}\d_]+/u);
   const unquoted = table.columns.find(({ name }) => name !== name.toLowerCase() && words.includes(name.toLowerCase()));
-  const fix =
-    error.code === '42703' && unquoted
-      ? `In SQL, write "${unquoted.name}" in double quotes.`
-      : (error.hint ?? 'Write one expression over the columns of this table alone.');
+  let fix = error.hint ?? 'Write one expression over the columns of this table alone.';
+  if (error.code === UNDEFINED_COLUMN && unquoted) fix = `In SQL, write "${unquoted.name}" in double quotes.`;
+  if (error.code === FEATURE_NOT_SUPPORTED) fix = 'If it gives several rows, wrap it as ARRAY(SELECT …).';
   return new SnippetRefusal(`is not valid on "${tableLabel(table)}": ${error.message}. ${fix}`);
 }
 
 /** Checks a user's SQL against its own table alone, as a name in it could otherwise bind to an outer table. */
 export async function checkSnippet(session: Session, table: Table, kind: SnippetKind, sql: string): Promise<Snippet> {
+  const statement = statementFor(kind, sql, table);
   let description: Description;
   try {
-    description = await describe(session, statementFor(kind, sql, table), { withTree: true });
+    description = await describe(session, statement, { withTree: true });
   } catch (error) {
     throw error instanceof pg.DatabaseError ? rejection(error, sql, table) : error;
   }
   const { tree, columns } = description;
   if (tree.includes('{PARAM :paramkind 0 ')) throw new SnippetRefusal('holds a parameter. Write its value instead.');
-  checkStructure(kind, sql, tree);
+  checkStructure(kind, tree);
+  if (await hasClockLiteral(session, statement, tree)) {
+    throw new SnippetRefusal(`reads the clock or the session. ${CLOCK_FIX}`);
+  }
   return {
     reads: columnsRead(table, tree),
     functions: await checkFunctions(session, tree),

@@ -53,6 +53,11 @@ function typeMapping(type: ValueType, dialect: Dialect, many: boolean): JsonObje
   }
 }
 
+/** A mapping on a JSON value says how to search it, which a disabled object would ignore. */
+function searchable(derived: JsonObject): JsonObject {
+  return derived.enabled === false ? { type: 'object' } : derived;
+}
+
 function fieldMapping({ relation, value, mapping }: Field, dialect: Dialect, inList: boolean): JsonObject {
   const nested = relation?.nested === true || mapping?.type === 'nested';
   const many = !nested && (inList || (relation?.many === true && value.kind !== 'aggregate'));
@@ -62,8 +67,7 @@ function fieldMapping({ relation, value, mapping }: Field, dialect: Dialect, inL
   }
   if (mapping?.type) return mapping;
   const derived = typeMapping(value.type, dialect, many);
-  // A mapping on a JSON value says how to search it, which a disabled object would ignore.
-  return merged(mapping && derived.enabled === false ? { type: 'object' } : derived, mapping);
+  return mapping ? merged(searchable(derived), mapping) : derived;
 }
 
 function properties(fields: Field[], dialect: Dialect, inList: boolean): JsonObject {
@@ -73,7 +77,7 @@ function properties(fields: Field[], dialect: Dialect, inList: boolean): JsonObj
 /** As on a field, a property that the user gives a type replaces the derived one. */
 function withAdditions(derived: JsonObject, additions: JsonObject): JsonObject {
   if (additions.type && additions.type !== 'object' && additions.type !== 'nested') return additions;
-  const result = merged(derived, additions);
+  const result = merged(searchable(derived), additions);
   const [own, added] = [derived.properties, additions.properties];
   if (!isRecord(own) || !isRecord(added)) return result;
   const both = Object.entries(added).map(([name, addition]) => {

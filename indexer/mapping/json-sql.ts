@@ -69,9 +69,10 @@ export function jsonSql(value: string, type: ValueType): string {
       return finiteSql(value);
     case 'money':
       return `${value}::numeric::text`;
-    case 'text':
     case 'keyword':
       return `to_json(${value})::text`;
+    // The cast also gives a bare literal the type that to_json needs.
+    case 'text':
     case 'other':
       return `to_json(${value}::text)::text`;
     case 'date':

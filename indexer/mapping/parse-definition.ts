@@ -16,7 +16,7 @@ const RELATION_KEYS = ['join', 'through', 'where', 'orderBy', 'limit', 'nested',
 const FIELD_KEYS = ['table', 'mapping', ...ROW_VALUE_KEYS, ...RELATION_KEYS];
 
 /** The search servers keep these for themselves at the top of a document. */
-const RESERVED_FIELD =
+export const RESERVED_FIELD =
   /^_(id|index|source|routing|type|version|seq_no|primary_term|field_names|ignored|size|doc_count|tier|nested_path)$/;
 
 /** Leaves room in the servers' 255 bytes for a prefix and a generation's suffix. */

@@ -149,8 +149,11 @@ export function parseYaml(file: string, text: string): YamlNode {
   if (!document?.contents) throw new MappingError(file, 1, 'the file is empty. A mapping needs "table" and "fields".');
   const [error] = document.errors;
   if (error) {
-    const advice = SYNTAX_ADVICE[error.code] ?? 'Check the indentation, and put SQL in quotes.';
-    throw new MappingError(file, lines.linePos(error.pos[0]).line, `not valid YAML: ${error.message}. ${advice}`);
+    const [format, usual] = /\.json$/i.test(file)
+      ? ['JSON', 'Check the brackets, commas and quotes.']
+      : ['YAML', 'Check the indentation, and put SQL in quotes.'];
+    const problem = `not valid ${format}: ${error.message}. ${SYNTAX_ADVICE[error.code] ?? usual}`;
+    throw new MappingError(file, lines.linePos(error.pos[0]).line, problem);
   }
   if (second) {
     const { line } = lines.linePos(second.range[0]);
