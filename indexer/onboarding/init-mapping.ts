@@ -1,0 +1,66 @@
+import { Catalog, whyUnfollowable, type Table } from '../mapping/catalog.js';
+import type { Session } from '../postgres/session.js';
+import { quotedTable, tableLabel } from '../postgres/sql.js';
+import { UsageError } from '../support/errors.js';
+import { didYouMean } from '../support/suggest.js';
+import { columnLines, comment, FieldNames, indented, relationLines, yamlName } from './draft-lines.js';
+import { findRelations } from './find-relations.js';
+import { mappingProblem } from './mapping-problem.js';
+import { indexNameFor, mappingPath, writeMappings } from './write-mappings.js';
+
+async function rootTable(catalog: Catalog, name: string): Promise<Table> {
+  const table = await catalog.table(name);
+  if (!table) {
+    const advice = didYouMean(name, await catalog.tableNames()) || ' Check the database in DATABASE_URL.';
+    throw new UsageError(`There is no table "${name}".${advice}`);
+  }
+  const refusal = whyUnfollowable(table);
+  if (refusal) throw new UsageError(refusal);
+  return table;
+}
+
+function idLines(table: Table): string[] {
+  const canIdentify = (key: string[]): boolean =>
+    key.length > 0 &&
+    table.columns.every((column) => !key.includes(column.name) || (column.notNull && !column.generatedFrom));
+  if (canIdentify(table.primaryKey)) return [];
+  const key = table.uniqueKeys.find(canIdentify);
+  if (key) return [`id: [${key.map(yamlName).join(', ')}] # unique and not null, so it stands in for a primary key`];
+  throw new UsageError(
+    `Table "${tableLabel(table)}" has no primary key, and no unique, not-null column to give documents their ids. ` +
+      `Add one, such as: ALTER TABLE ${quotedTable(table)} ADD id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY;`,
+  );
+}
+
+/** Writes a mapping for a table and the rows one step from it, and gives its path. */
+export async function initMapping(session: Session, table: string, folder: string): Promise<string> {
+  const catalog = new Catalog(session);
+  const root = await rootTable(catalog, table);
+  const index = indexNameFor(tableLabel(root));
+  const head = [
+    comment(`The index "${index}". See one document with: aftercommit preview ${index}`),
+    `table: ${yamlName(tableLabel(root))}`,
+    ...idLines(root),
+    'fields:',
+  ];
+  const textWith = (fields: string[]): string => `${[...head, ...indented(fields)].join('\n')}\n`;
+
+  const names = new FieldNames(root);
+  const fields = columnLines(root, names);
+  for (const [at, relation] of (await findRelations(session, catalog, root)).entries()) {
+    const lines = relationLines(names.claim(relation.names), relation);
+    // Each is tried alone, so that one which cannot be followed does not spoil the file.
+    const caution = (await mappingProblem(session, textWith(lines))) ?? relation.caution;
+    fields.push(
+      '',
+      ...(at === 0 ? [comment('Related rows, from the foreign keys. Delete what you do not search.')] : []),
+    );
+    fields.push(...(caution ? [comment(caution), ...lines.map((line) => `# ${line}`)] : lines));
+  }
+
+  const text = textWith(fields);
+  const problem = await mappingProblem(session, text);
+  if (problem) throw new UsageError(`Cannot map "${tableLabel(root)}": ${problem}`);
+  writeMappings(folder, [{ index, text }]);
+  return mappingPath(folder, index);
+}

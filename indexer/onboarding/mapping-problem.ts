@@ -1,0 +1,17 @@
+import { compile } from '../mapping/compile.js';
+import { MappingError } from '../mapping/definition.js';
+import { parseDefinition } from '../mapping/parse-definition.js';
+import type { Session } from '../postgres/session.js';
+
+const DRAFT_FILE = 'draft.yaml';
+
+/** Why a mapping that is not written yet would be refused. It names no file or line, as there is none to open. */
+export async function mappingProblem(session: Session, text: string): Promise<string | undefined> {
+  try {
+    await compile(session, parseDefinition(DRAFT_FILE, text));
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof MappingError)) throw error;
+    return error.message.slice(DRAFT_FILE.length).replace(/^:\d+: /, '');
+  }
+}

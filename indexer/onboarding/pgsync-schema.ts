@@ -1,0 +1,123 @@
+import type { JsonObject } from '../mapping/definition.js';
+import { parseYaml, type YamlNode } from '../mapping/yaml-node.js';
+import { readTextFile } from '../support/text-file.js';
+
+/** Records something that is left behind, at its place in the schema file. */
+export type Note = (where: YamlNode, text: string) => void;
+
+export type Entries = Map<string, YamlNode>;
+
+export interface PgsyncNode {
+  source: YamlNode;
+  /** As a mapping spells it. */
+  table: string;
+  label: string;
+  /** Empty means every column. */
+  columns: string[];
+  primaryKey?: string[];
+  scalar: boolean;
+  many: boolean;
+  through?: string;
+  join?: Record<string, string>;
+  transform: Entries;
+  children: PgsyncNode[];
+}
+
+export interface PgsyncIndex {
+  source: YamlNode;
+  name: string;
+  database?: string;
+  root: PgsyncNode;
+  settings?: JsonObject;
+  mapping?: JsonObject;
+  routing?: YamlNode;
+  pipeline?: string;
+}
+
+const INDEX_KEYS = ['database', 'index', 'nodes', 'setting', 'mapping', 'mappings', 'routing', 'pipeline'];
+const NODE_KEYS = ['table', 'schema', 'label', 'columns', 'primary_key', 'relationship', 'transform', 'children'];
+const ADVICE: Record<string, string> = {
+  plugins: 'Plugins are Python code. Use "sql" fields, "where" or an ingest "pipeline".',
+  base_tables: 'A view cannot be followed. Map the tables under it.',
+};
+
+export function listOf(node: YamlNode | undefined): YamlNode[] {
+  if (!node) return [];
+  return Array.isArray(node.content) ? node.content : [node];
+}
+
+/** The entries that say something: PGSync treats null and [] as absent. */
+function entriesOf(node: YamlNode | undefined, known: string[], note: Note): Entries {
+  const given = [...(node?.entries() ?? [])].filter(([, value]) => !value.isEmpty && listOf(value).length > 0);
+  for (const [key, value] of given) {
+    if (!known.includes(key)) note(value, `"${key}" is left out. ${ADVICE[key] ?? 'It has no counterpart.'}`);
+  }
+  return new Map(given);
+}
+
+function readJoin(node: YamlNode): Record<string, string> {
+  const [parent = [], child = []] = ['parent', 'child'].map((side) => node.entries().get(side)?.names().value);
+  if (parent.length === 0 || parent.length !== child.length) {
+    node.fail('"foreign_key" needs "parent" and "child", with as many columns in each.');
+  }
+  return Object.fromEntries(parent.map((column, at) => [column, child[at] ?? '']));
+}
+
+function readNode(source: YamlNode, note: Note): PgsyncNode {
+  const entries = entriesOf(source, NODE_KEYS, note);
+  const name = (entries.get('table') ?? source.fail('this node needs a "table". Add it.')).text().value;
+  const schema = entries.get('schema')?.text().value ?? 'public';
+  const spelled = (table: string): string => (schema === 'public' ? table : `${schema}.${table}`);
+  const relationship = entriesOf(
+    entries.get('relationship'),
+    ['type', 'variant', 'through_tables', 'foreign_key'],
+    note,
+  );
+  const is = (key: string, value: string): boolean => relationship.get(key)?.text().value.toLowerCase() === value;
+  const [through, second] = relationship.get('through_tables')?.names().value ?? [];
+  if (second) source.fail('a relationship takes one table in "through_tables". Remove the others.');
+  const foreignKey = relationship.get('foreign_key');
+  if (foreignKey && through)
+    note(foreignKey, '"foreign_key" beside "through_tables" is left out. The link table\'s foreign keys are used.');
+  return {
+    source,
+    table: spelled(name),
+    label: entries.get('label')?.text().value ?? name,
+    columns: listOf(entries.get('columns')).map((column) => column.text().value),
+    primaryKey: entries.get('primary_key')?.names().value,
+    scalar: is('variant', 'scalar'),
+    many: is('type', 'one_to_many'),
+    through: through?.includes('.') ? through : through && spelled(through),
+    join: foreignKey?.entries().size && !through ? readJoin(foreignKey) : undefined,
+    transform: entriesOf(entries.get('transform'), ['rename', 'replace', 'concat', 'mapping'], note),
+    children: listOf(entries.get('children')).map((child) => readNode(child, note)),
+  };
+}
+
+function readIndex(source: YamlNode, note: Note): PgsyncIndex {
+  if (!source.isMap) source.fail('this is no PGSync schema. Give a list of objects with "index" and "nodes".');
+  const entries = entriesOf(source, INDEX_KEYS, note);
+  const database = entries.get('database')?.text().value;
+  const nodes = entries.get('nodes') ?? source.fail('this is no PGSync schema: it has no "nodes". Give schema.json.');
+  if (!nodes.isMap) nodes.fail('"nodes" is in the format of PGSync 1. Make it one object: the root node.');
+  // PGSync takes "mapping" for the properties, unless it holds dynamic templates.
+  const given = entries.get('mapping')?.object();
+  const mapping = given && ('dynamic_templates' in given ? given : { properties: given });
+  return {
+    source,
+    name: entries.get('index')?.text().value ?? database ?? source.fail('this entry needs an "index". Add it.'),
+    database,
+    root: readNode(nodes, note),
+    settings: entries.get('setting')?.object(),
+    mapping: mapping ?? entries.get('mappings')?.object(),
+    routing: entries.get('routing'),
+    pipeline: entries.get('pipeline')?.text().value,
+  };
+}
+
+/** JSON is read as YAML, which keeps the line of each value. */
+export function readPgsyncSchema(file: string, note: Note): PgsyncIndex[] {
+  const root = parseYaml(file, readTextFile(file));
+  const indexes = listOf(root).map((source) => readIndex(source, note));
+  return indexes.length > 0 ? indexes : root.fail('this schema holds no index. Give the one that PGSync runs with.');
+}

@@ -1,0 +1,133 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { indexMapping } from '../../indexer/mapping/index-mapping.js';
+import { importPgsync } from '../../indexer/onboarding/import-pgsync.js';
+import { folderWith, useDatabase } from '../mapping/database.js';
+
+const shop = (name: string) => readFileSync(new URL(`../../scripts/bench/shop/${name}`, import.meta.url), 'utf8');
+const shopSchema = shop('schema.sql')
+  .replace(/^(\\set|VACUUM).*/gm, '')
+  .replaceAll(':products', '50');
+
+const db = useDatabase(`${shopSchema}
+  CREATE SCHEMA lib;
+  CREATE TABLE lib.book (id int PRIMARY KEY, code text, note text, data jsonb, labels text[], parent int REFERENCES lib.book);
+  CREATE TABLE lib.copy (shelf int, book int, state text, PRIMARY KEY (shelf, book));
+  INSERT INTO lib.book VALUES (1, 'a-b_c', '', '{"x": [{"y": "deep"}]}', '{p-q}', NULL), (2, NULL, 'n', NULL, NULL, 1);
+  INSERT INTO lib.copy VALUES (9, 1, 'new');
+`);
+
+async function imported(schema: unknown, { online = true, existing = {} } = {}) {
+  const content = typeof schema === 'string' || Buffer.isBuffer(schema) ? schema : JSON.stringify(schema, null, 2);
+  const file = join(folderWith({ 'schema.json': content }), 'schema.json');
+  const result = await importPgsync(file, folderWith(existing), async () => (online ? db.session : undefined));
+  return { yaml: readFileSync(result.files[0], 'utf8'), notes: result.notCarriedOver, files: result.files };
+}
+
+const book = (node: object, rest = {}) => [
+  { database: 'd', index: 'books', nodes: { table: 'book', schema: 'lib', columns: ['id'], ...node }, ...rest },
+];
+const copies = (type: string, rest = {}) => ({
+  table: 'copy',
+  schema: 'lib',
+  columns: ['state'],
+  relationship: { variant: 'object', type, foreign_key: { parent: ['id'], child: ['book'] } },
+  ...rest,
+});
+const documentsOf = async (schema: unknown) => db.documents((await imported(schema)).yaml);
+
+test.each([true, false])('the shop gives the documents of its own mapping (database: %s)', async (online) => {
+  const { yaml, notes } = await imported(shop('pgsync.json'), { online });
+  const expected = await db.texts(shop('mappings/products.yaml'));
+  expect(expected).toHaveLength(50);
+  expect(await db.texts(yaml)).toEqual(expected);
+  const mappingOf = async (text: string) => indexMapping(await db.plan(text), 'elasticsearch');
+  expect(await mappingOf(yaml)).toEqual(await mappingOf(shop('mappings/products.yaml')));
+  expect(notes).toEqual([]);
+});
+
+describe('carries over', () => {
+  test('JSON paths, under the names that PGSync gives them', async () => {
+    const [first] = await documentsOf(book({ columns: ['data->x->0->y', 'data#>{x,0}'] }));
+    expect(first).toEqual({ data_x_0_y: 'deep', 'data_x,0': { y: 'deep' } });
+  });
+
+  test('replace, then rename, then concat', async () => {
+    const transform = {
+      replace: { code: { '-': '=', _: "'" }, labels: { '-': '' } },
+      rename: { code: 'ref' },
+      concat: [{ columns: ['ref', 'note', 'No.', 'id'], destination: 'line', delimiter: ' ' }],
+    };
+    expect(await documentsOf(book({ columns: ['id', 'code', 'note', 'labels'], transform }))).toEqual([
+      { id: 1, ref: "a=b'c", note: '', labels: ['pq'], line: "a=b'c No. 1" },
+      { id: 2, ref: null, note: 'n', labels: null, line: 'n No. 2' },
+    ]);
+  });
+
+  test('a given foreign key, every column of a node that lists none, and rules held by the parent', async () => {
+    const transform = { rename: { copy: { state: 'condition' } } };
+    const [first] = await documentsOf(book({ transform, children: [copies('one_to_many', { columns: [] })] }));
+    expect(first.copy).toEqual([{ shelf: 9, book: 1, condition: 'new' }]);
+  });
+
+  test('both directions of a self-reference', async () => {
+    const child = (label, type) => ({ ...book({})[0].nodes, label, relationship: { variant: 'scalar', type } });
+    expect(await documentsOf(book({ children: [child('up', 'one_to_one'), child('down', 'one_to_many')] }))).toEqual([
+      { id: 1, up: null, down: [2] },
+      { id: 2, up: 1, down: [] },
+    ]);
+  });
+
+  test('field mappings, settings, routing and the pipeline', async () => {
+    const transform = { rename: { code: 'ref' }, mapping: { ref: { type: 'keyword' } } };
+    const rest = { setting: { number_of_shards: 2 }, routing: 'ref', pipeline: 'clean' };
+    expect(await db.plan((await imported(book({ columns: ['code'], transform }, rest))).yaml)).toMatchObject({
+      fields: [{ name: 'ref', mapping: { type: 'keyword' } }],
+      settings: { number_of_shards: 2 },
+      routing: 'code',
+      pipeline: 'clean',
+    });
+  });
+
+  test('a file saved as UTF-16', async () => {
+    expect(await documentsOf(Buffer.from(`\uFEFF${JSON.stringify(book({}))}`, 'utf16le'))).toEqual([
+      { id: 1 },
+      { id: 2 },
+    ]);
+  });
+});
+
+test.each([
+  ['plugins', book({}, { plugins: ['Geo'] }), /schema\.json:\d+: "plugins" is left out/],
+  ['base tables', book({ base_tables: ['x'] }), /"base_tables" is left out/],
+  ['an unknown transform', book({ transform: { move: { id: 'x' } } }), /"move" is left out/],
+  ['a one-to-one that is not', book({ children: [copies('one_to_one')] }), /"copy" becomes an array/],
+  ['unsearchable JSON', book({ columns: ['data'] }), /"data" is JSON/],
+  ['the order inside ids', book({ table: 'copy', columns: ['state'] }), /add "id: \[book, shelf\]"/],
+  ['a missing column', book({ columns: ['cod'] }), /books\.yaml:3: .*Did you mean "code"/],
+  ['a second entry for an index', [...book({}), ...book({})], /second entry for "books"/],
+])('names %s', async (_, schema, note) => {
+  expect((await imported(schema)).notes).toEqual([expect.stringMatching(note)]);
+});
+
+test('without a database, names the nodes whose columns it cannot know', async () => {
+  const { notes } = await imported(book({ children: [copies('one_to_many', { columns: [] })] }), { online: false });
+  expect(notes).toEqual([expect.stringMatching(/columns of "lib.copy".*DATABASE_URL/)]);
+});
+
+test.each([
+  ['[{"index": "a",\n "nodes": {]', /:2: not valid JSON/],
+  ['{"name": "a-package"}', /no PGSync schema/],
+  ['[]', /holds no index/],
+  ['[{"index": "a", "nodes": [{"table": "t"}]}]', /PGSync 1/],
+  ['[{"index": "a", "nodes": {}}]', /needs a "table"/],
+])('refuses %s', (content, message) => expect(imported(content)).rejects.toThrow(message));
+
+test('writes no file if one of them exists', async () => {
+  const schema = JSON.stringify([...book({}), ...book({}, { index: 'more' })]);
+  const folder = folderWith({ 'more.yaml': 'mine' });
+  const file = join(folderWith({ 'schema.json': schema }), 'schema.json');
+  await expect(importPgsync(file, folder, async () => undefined)).rejects.toThrow(/more\.yaml already exists/);
+  expect(readdirSync(folder)).toEqual(['more.yaml']);
+});

@@ -1,0 +1,110 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { initMapping } from '../../indexer/onboarding/init-mapping.js';
+import { looksSecret } from '../../indexer/onboarding/looks-secret.js';
+import { UsageError } from '../../indexer/support/errors.js';
+import { folderWith, useDatabase } from '../mapping/database.js';
+
+const db = useDatabase(`
+  CREATE TABLE teams (id int PRIMARY KEY, name text, "apiKey" text);
+  CREATE TABLE users (id int PRIMARY KEY, password_hash text, team_id int REFERENCES teams, boss int REFERENCES users);
+  CREATE TABLE roles (id int PRIMARY KEY, name text);
+  CREATE TABLE user_roles (user_id int REFERENCES users, role_id int REFERENCES roles, created_at date);
+  CREATE TABLE follows (source_id int REFERENCES users, target_id int REFERENCES users);
+  CREATE TABLE phones (user_id int REFERENCES users, number text);
+  CREATE TABLE clicks (id serial PRIMARY KEY, user_id int REFERENCES users);
+  CREATE TABLE api_tokens (user_id int REFERENCES users, value text);
+  CREATE UNLOGGED TABLE drafts (user_id int REFERENCES users, body text);
+  INSERT INTO teams VALUES (1, 'Red', 'hidden');
+  INSERT INTO users VALUES (1, 'hidden', 1, NULL), (2, 'hidden', NULL, 1);
+  INSERT INTO roles VALUES (5, 'admin');
+  INSERT INTO user_roles VALUES (1, 5);
+  INSERT INTO follows VALUES (1, 2);
+  INSERT INTO phones VALUES (1, '555');
+  INSERT INTO clicks (user_id) SELECT 1 FROM generate_series(1, 500);
+  INSERT INTO api_tokens VALUES (1, 'hidden');
+
+  CREATE SCHEMA "a-b";
+  CREATE TABLE "a-b"."Odd Names" (_id int NOT NULL UNIQUE, "a.b" int, a int, "null" int, "x: #y" int, "<<" int, "007" int);
+  INSERT INTO "a-b"."Odd Names" VALUES (1, 2, 3, 4, 5, 6, 7);
+  CREATE TABLE shelves (id int PRIMARY KEY, name text) PARTITION BY RANGE (id);
+  CREATE TABLE shelves_1 PARTITION OF shelves DEFAULT;
+  CREATE TABLE books (id int PRIMARY KEY, shelf_id int REFERENCES shelves) PARTITION BY RANGE (id);
+  CREATE TABLE books_1 PARTITION OF books DEFAULT;
+  INSERT INTO shelves VALUES (1, 'top');
+  INSERT INTO books VALUES (2, 1);
+  CREATE VIEW bosses AS SELECT * FROM users;
+`);
+
+const init = async (table: string) => readFileSync(await initMapping(db.session, table, folderWith()), 'utf8');
+
+test('the mapping holds columns, parents, link tables and small children, and no secret', async () => {
+  const bo = { id: 2, team_id: null, boss: 1 };
+  expect((await db.documents(await init('users')))[0]).toEqual({
+    id: 1,
+    team_id: 1,
+    boss: null,
+    team: { id: 1, name: 'Red' },
+    boss_users: null,
+    users_by_boss: [{ id: 2, team_id: null }],
+    roles: [{ id: 5, name: 'admin' }],
+    follows_by_source: [bo],
+    follows_by_target: [],
+    phones: [{ number: '555' }],
+  });
+});
+
+test('what is left out is commented, with its reason', async () => {
+  const text = await init('users');
+  expect(text).toContain('# password_hash: # looks like a secret');
+  expect(text).toMatch(/# Large: 500 or more rows.*\n {2}# clicks:/);
+  expect(text).toMatch(/# .*unlogged table.*\n {2}# drafts:/);
+  expect(text).toMatch(/# .*secrets.*\n {2}# api_tokens:/);
+});
+
+test('a large relation works once its comment marks are removed', async () => {
+  const text = (await init('users')).replace(/^ {2}# clicks:\n( {2}# .*\n)+/m, (block) => block.replaceAll('# ', ''));
+  expect((await db.documents(text))[0].clicks).toHaveLength(500);
+});
+
+test('awkward names and a unique column for a key work unedited', async () => {
+  const folder = join(folderWith(), 'new');
+  const path = await initMapping(db.session, 'a-b.Odd Names', folder);
+  expect(path).toBe(join(folder, 'a-b_odd_names.yaml'));
+  expect(await db.documents(readFileSync(path, 'utf8'))).toEqual([
+    { column_id: 1, a_b: 2, a: 3, null: 4, 'x: #y': 5, 'column<<': 6, '007': 7 },
+  ]);
+});
+
+test('partitions do not show as relations of their own', async () => {
+  expect(await db.documents(await init('books'))).toEqual([{ id: 2, shelf_id: 1, shelf: { id: 1, name: 'top' } }]);
+  expect(await db.documents(await init('shelves'))).toEqual([{ id: 1, name: 'top', books: [{ id: 2 }] }]);
+});
+
+test.each([
+  ['Users', /no table "Users". Did you mean "users"/],
+  ['bosses', /is a view/],
+  ['phones', /no primary key.*ALTER TABLE/],
+])('%s is refused, and nothing is written', async (table, message) => {
+  const folder = folderWith();
+  await expect(initMapping(db.session, table, folder)).rejects.toThrow(message);
+  expect(readdirSync(folder)).toEqual([]);
+});
+
+test.each([
+  ['roles.yaml', 'mine'],
+  ['roles.yml', 'mine'],
+  ['other.yaml', 'index: roles\ntable: roles\nfields: [id]'],
+])('%s is neither overwritten nor given a twin', async (name, content) => {
+  const folder = folderWith({ [name]: content });
+  await expect(initMapping(db.session, 'roles', folder)).rejects.toThrow(UsageError);
+  expect(readdirSync(folder)).toEqual([name]);
+  expect(readFileSync(join(folder, name), 'utf8')).toBe(content);
+});
+
+test('secrets are told from words that only resemble them', () => {
+  const secrets = ['passwordHash', 'encrypted_password', 'API_KEY', 'refreshtoken', 'otp_secret', 'ssn', 'salt'];
+  const others = ['passenger', 'shipping', 'secretary', 'hashtag', 'keyword', 'author', 'compass'];
+  expect([...secrets, ...others].filter(looksSecret)).toEqual(secrets);
+});
