@@ -1,0 +1,99 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AftercommitError, type Send } from './endpoint.js';
+import { serverSentEvents, type ServerSentEvent } from './server-sent-events.js';
+import type { CommitEvent } from './types.js';
+
+export interface EventsOptions {
+  /** Resume after this event. Only an installation with `REDIS_URL` keeps past events. */
+  lastEventId?: string;
+  /** Ends the stream by throwing the signal's reason. */
+  signal?: AbortSignal;
+}
+
+const FIRST_RETRY_MS = 100;
+const LONGEST_RETRY_MS = 5000;
+
+/** A refusal such as a wrong token would only repeat. */
+function mayPass(error: unknown): boolean {
+  return !(error instanceof AftercommitError) || error.status >= 500 || error.status === 429;
+}
+
+/** Events in commit order, for one `for await` loop. It connects at once, and again whenever the connection is lost. */
+export class EventStream implements AsyncIterable<CommitEvent> {
+  /** Resolves once later commits are sure to arrive. Rejects if the first attempt to connect fails. */
+  readonly connected: Promise<void>;
+  /** The id of the event last handed out. Store it to resume in another process. */
+  lastEventId: string | undefined;
+  private readonly ending = new AbortController();
+  private readonly signal?: AbortSignal;
+  private readonly events: AsyncGenerator<CommitEvent>;
+
+  constructor(
+    private readonly send: Send,
+    { lastEventId, signal }: EventsOptions,
+  ) {
+    this.lastEventId = lastEventId;
+    this.signal = signal;
+    if (signal?.aborted) this.close();
+    signal?.addEventListener('abort', this.close);
+    const first = this.connect();
+    this.connected = first.then(() => undefined);
+    // A caller who only iterates meets the error there.
+    this.connected.catch(() => signal?.removeEventListener('abort', this.close));
+    this.events = this.follow(first);
+  }
+
+  /** Ends the stream and its loop without an error. Leaving the loop does the same. */
+  readonly close = (): void => {
+    this.signal?.removeEventListener('abort', this.close);
+    this.ending.abort(this.signal?.reason);
+  };
+
+  [Symbol.asyncIterator](): AsyncIterator<CommitEvent> {
+    return this.events;
+  }
+
+  private async connect(): Promise<Response> {
+    const headers = { accept: 'text/event-stream', ...(this.lastEventId && { 'last-event-id': this.lastEventId }) };
+    const response = await this.send('events', { headers, signal: this.ending.signal });
+    if (response.headers.get('content-type')?.startsWith('text/event-stream')) return response;
+    await response.body?.cancel();
+    throw new AftercommitError(response.status, `${response.url} sends no events. Check the client's url.`);
+  }
+
+  private async reconnect(): Promise<Response> {
+    for (let pause = FIRST_RETRY_MS; ; pause = Math.min(2 * pause, LONGEST_RETRY_MS)) {
+      await sleep(pause * (0.5 + Math.random() / 2), undefined, { signal: this.ending.signal });
+      try {
+        return await this.connect();
+      } catch (error) {
+        if (!mayPass(error)) throw error;
+      }
+    }
+  }
+
+  private async *untilLost({ body }: Response): AsyncGenerator<ServerSentEvent> {
+    try {
+      if (body) yield* serverSentEvents(body as ReadableStream<Uint8Array>);
+    } catch {
+      // A broken connection is followed by a new one, like a closed one.
+    }
+  }
+
+  private async *follow(first: Promise<Response>): AsyncGenerator<CommitEvent> {
+    try {
+      for (let response = await first; ; response = await this.reconnect()) {
+        for await (const { id, data } of this.untilLost(response)) {
+          this.ending.signal.throwIfAborted();
+          this.lastEventId = id ?? this.lastEventId;
+          if (data) yield JSON.parse(data) as CommitEvent;
+        }
+      }
+    } catch (error) {
+      this.signal?.throwIfAborted();
+      if (!this.ending.signal.aborted) throw error;
+    } finally {
+      this.close();
+    }
+  }
+}
