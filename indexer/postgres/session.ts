@@ -16,7 +16,7 @@ export class Session implements Queryable {
   private readonly turns = new Serial();
   private readonly ending = new AbortController();
   /** Fires, with an `Outage`, when the connection is gone. */
-  readonly lost = this.ending.signal;
+  readonly lost: AbortSignal = this.ending.signal;
 
   private constructor(
     readonly connection: Connection,

@@ -1,0 +1,47 @@
+import { whyUnfollowable } from '../mapping/catalog.js';
+import { quoted, quotedTable, tableLabel } from '../postgres/sql.js';
+import { hasIdentity, type InspectedTable, type Member } from './inspect-tables.js';
+
+export function grantSelectSql(table: InspectedTable, role: string): string {
+  return `GRANT SELECT ON ${quotedTable(table.needs.table)} TO ${quoted(role)};`;
+}
+
+function memberRefusal(member: Member, table: InspectedTable): string | undefined {
+  const label = `"${tableLabel(member)}"`;
+  if (member.filtered) {
+    return `the publication sends only some rows or columns of ${label}. Drop the table from it, and run setup again.`;
+  }
+  if (member.fullIsUnsafe && (member.identity === 'f' || !hasIdentity(member, table.needs))) {
+    const columns = table.needs.identity.map((column) => quoted(column)).join(', ');
+    return (
+      `${label} needs the old values of ${columns} in the log, but REPLICA IDENTITY FULL would make its updates fail, ` +
+      `as ${member.fullIsUnsafe}. Change that, or create a unique index that has these columns as keys and run: ` +
+      `ALTER TABLE ${quotedTable(member)} REPLICA IDENTITY USING INDEX …;`
+    );
+  }
+  return whyUnfollowable(member);
+}
+
+/** What set-up cannot put right. */
+export function refusals(table: InspectedTable, role: string): string[] {
+  const problems = table.members.flatMap((member) => memberRefusal(member, table) ?? []);
+  if (table.rowSecurity) {
+    const label = `"${tableLabel(table.needs.table)}"`;
+    problems.push(`row-level security would hide rows of ${label}. Run: ALTER ROLE ${quoted(role)} BYPASSRLS;`);
+  }
+  return problems;
+}
+
+export function whyUnreadable(table: InspectedTable, role: string): string[] {
+  if (table.readable) return [];
+  return [`the role may not read "${tableLabel(table.needs.table)}". Run: ${grantSelectSql(table, role)}`];
+}
+
+/** What set-up has yet to do for the log to carry a member's changes. */
+export function whyNotSetUp(member: Member, table: InspectedTable): string | undefined {
+  const label = `"${tableLabel(member)}"`;
+  const fix = 'Run "aftercommit setup", or start "run" with --setup.';
+  if (!member.publishedBy) return `${label} is not in the publication. ${fix}`;
+  if (hasIdentity(member, table.needs)) return undefined;
+  return `the replica identity of ${label} does not cover ${table.needs.identity.join(', ')}. ${fix}`;
+}

@@ -1,0 +1,118 @@
+import type { Definition, JsonObject } from '../mapping/definition.js';
+import type { Key } from '../mapping/key-sql.js';
+import type { Plan } from '../mapping/plan.js';
+import type { IndexRecord } from './indexes.js';
+import type { Store } from './store.js';
+
+/** A relation that holds rows of a table: the table itself, a partition or an inheriting table. */
+export interface MemberStorage {
+  name: string;
+  filenode: string;
+  /** The transaction that attached it, and the entry that publishes it. */
+  attachedBy: string | null;
+  publishedBy: string | null;
+}
+
+export interface TableStorage {
+  oid: number;
+  /** The transaction that last named the table. */
+  namedBy: string;
+  columns: Record<string, { number: number; definedBy: string }>;
+  members: Record<string, MemberStorage>;
+  /** The labels of the enums in its columns, by their ids. */
+  labels: Record<string, string>;
+}
+
+/** Where a plan's data lay when the catalog was last read, by quoted table name. DDL that moves data changes it. */
+export type Storage = Record<string, TableStorage>;
+
+/** One physical index behind an alias. */
+export interface Generation {
+  id: string;
+  index: string;
+  physical: string;
+  phase: 'building' | 'live' | 'retired';
+  definition: Definition;
+  plan: Plan;
+  storage: Storage;
+  /** Taken before its first write: the backfill covers every transaction that this saw. */
+  snapshot: string;
+  /** The settings to restore after the load. */
+  finalSettings: JsonObject;
+  reason: string;
+  checkpoint: Key | null;
+  done: number;
+  /** Why it may differ from the database, and so must be replaced. */
+  stale: string | null;
+  /** It gets no more writes. */
+  frozen: boolean;
+}
+
+const COLUMNS = `id, index_name AS index, physical, phase, definition, plan, storage, snapshot,
+  final_settings AS "finalSettings", reason, checkpoint, done::float8, stale, frozen`;
+
+export function readGenerations(store: Store): Promise<Generation[]> {
+  return store.query<Generation>(`SELECT ${COLUMNS} FROM state.generations ORDER BY since`);
+}
+
+export async function readGeneration(store: Store, id: string): Promise<Generation | undefined> {
+  return (await store.query<Generation>(`SELECT ${COLUMNS} FROM state.generations WHERE id = $1`, [id]))[0];
+}
+
+export type NewGeneration = Omit<Generation, 'phase' | 'snapshot' | 'checkpoint' | 'done' | 'stale' | 'frozen'>;
+
+export async function insertGeneration(store: Store, generation: NewGeneration): Promise<void> {
+  const { id, index, physical, reason, definition, plan, storage, finalSettings } = generation;
+  await store.query(
+    `INSERT INTO state.generations
+       (id, index_name, physical, reason, definition, plan, storage, final_settings, phase, snapshot)
+     VALUES ($1, $2, $3, $4, $5, $6, $7, $8, 'building', pg_current_snapshot())`,
+    [id, index, physical, reason, ...[definition, plan, storage, finalSettings].map((json) => JSON.stringify(json))],
+  );
+}
+
+export async function markStale(store: Store, id: string, reason: string, { frozen = false } = {}): Promise<void> {
+  await store.query(
+    `UPDATE state.generations SET stale = CASE WHEN $3 THEN $2 ELSE coalesce(stale, $2) END, frozen = frozen OR $3
+     WHERE id = $1`,
+    [id, reason, frozen],
+  );
+}
+
+export async function recordStorage(store: Store, id: string, storage: Storage): Promise<void> {
+  await store.query('UPDATE state.generations SET storage = $2 WHERE id = $1', [id, JSON.stringify(storage)]);
+}
+
+export async function recordDefinition(store: Store, id: string, definition: Definition): Promise<void> {
+  await store.query('UPDATE state.generations SET definition = $2 WHERE id = $1', [id, JSON.stringify(definition)]);
+}
+
+export interface BackfillProgress {
+  checkpoint: Key | null;
+  done: number;
+  total: number;
+}
+
+export async function recordCheckpoint(store: Store, id: string, progress: BackfillProgress): Promise<void> {
+  const { checkpoint, done, total } = progress;
+  const values = [id, checkpoint && JSON.stringify(checkpoint), done, Math.max(done, total)];
+  await store.query('UPDATE state.generations SET checkpoint = $2, done = $3, total = $4 WHERE id = $1', values);
+}
+
+/** Makes a generation the live one, and answers the request for it, in one transaction. */
+export async function promote(store: Store, generation: Generation, index: IndexRecord): Promise<void> {
+  await store.query(
+    `WITH served AS (UPDATE state.indexes SET request = NULL, problem = NULL WHERE name = $2 AND revision = $3)
+     UPDATE state.generations SET phase = CASE WHEN id = $1 THEN 'live' ELSE 'retired' END, since = now()
+     WHERE index_name = $2`,
+    [generation.id, index.name, index.revision],
+  );
+}
+
+export async function retire(store: Store, id: string): Promise<void> {
+  await store.query(`UPDATE state.generations SET phase = 'retired' WHERE id = $1`, [id]);
+}
+
+export async function forget(store: Store, id: string): Promise<void> {
+  await store.query('DELETE FROM state.generations WHERE id = $1', [id]);
+}

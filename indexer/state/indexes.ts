@@ -1,0 +1,72 @@
+import type { Definition } from '../mapping/definition.js';
+import { wakeLeaderSql } from './signals.js';
+import type { Store } from './store.js';
+
+/** A rebuild that a command asked for. */
+export interface RebuildRequest {
+  reason: string;
+  replace?: boolean;
+  force?: boolean;
+  /** Documents a second. */
+  rate?: number;
+}
+
+/** What is wanted of an index. Commands write it; the leader makes it so. */
+export interface IndexRecord {
+  name: string;
+  definition: Definition;
+  /** Counts commands' writes, so that the leader never answers a newer one with an older finding. */
+  revision: number;
+  request: RebuildRequest | null;
+  /** Why the index is broken. */
+  problem: string | null;
+  /** Why this definition was not swapped in. The live generation's own definition applies meanwhile. */
+  refusal: string | null;
+}
+
+export function readIndexes(store: Store): Promise<IndexRecord[]> {
+  return store.query<IndexRecord>('SELECT * FROM state.indexes ORDER BY name');
+}
+
+/** With a request, these indexes are rebuilt and others are left alone. Without one, these are all the indexes. */
+export async function storeDefinitions(
+  store: Store,
+  definitions: Definition[],
+  request?: RebuildRequest,
+): Promise<void> {
+  await store.query(
+    `WITH gone AS (DELETE FROM state.indexes WHERE $3::json IS NULL AND name <> ALL($1)),
+          stored AS (
+            INSERT INTO state.indexes AS old (name, definition, request)
+            SELECT name, definition::json, $3::json FROM unnest($1::text[], $2::text[]) given(name, definition)
+            ON CONFLICT (name) DO UPDATE SET definition = excluded.definition, revision = old.revision + 1,
+              request = coalesce(excluded.request, old.request), problem = NULL, refusal = NULL)
+     SELECT ${wakeLeaderSql(store)}`,
+    [
+      definitions.map(({ index }) => index),
+      definitions.map((definition) => JSON.stringify(definition)),
+      request ? JSON.stringify(request) : null,
+    ],
+  );
+}
+
+/** Asks for a rebuild and leaves the definition as it is. */
+export async function requestRebuild(store: Store, name: string, request: RebuildRequest): Promise<void> {
+  await store.query(
+    `WITH asked AS (UPDATE state.indexes SET request = coalesce(request, $2), revision = revision + 1 WHERE name = $1)
+     SELECT ${wakeLeaderSql(store)}`,
+    [name, JSON.stringify(request)],
+  );
+}
+
+export async function recordProblem(store: Store, index: IndexRecord, problem: string | null): Promise<void> {
+  const values = [index.name, index.revision, problem];
+  await store.query('UPDATE state.indexes SET problem = $3 WHERE name = $1 AND revision = $2', values);
+}
+
+export async function recordRefusal(store: Store, index: IndexRecord, refusal: string): Promise<void> {
+  await store.query(
+    'UPDATE state.indexes SET refusal = $3, request = NULL, problem = NULL WHERE name = $1 AND revision = $2',
+    [index.name, index.revision, refusal],
+  );
+}

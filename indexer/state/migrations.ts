@@ -1,0 +1,111 @@
+import { INSUFFICIENT_PRIVILEGE, sqlState } from '../postgres/errors.js';
+import { currentRole } from '../postgres/session.js';
+import { quoted } from '../postgres/sql.js';
+import { UsageError } from '../support/errors.js';
+import { inSchema, type Store } from './store.js';
+
+/** Released entries never change. A new version of the schema is a new entry. */
+const MIGRATIONS = [
+  `CREATE TABLE state.installation (
+  only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+  version int NOT NULL DEFAULT 0,
+  id uuid NOT NULL DEFAULT gen_random_uuid(),
+  index_prefix text,
+  events_in_redis boolean NOT NULL DEFAULT false,
+  lineage text,
+  publication oid,
+  position pg_lsn,
+  oldest_unwritten timestamptz,
+  causes text[] NOT NULL DEFAULT '{}',
+  transactions bigint NOT NULL DEFAULT 0,
+  documents bigint NOT NULL DEFAULT 0,
+  reported_at timestamptz
+);
+INSERT INTO state.installation DEFAULT VALUES;
+CREATE UNLOGGED TABLE state.crash_guard (only_row boolean PRIMARY KEY DEFAULT true);
+CREATE TABLE state.replica_identities (
+  relation regclass PRIMARY KEY,
+  previous "char" NOT NULL,
+  previous_index text
+);
+CREATE TABLE state.indexes (
+  name text PRIMARY KEY,
+  definition json NOT NULL,
+  revision int NOT NULL DEFAULT 1,
+  request json,
+  problem text,
+  refusal text
+);
+CREATE TABLE state.generations (
+  id text PRIMARY KEY,
+  index_name text NOT NULL,
+  physical text NOT NULL,
+  phase text NOT NULL CHECK (phase IN ('building', 'live', 'retired')),
+  definition json NOT NULL,
+  plan json NOT NULL,
+  storage json NOT NULL,
+  snapshot text NOT NULL,
+  final_settings json NOT NULL,
+  reason text NOT NULL,
+  checkpoint json,
+  done bigint NOT NULL DEFAULT 0,
+  total bigint NOT NULL DEFAULT 0,
+  stale text,
+  frozen boolean NOT NULL DEFAULT false,
+  since timestamptz NOT NULL DEFAULT now()
+);
+CREATE TABLE state.dead_letters (
+  generation text REFERENCES state.generations ON DELETE CASCADE,
+  id text,
+  key text[] NOT NULL,
+  routings text[] NOT NULL,
+  reason text NOT NULL,
+  version bigint NOT NULL,
+  failed_at timestamptz NOT NULL DEFAULT now(),
+  PRIMARY KEY (generation, id)
+);
+CREATE TABLE state.waits (
+  id uuid PRIMARY KEY,
+  refresh boolean NOT NULL,
+  asked_at timestamptz NOT NULL DEFAULT now(),
+  outcome json
+);`,
+];
+
+/** 0 if the schema holds nothing of ours. */
+export async function storedVersion(store: Store): Promise<number> {
+  const [found] = await store.query(
+    `SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1 AND relname = 'installation'`,
+    [store.name],
+  );
+  if (!found) return 0;
+  const [row] = await store
+    .query<{ version: number }>('SELECT version FROM state.installation')
+    .catch(async (error) => {
+      if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
+      const role = quoted(await currentRole(store.db));
+      throw new UsageError(
+        `The state schema ${store.schema} belongs to another role. Run: GRANT ALL ON SCHEMA ${store.schema} TO ${role}; ` +
+          `GRANT ALL ON ALL TABLES IN SCHEMA ${store.schema} TO ${role};`,
+      );
+    });
+  const version = row?.version ?? 0;
+  if (version <= MIGRATIONS.length) return version;
+  throw new UsageError(`The state schema ${store.schema} was written by a newer aftercommit. Upgrade this one.`);
+}
+
+/** The statements that bring the schema from `version` to the newest, for one transaction. Empty if it is there. */
+export function migrationSql(name: string, version: number): string {
+  if (version === MIGRATIONS.length) return '';
+  const statements = [...MIGRATIONS.slice(version), `UPDATE state.installation SET version = ${MIGRATIONS.length};`];
+  return inSchema(name, statements.join('\n'));
+}
+
+export const NOT_SET_UP = 'Run "aftercommit setup", or "aftercommit run --setup".';
+
+export async function requireState(store: Store): Promise<void> {
+  const version = await storedVersion(store);
+  if (version === MIGRATIONS.length) return;
+  const what = version === 0 ? `has no state schema ${store.schema}` : 'has the state schema of an older release';
+  throw new UsageError(`This database ${what}. ${NOT_SET_UP}`);
+}

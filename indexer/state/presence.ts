@@ -1,0 +1,59 @@
+import { createHash } from 'node:crypto';
+import { hostname } from 'node:os';
+import type { ProcessStatus } from '../client/types.js';
+import { APPLICATION_NAME } from '../postgres/connect.js';
+import type { PostgresConfig } from '../postgres/connection-config.js';
+import { Session } from '../postgres/session.js';
+import { queryOne, type Queryable } from '../postgres/sql.js';
+import { every } from '../support/time.js';
+import type { Store } from './store.js';
+
+/** Roles are advisory locks: they need no writes, and end with their connection. */
+const LOCKS = { leader: 1, standby: 2, worker: 3, setup: 4 };
+
+/** The server ends a presence that is silent for this long, which frees the lead of a frozen or cut-off process. */
+const PRESENCE_TIMEOUT = '6s';
+const PING_MS = 1000;
+
+function lockKey(name: string): number {
+  return createHash('sha256').update(`aftercommit ${name}`).digest().readUInt32BE() >>> 1;
+}
+
+export async function tryLock(db: Queryable, name: string, lock: 'leader' | 'setup'): Promise<boolean> {
+  const sql = 'SELECT pg_try_advisory_lock($1, $2) AS held';
+  return (await queryOne<{ held: boolean }>(db, sql, [lockKey(name), LOCKS[lock]])).held;
+}
+
+export async function announce(db: Queryable, name: string, role: 'standby' | 'worker'): Promise<void> {
+  await db.query('SELECT pg_advisory_lock_shared($1, $2)', [lockKey(name), LOCKS[role]]);
+}
+
+/** A session that stands for this process, and keeps itself alive until it is closed. */
+export async function openPresence(config: PostgresConfig, concurrency: number): Promise<Session> {
+  const session = await Session.open(config, {
+    application_name: `${APPLICATION_NAME} x${concurrency} ${hostname().slice(0, 36)}:${process.pid}`,
+    idle_session_timeout: PRESENCE_TIMEOUT,
+    idle_in_transaction_session_timeout: PRESENCE_TIMEOUT,
+  });
+  every(PING_MS, session.lost, () => session.query('SELECT')).catch(() => session.close());
+  return session;
+}
+
+export async function readProcesses(store: Store): Promise<ProcessStatus[]> {
+  const rows = await store.query<{ lock: number; label: string }>(
+    `SELECT min(objid::int) AS lock, application_name AS label FROM pg_locks JOIN pg_stat_activity USING (pid)
+     WHERE locktype = 'advisory' AND granted AND classid = $1 AND objsubid = 2 AND objid <= $2
+       AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+     GROUP BY pid, application_name ORDER BY 1, 2`,
+    [lockKey(store.name), LOCKS.worker],
+  );
+  return rows.map(({ lock, label }) => {
+    const [, concurrency = '0', name = label] = / x(\d+) (.*)/.exec(label) ?? [];
+    const role = lock === LOCKS.leader ? 'leader' : lock === LOCKS.standby ? 'standby' : 'worker';
+    return { role, name, concurrency: Number(concurrency) };
+  });
+}
+
+export async function hasLeader(store: Store): Promise<boolean> {
+  return (await readProcesses(store)).some(({ role }) => role === 'leader');
+}

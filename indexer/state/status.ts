@@ -1,0 +1,93 @@
+import type { IndexStatus, Status } from '../client/types.js';
+import { listLetters, SHOWN_LETTERS } from './dead-letters.js';
+import { readProcesses } from './presence.js';
+import { slotNameSql, type Store } from './store.js';
+
+/** The mark of a live generation in the moment before its successor takes the alias. */
+export const BEING_REPLACED = 'its swap was interrupted';
+
+const LATEST_LETTERS = 10;
+
+const isoSql = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
+
+type Overview = Pick<Status, 'database' | 'slot' | 'lagBytes' | 'walHeldBytes' | 'transactions' | 'documents'> & {
+  causes: string[];
+  unwrittenSeconds: number;
+  silentSeconds: number | null;
+};
+
+const OVERVIEW_SQL = `
+  SELECT current_database() AS database, causes, transactions::float8, documents::float8,
+    CASE WHEN slot_name IS NOT NULL THEN
+      json_build_object('name', slot_name, 'active', active, 'confirmedLsn', confirmed_flush_lsn) END AS slot,
+    (pg_current_wal_lsn() - confirmed_flush_lsn)::float8 AS "lagBytes",
+    (pg_current_wal_lsn() - restart_lsn)::float8 AS "walHeldBytes",
+    round(greatest(extract(epoch FROM now() - oldest_unwritten), 0), 3)::float8 AS "unwrittenSeconds",
+    round(extract(epoch FROM now() - least(reported_at, oldest_unwritten)), 3)::float8 AS "silentSeconds"
+  FROM state.installation LEFT JOIN pg_replication_slots ON slot_name = ${slotNameSql('$1')}`;
+
+const INDEXES_SQL = `
+  SELECT i.name, coalesce(index_prefix, '') || i.name AS alias,
+    CASE WHEN problem IS NOT NULL THEN 'broken' WHEN l.id IS NULL THEN 'building'
+      WHEN b.id IS NOT NULL OR l.stale IS NOT NULL OR request IS NOT NULL THEN 'rebuilding' ELSE 'live' END AS state,
+    problem, refusal, CASE WHEN l.frozen THEN l.stale END AS unfollowed,
+    CASE WHEN l.id IS NOT NULL THEN
+      json_build_object('index', l.physical, 'reason', l.reason, 'builtAt', ${isoSql('l.since')}) END AS live,
+    CASE WHEN b.id IS NOT NULL THEN
+      json_build_object('reason', b.reason, 'startedAt', ${isoSql('b.since')}, 'done', b.done, 'total', b.total) END
+      AS rebuild,
+    (SELECT count(*)::int FROM ${SHOWN_LETTERS} WHERE g.index_name = i.name) AS "deadLetters"
+  FROM state.installation, state.indexes i
+  LEFT JOIN state.generations l ON l.index_name = i.name AND l.phase = 'live'
+  LEFT JOIN state.generations b ON b.index_name = i.name AND b.phase = 'building'
+  ORDER BY i.name`;
+
+function whyNotReady({ name, problem, live }: IndexStatus, unfollowed: string | null): string[] {
+  if (problem) return [`Index "${name}" is broken: ${problem}`];
+  if (!live) return [`Index "${name}" is not built yet.`];
+  return unfollowed && unfollowed !== BEING_REPLACED ? [`Index "${name}" is being rebuilt: ${unfollowed}`] : [];
+}
+
+export async function readIndexStatuses(store: Store): Promise<{ indexes: IndexStatus[]; causes: string[] }> {
+  const rows = await store.query<IndexStatus & { unfollowed: string | null }>(INDEXES_SQL);
+  const causes: string[] = [];
+  const indexes = rows.map(({ unfollowed, ...index }) => {
+    causes.push(...whyNotReady(index, unfollowed));
+    return index;
+  });
+  return { indexes, causes };
+}
+
+/** What the leader knows better than its last report. */
+export interface LeaderView {
+  lagSeconds: number;
+  causes: string[];
+}
+
+export async function readStatus(store: Store, leader?: LeaderView): Promise<Status> {
+  const [overview] = await store.query<Overview>(OVERVIEW_SQL, [store.name]);
+  if (!overview) throw new Error('The state schema is empty.');
+  const { database, slot, lagBytes, walHeldBytes, transactions, documents } = overview;
+  const processes = await readProcesses(store);
+  const { indexes, causes: indexCauses } = await readIndexStatuses(store);
+  const led = processes.some(({ role }) => role === 'leader');
+  const ownCauses = led ? (leader?.causes ?? overview.causes) : ['No "aftercommit run" is following the database.'];
+  const causes = [...ownCauses, ...indexCauses];
+  const deadLetters = indexes.reduce((sum, index) => sum + index.deadLetters, 0);
+  return {
+    name: store.name,
+    database,
+    ready: causes.length === 0,
+    causes,
+    lagBytes,
+    lagSeconds: leader?.lagSeconds ?? (led ? overview.unwrittenSeconds : overview.silentSeconds),
+    walHeldBytes,
+    slot,
+    transactions,
+    documents,
+    processes,
+    indexes,
+    deadLetters,
+    latestDeadLetters: deadLetters > 0 ? await listLetters(store, LATEST_LETTERS) : [],
+  };
+}

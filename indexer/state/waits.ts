@@ -1,0 +1,42 @@
+import { randomUUID } from 'node:crypto';
+import { sleep } from '../support/time.js';
+import { wakeLeaderSql } from './signals.js';
+import type { Store } from './store.js';
+
+/** How a wait ended. Every index but the broken ones has caught up. */
+export interface WaitOutcome {
+  deadLetters: number;
+  broken: string[];
+}
+
+const LONGEST_POLL_MS = 200;
+
+/** Asks whoever leads, now or later, to wait on our behalf. */
+export async function askLeader(store: Store, refresh: boolean, signal: AbortSignal): Promise<WaitOutcome> {
+  const id = randomUUID();
+  await store.query(
+    `WITH asked AS (INSERT INTO state.waits (id, refresh) VALUES ($1, $2)),
+          abandoned AS (DELETE FROM state.waits WHERE asked_at < now() - interval '7 days')
+     SELECT ${wakeLeaderSql(store)}`,
+    [id, refresh],
+  );
+  try {
+    for (let pause = 5; ; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
+      await sleep(pause, signal);
+      const sql = 'SELECT outcome FROM state.waits WHERE id = $1';
+      const [row] = await store.query<{ outcome: WaitOutcome | null }>(sql, [id]);
+      if (!row) throw new Error('The request to the leader was lost.');
+      if (row.outcome) return row.outcome;
+    }
+  } finally {
+    await store.query('DELETE FROM state.waits WHERE id = $1', [id]).catch(() => undefined);
+  }
+}
+
+export function readOpenWaits(store: Store): Promise<{ id: string; refresh: boolean }[]> {
+  return store.query('SELECT id, refresh FROM state.waits WHERE outcome IS NULL');
+}
+
+export async function answerWait(store: Store, id: string, outcome: WaitOutcome): Promise<void> {
+  await store.query('UPDATE state.waits SET outcome = $2 WHERE id = $1', [id, JSON.stringify(outcome)]);
+}

@@ -1,0 +1,27 @@
+import { Counter, Histogram } from 'prom-client';
+
+/** What this process has done. A job is counted by the process that runs it. */
+export const counters = {
+  transactions: new Counter({
+    name: 'aftercommit_transactions_total',
+    help: 'Committed transactions that changed a published table.',
+  }),
+  documents: new Counter({
+    name: 'aftercommit_documents_total',
+    help: 'Documents by result: indexed, deleted, superseded (a newer version was there) or rejected.',
+    labelNames: ['index', 'result'],
+  }),
+  bulkRequests: new Counter({ name: 'aftercommit_bulk_requests_total', help: 'Bulk requests sent.' }),
+  bulkDuration: new Histogram({
+    name: 'aftercommit_bulk_duration_seconds',
+    help: 'Time that bulk requests took.',
+    buckets: [0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30],
+  }),
+  retries: new Counter({
+    name: 'aftercommit_retries_total',
+    help: 'Attempts that a server could not serve, and that are made again.',
+    labelNames: ['server'],
+  }),
+  rebuilds: new Counter({ name: 'aftercommit_rebuilds_total', help: 'Rebuilds started.', labelNames: ['index'] }),
+  events: new Counter({ name: 'aftercommit_events_total', help: 'Events sent; each part counts as one.' }),
+};
