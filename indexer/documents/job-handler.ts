@@ -1,0 +1,59 @@
+import type { Pool } from '../postgres/pool.js';
+import { BulkWriter } from '../search/bulk.js';
+import type { SearchClient } from '../search/client.js';
+import { readGeneration } from '../state/generations.js';
+import { Store } from '../state/store.js';
+import { messageOf } from '../support/errors.js';
+import { GenerationReader } from './generation-reader.js';
+import { JobRun } from './job-run.js';
+import type { JobHandler } from './job.js';
+
+/** Far more than are followed at once; the oldest are forgotten. */
+const CACHED_GENERATIONS = 500;
+/** Room in a request for the action lines around its one document. */
+const ACTION_BYTES = 2048;
+
+export function maxDocumentBytes(maxRequestBytes: number): number {
+  return maxRequestBytes - ACTION_BYTES;
+}
+
+export interface HandlerParts {
+  /** Opened with `BUILD_SETTINGS`. */
+  buildPool: Pool;
+  search: SearchClient;
+  name: string;
+  maxRequestBytes: number;
+}
+
+/** The one handler behind both queues. It never throws: a failure is part of its result. */
+export function createJobHandler({ buildPool, search, name, maxRequestBytes }: HandlerParts): JobHandler {
+  const store = new Store(buildPool, name);
+  const tools = {
+    store,
+    bulk: new BulkWriter(search, maxRequestBytes),
+    maxDocumentBytes: maxDocumentBytes(maxRequestBytes),
+  };
+  const readers = new Map<string, GenerationReader>();
+
+  async function load(id: string): Promise<GenerationReader> {
+    const generation = await readGeneration(store, id);
+    // The leader knows whether the generation was dropped or this process is looking at another database.
+    if (!generation) throw new Error(`Generation ${id} is not in the state schema.`);
+    const reader = new GenerationReader(buildPool, store, generation, tools.maxDocumentBytes);
+    readers.set(id, reader);
+    for (const oldest of [...readers.keys()].slice(0, -CACHED_GENERATIONS)) readers.delete(oldest);
+    return reader;
+  }
+
+  return async (job) => {
+    try {
+      return await new JobRun(tools, readers.get(job.generation) ?? (await load(job.generation)), job).run();
+    } catch (error) {
+      return {
+        written: 0,
+        fanOuts: [],
+        failure: { server: 'postgres', message: messageOf(error), unanswered: false, rest: job },
+      };
+    }
+  };
+}

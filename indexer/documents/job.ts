@@ -1,0 +1,50 @@
+import type { Key } from '../mapping/key-sql.js';
+import type { Server } from '../support/errors.js';
+
+/** Link values of changed rows, for one of a plan's sources. */
+export interface Links {
+  source: number;
+  keys: Key[];
+}
+
+/** Which documents of a generation to build again. It holds keys only, and may run any number of times. */
+export interface Job {
+  generation: string;
+  /** Transactions that every read must see. */
+  xids: number[];
+  /** Roots that may be gone: one without a row is deleted. */
+  changed: Key[];
+  /** Every routing seen for an id among `changed`. */
+  routings: [id: string, routings: string[]][];
+  /** Roots that were found by a query. If one is gone by now, its own change deletes it. */
+  found: Key[];
+  links: Links[];
+}
+
+export function jobFor(generation: string, content: Partial<Job>): Job {
+  return { generation, xids: [], changed: [], routings: [], found: [], links: [], ...content };
+}
+
+export interface JobFailure {
+  /** The server to wait for. Without one, the fault is the index's own. */
+  server?: Server;
+  message: string;
+  /** The search server's status, if it answered. */
+  status?: number;
+  /** Whether a write was sent that may yet be applied. */
+  unanswered: boolean;
+  /** What is left to do. */
+  rest: Job;
+}
+
+export interface JobResult {
+  written: number;
+  /** Links that lead to too many roots for one job. */
+  fanOuts: Links[];
+  failure?: JobFailure;
+}
+
+export type JobHandler = (job: Job) => Promise<JobResult>;
+
+/** Keys in a job, and so documents in a bulk request unless they are large. */
+export const JOB_KEYS = 2000;

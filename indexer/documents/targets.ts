@@ -1,0 +1,61 @@
+import { documentId } from '../mapping/document-id.js';
+import type { Key } from '../mapping/key-sql.js';
+import { DEFAULT_ROUTING, type Write } from '../search/bulk.js';
+import type { Job } from './job.js';
+import type { Built } from './read-page.js';
+
+/** A document that a job has yet to make right. */
+export interface Target {
+  id: string;
+  key: Key;
+  /** Where a copy may lie. Empty for a root that was only found by a query and that we have not written. */
+  routings: string[];
+  /** It has been recorded as a dead letter by this job, and is being looked at once more. */
+  lettered?: boolean;
+}
+
+export function addRoutings(target: Target, routings: readonly string[]): void {
+  for (const routing of routings) if (!target.routings.includes(routing)) target.routings.push(routing);
+}
+
+/** What is left of a job, by id. */
+export class Targets extends Map<string, Target> {
+  static of(job: Job): Targets {
+    const targets = new Targets();
+    const routings = new Map(job.routings);
+    for (const key of job.changed) {
+      const target = targets.add(key);
+      addRoutings(target, routings.get(target.id) ?? [DEFAULT_ROUTING]);
+    }
+    for (const key of job.found) targets.add(key);
+    return targets;
+  }
+
+  add(key: Key): Target {
+    const id = documentId(key);
+    let target = this.get(id);
+    if (!target) this.set(id, (target = { id, key, routings: [] }));
+    return target;
+  }
+
+  first(count: number): Target[] {
+    const targets: Target[] = [];
+    for (const target of this.values()) if (targets.push(target) >= count) break;
+    return targets;
+  }
+
+  asJob(): Pick<Job, 'changed' | 'routings' | 'found'> {
+    const all = [...this.values()];
+    const changed = all.filter(({ routings }) => routings.length > 0);
+    return {
+      changed: changed.map(({ key }) => key),
+      routings: changed.filter(({ routings }) => routings.some(Boolean)).map(({ id, routings }) => [id, routings]),
+      found: all.filter(({ routings }) => routings.length === 0).map(({ key }) => key),
+    };
+  }
+}
+
+/** The copies of a target that must go, given where its document belongs now. */
+export function removals({ id, routings }: Target, built: Built | undefined): Write {
+  return { id, deleteAt: routings.filter((routing) => routing !== built?.routing) };
+}

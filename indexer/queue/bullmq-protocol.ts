@@ -1,0 +1,28 @@
+import type { Job, JobResult } from '../documents/job.js';
+import type { Installation } from '../state/installation.js';
+
+/** Every queue key of an installation begins with this. */
+export function installationPrefix({ name, id }: Installation): string {
+  return `${name}:${id}:`;
+}
+
+/** The lineage keeps apart a copy of the database, which has the same installation id, and a demoted primary. */
+export function queuePrefix(installation: Installation): string {
+  return installationPrefix(installation) + installation.lineage;
+}
+
+export interface Envelope {
+  job: Job;
+  /** The channel on which its sender listens. BullMQ's own waiters hang when Redis is emptied. */
+  replyTo: string;
+}
+
+/** Without a result, it says that the job is still being worked on. */
+export interface Reply {
+  id: string;
+  result?: JobResult;
+}
+
+export const HEARTBEAT_MS = 1500;
+/** A job that is not waiting and has shown no sign of life for this long is sent again. */
+export const ABANDONED_MS = 6000;

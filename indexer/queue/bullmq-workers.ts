@@ -1,0 +1,63 @@
+import { Worker } from 'bullmq';
+import type { JobHandler } from '../documents/job.js';
+import type { Health } from '../support/health.js';
+import { every, within } from '../support/time.js';
+import { HEARTBEAT_MS, type Envelope, type Reply } from './bullmq-protocol.js';
+import { PRIORITIES } from './job-queue.js';
+import type { RedisConfig } from './redis-config.js';
+import { openRedis } from './redis.js';
+
+export interface WorkerOptions {
+  redis: RedisConfig;
+  prefix: string;
+  concurrency: number;
+  handler: JobHandler;
+  health: Health;
+}
+
+export interface Workers {
+  /** Takes no more jobs, and gives the running ones some time. */
+  close(drainMs: number): Promise<void>;
+}
+
+const TOPIC = 'redis workers';
+
+export function startWorkers({ redis, prefix, concurrency, handler, health }: WorkerOptions): Workers {
+  const closing = new AbortController();
+  const connection = openRedis(redis, closing.signal, (outage) => health.waiting(TOPIC, outage));
+  connection.on('ready', () => health.working(TOPIC));
+  const running = new Map<string, string>();
+  const reply = (channel: string, message: Reply): void => {
+    // A reply that is lost makes the leader send the job again.
+    if (connection.status === 'ready') connection.publish(channel, JSON.stringify(message)).catch(() => undefined);
+  };
+
+  const process = async ({ id = '', data }: { id?: string; data: Envelope }): Promise<void> => {
+    running.set(id, data.replyTo);
+    try {
+      reply(data.replyTo, { id, result: await handler(data.job) });
+    } finally {
+      running.delete(id);
+    }
+  };
+  const workers = PRIORITIES.map((priority) => {
+    // The leader sends an abandoned job again, so BullMQ only has to clear it away.
+    const options = { connection, prefix, concurrency, maxStalledCount: 0, drainDelay: 2, runRetryDelay: 500 };
+    // Connection errors are reported by the connection itself.
+    return new Worker<Envelope>(priority, process, options).on('error', () => undefined);
+  });
+  void every(HEARTBEAT_MS, closing.signal, () => {
+    for (const [id, channel] of running) reply(channel, { id });
+    return Promise.resolve();
+  });
+
+  return {
+    async close(drainMs) {
+      const reachable = connection.status === 'ready' && drainMs > 0;
+      const closed = Promise.all(workers.map((worker) => worker.close(!reachable)));
+      await within(reachable ? drainMs : 500, closed);
+      closing.abort();
+      health.working(TOPIC);
+    },
+  };
+}

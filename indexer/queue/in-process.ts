@@ -1,0 +1,27 @@
+import type { Job, JobHandler, JobResult } from '../documents/job.js';
+import { Slots } from '../support/slots.js';
+import { abortable } from '../support/time.js';
+import type { JobQueue, Priority } from './job-queue.js';
+
+export class InProcessQueue implements JobQueue {
+  private readonly slots: Record<Priority, Slots>;
+
+  constructor(
+    private readonly handler: JobHandler,
+    concurrency: number,
+  ) {
+    this.slots = { live: new Slots(() => concurrency), background: new Slots(() => concurrency) };
+  }
+
+  run(job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
+    const attempt = this.slots[priority].run(() => {
+      signal.throwIfAborted();
+      return this.handler(job);
+    });
+    return abortable(attempt, signal);
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+}

@@ -1,0 +1,149 @@
+import { halves } from '../support/collections.js';
+import { counters } from '../support/counters.js';
+import { IndexFault } from '../support/errors.js';
+import type { SearchClient } from './client.js';
+import { describeError, outageOf, Refusal, SearchOutage, type ErrorBody } from './errors.js';
+import { dropIndex, writeAlias } from './indexes.js';
+
+/** The routing of a document that has none. */
+export const DEFAULT_ROUTING = '';
+
+/** All that one id needs: deletes at the routings it has left, then its document if it has one. */
+export interface Write {
+  id: string;
+  deleteAt: string[];
+  document?: { json: string; bytes: number; routing: string };
+}
+
+export type Outcome =
+  | { result: 'indexed' | 'deleted' | 'superseded' }
+  | { result: 'rejected'; reason: string }
+  | { result: 'postponed'; outage: SearchOutage };
+
+export interface BulkTarget {
+  physical: string;
+  pipeline?: string;
+}
+
+interface Item {
+  status: number;
+  error?: ErrorBody;
+  _index?: string;
+}
+
+/** A request this small is never too large, whatever a proxy says. */
+const SMALLEST_LEARNED_BYTES = 1024;
+
+function encode(writes: Write[], version: number): Buffer {
+  const lines: string[] = [];
+  const action = (verb: string, id: string, routing: string): string =>
+    `{"${verb}":{"_id":${JSON.stringify(id)}${routing && `,"routing":${JSON.stringify(routing)}`},"version":${version},"version_type":"external_gte"}}`;
+  for (const { id, deleteAt, document } of writes) {
+    for (const routing of deleteAt) lines.push(action('delete', id, routing));
+    if (document) lines.push(action('index', id, document.routing), document.json);
+  }
+  lines.push('');
+  return Buffer.from(lines.join('\n'));
+}
+
+export const DELETED = 'the index was deleted';
+
+function throwIfIndexFault(error: ErrorBody): void {
+  if (error.type === 'index_not_found_exception') throw new IndexFault(DELETED);
+  if (error.type === 'index_closed_exception') throw new IndexFault('the index was closed');
+  // A missing pipeline has no error type of its own.
+  if (/^pipeline with id .* does not exist/.test(error.reason ?? '')) {
+    throw new IndexFault(`${error.reason}. Create it, or remove "pipeline" from the mapping.`);
+  }
+}
+
+function outcomeOf(write: Write, items: Item[]): Outcome {
+  let rejection: Outcome | undefined;
+  for (const { status, error = {} } of items) {
+    if (status < 300 || status === 409 || (status === 404 && !error.type)) continue;
+    throwIfIndexFault(error);
+    // A pipeline that fails on one document may answer 500.
+    const ofDocument = status === 400 || status === 413 || (status === 500 && error.header?.processor_type);
+    if (!ofDocument) return { result: 'postponed', outage: outageOf(status, error.type ?? '') };
+    rejection = { result: 'rejected', reason: describeError(error) };
+  }
+  if (rejection) return rejection;
+  if (items.at(-1)?.status === 409) return { result: 'superseded' };
+  return { result: write.document ? 'indexed' : 'deleted' };
+}
+
+const UNPARSABLE = /^(action_request_validation|illegal_argument|x_content_parse|parse|json_parse)_exception$/;
+
+/** Sends versioned writes, and learns from a 413 how much the server takes. */
+export class BulkWriter {
+  private batchBytes: number;
+
+  constructor(
+    private readonly search: SearchClient,
+    maxRequestBytes: number,
+  ) {
+    this.batchBytes = maxRequestBytes;
+  }
+
+  /** Reports each outcome as it is known. If it throws, the writes without one may or may not have been applied. */
+  async write(
+    target: BulkTarget,
+    writes: Write[],
+    version: number,
+    report: (write: Write, outcome: Outcome) => void,
+  ): Promise<void> {
+    const split = async (): Promise<void> => {
+      for (const half of halves(writes)) await this.write(target, half, version, report);
+    };
+    const [first] = writes;
+    if (!first) return;
+    const body = encode(writes, version);
+    if (body.length > this.batchBytes && writes.length > 1) return split();
+    let items: Item[];
+    try {
+      items = await this.send(target, body, writes);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      throwIfIndexFault({ type: error.type, reason: error.message });
+      const tooLarge = error.status === 413;
+      if (!tooLarge && !UNPARSABLE.test(error.type ?? '')) throw outageOf(error.status, error.message);
+      if (writes.length > 1) {
+        if (tooLarge) this.batchBytes = Math.min(this.batchBytes, Math.max(body.length - 1, SMALLEST_LEARNED_BYTES));
+        return split();
+      }
+      if (tooLarge && body.length < SMALLEST_LEARNED_BYTES) throw outageOf(413, 'even for a small request');
+      const reason = tooLarge ? `too large for the search server (413) at ${body.length} bytes` : error.message;
+      return report(first, { result: 'rejected', reason });
+    }
+    let at = 0;
+    for (const write of writes) {
+      const count = write.deleteAt.length + (write.document ? 1 : 0);
+      report(write, outcomeOf(write, items.slice(at, (at += count))));
+    }
+  }
+
+  private async send({ physical, pipeline }: BulkTarget, bulkBody: Buffer, writes: Write[]): Promise<Item[]> {
+    const onlyDeletes = writes.every(({ document }) => !document);
+    const query = {
+      require_alias: true,
+      pipeline,
+      filter_path: `items.*.status,items.*.error${onlyDeletes ? ',items.*._index' : ''}`,
+    };
+    counters.bulkRequests.inc();
+    const stopTimer = counters.bulkDuration.startTimer();
+    const path = [writeAlias(physical), '_bulk'];
+    const reply = await this.search
+      .json<{ items?: { index?: Item; delete?: Item }[] }>({ method: 'POST', path, query, bulkBody })
+      .finally(stopTimer);
+    const items = (reply.items ?? []).flatMap((item) => item.index ?? item.delete ?? []);
+    const expected = writes.reduce((sum, write) => sum + write.deleteAt.length + (write.document ? 1 : 0), 0);
+    if (items.length !== expected)
+      throw new SearchOutage('The search server answered for only part of a bulk request.');
+    // `require_alias` does not hold for deletes alone: they create an index under the alias's name.
+    if (items.some((item) => !item.error && item._index === writeAlias(physical))) {
+      await dropIndex(this.search, writeAlias(physical));
+      throw new IndexFault(DELETED);
+    }
+    return items;
+  }
+}

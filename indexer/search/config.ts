@@ -1,0 +1,55 @@
+import { readFileSync } from 'node:fs';
+import type { Client } from '@elastic/elasticsearch';
+import { messageOf, UsageError } from '../support/errors.js';
+import { parseServerUrl } from '../support/server-url.js';
+
+type ClientOptions = ConstructorParameters<typeof Client>[0];
+
+export interface SearchSettings {
+  url: string;
+  apiKey?: string;
+  username?: string;
+  password?: string;
+  cloudId?: string;
+  caFile?: string;
+}
+
+export interface SearchConfig {
+  /** The nodes' addresses without credentials, for messages. */
+  label: string;
+  nodes: number;
+  options: ClientOptions;
+}
+
+export function readCaFile(variable: string, path: string | undefined): Buffer | undefined {
+  try {
+    return path === undefined ? undefined : readFileSync(path);
+  } catch (error) {
+    throw new UsageError(`Cannot read ${variable}: ${messageOf(error)}.`);
+  }
+}
+
+export function searchConfig(settings: SearchSettings): SearchConfig {
+  // A comma separates nodes only before a scheme, since a password may hold one.
+  const servers = settings.url
+    .split(/\s*,\s*(?=https?:\/\/|$)/i)
+    .filter(Boolean)
+    .map((text) => parseServerUrl('ELASTICSEARCH_URL', text, 'https://user:password@host:9200', ['http', 'https']));
+  const inUrl = servers.find((server) => server.username);
+  const username = settings.username ?? inUrl?.username;
+  const password = settings.password ?? inUrl?.password;
+  if (!settings.apiKey && (username === undefined) !== (password === undefined)) {
+    throw new UsageError('Set both ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD, or neither.');
+  }
+  const basic = username && password ? { username, password } : undefined;
+  const ca = readCaFile('ELASTICSEARCH_CA_FILE', settings.caFile);
+  const options: ClientOptions = {
+    auth: settings.apiKey ? { apiKey: settings.apiKey } : basic,
+    ...(ca && { tls: { ca } }),
+  };
+  if (settings.cloudId) {
+    return { label: 'Elastic Cloud', nodes: 1, options: { ...options, cloud: { id: settings.cloudId } } };
+  }
+  const nodes = servers.map(({ url }) => url.href.replace(/\/$/, ''));
+  return { label: nodes.join(', '), nodes: nodes.length, options: { ...options, nodes } };
+}
