@@ -1,0 +1,90 @@
+import { Condition } from '../support/condition.js';
+
+/** Work from the log that is not done yet. */
+export interface Hold {
+  /** The position before its first change. */
+  readonly lsn: bigint;
+  readonly step: number;
+  /** When its first transaction was committed. */
+  readonly since: number;
+  bytes: number;
+}
+
+export type HoldKind = 'documents' | 'events';
+
+/** Past this much work in memory, the log is left in the database. */
+const MAX_HELD_BYTES = 8 * 1024 * 1024;
+
+/** Owns the rule that the slot lives by: a position is confirmed when nothing at or before it is still held. */
+export class Ledger {
+  /** Holds are made in log order, so the first of each set is the oldest. */
+  private readonly holds: Record<HoldKind, Set<Hold>> = { documents: new Set(), events: new Set() };
+  private bytes = 0;
+  /** Counts event parts, which order work inside a transaction, where the position stands still. */
+  private step = 0;
+  private committedAt = 0;
+  readonly changes = new Condition();
+
+  /** `received` is the end of the last whole transaction, or a later position with nothing for us before it. */
+  constructor(public received: bigint) {}
+
+  begin(committedAt: number): void {
+    this.committedAt = committedAt;
+  }
+
+  advance(lsn: bigint): void {
+    if (lsn <= this.received) return;
+    this.received = lsn;
+    this.changes.notify();
+  }
+
+  hold(kind: HoldKind): Hold {
+    const hold = { lsn: this.received, step: this.step, since: this.committedAt, bytes: 0 };
+    if (kind === 'events') this.step++;
+    this.holds[kind].add(hold);
+    return hold;
+  }
+
+  weigh(hold: Hold, bytes: number): void {
+    hold.bytes += bytes;
+    this.bytes += bytes;
+  }
+
+  release(hold: Hold): void {
+    if (!this.holds.documents.delete(hold) && !this.holds.events.delete(hold)) return;
+    this.bytes -= hold.bytes;
+    this.changes.notify();
+  }
+
+  /** Every document that the log dirtied before this is written, or is a dead letter. */
+  get written(): bigint {
+    return this.oldest('documents')?.lsn ?? this.received;
+  }
+
+  /** Its events are sent too. */
+  get confirmed(): bigint {
+    const { written } = this;
+    const sent = this.oldest('events')?.lsn ?? written;
+    return sent < written ? sent : written;
+  }
+
+  /** Whether the documents of an event, and of all before it, are written. */
+  isWrittenBefore(event: Hold): boolean {
+    return (this.oldest('documents')?.step ?? Infinity) > event.step;
+  }
+
+  get isFull(): boolean {
+    return this.bytes > MAX_HELD_BYTES;
+  }
+
+  /** When the oldest transaction that is still held was committed. */
+  get oldestCommit(): number | undefined {
+    const since = Math.min(this.oldest('documents')?.since ?? Infinity, this.oldest('events')?.since ?? Infinity);
+    return since === Infinity ? undefined : since;
+  }
+
+  private oldest(kind: HoldKind): Hold | undefined {
+    for (const hold of this.holds[kind]) return hold;
+    return undefined;
+  }
+}

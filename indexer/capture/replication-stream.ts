@@ -1,0 +1,147 @@
+import type { Duplex } from 'node:stream';
+import type pg from 'pg';
+import { LogicalReplicationService } from 'pg-logical-replication';
+import { APPLICATION_NAME, pinSettingsSql } from '../postgres/connect.js';
+import { formatLsn, parseLsn } from '../postgres/lsn.js';
+import { literal, quoted } from '../postgres/sql.js';
+import { codeOf, messageOf, Outage } from '../support/errors.js';
+import { parseMessage, type Message } from './pgoutput.js';
+
+export interface StreamConsumer {
+  /** No more is delivered, and the socket is paused, until a promise that this returns is fulfilled. */
+  message(message: Message): Promise<void> | undefined;
+  /** The server has read the log up to here, and has sent all that concerns us. */
+  keepalive(lsn: bigint): void;
+}
+
+export interface StreamOptions {
+  connection: pg.ClientConfig;
+  slot: string;
+  publication: string;
+  confirmed: bigint;
+  silenceMs: number;
+}
+
+export class SilentStream extends Outage {}
+
+const STATUS_MS = 1000;
+/** A server that is busy skipping a large transaction answers us after half of this. */
+const SENDER_TIMEOUT = '15s';
+
+/** One replication connection. It delivers messages and keepalives in order, and confirms only what it is told to. */
+export class ReplicationStream {
+  private readonly service: LogicalReplicationService;
+  private socket?: Duplex;
+  private confirmed: bigint;
+  private lastHeard = performance.now();
+  /** What had been read from the socket when delivery was held. */
+  private backlog?: (Buffer | bigint)[];
+  private stopped = false;
+  private fail: (error: Error) => void = () => undefined;
+
+  constructor(
+    private readonly options: StreamOptions,
+    private readonly consumer: StreamConsumer,
+  ) {
+    this.confirmed = options.confirmed;
+    // Left to itself, the library confirms what it has merely received.
+    this.service = new LogicalReplicationService(
+      { ...options.connection, application_name: APPLICATION_NAME },
+      { acknowledge: { auto: false, timeoutSeconds: 0 } },
+    );
+  }
+
+  /** Rejects when the connection ends, and ends the connection when the signal fires. */
+  async run(signal: AbortSignal, onStart: () => void): Promise<void> {
+    const failure = new Promise<never>((_, reject) => (this.fail = reject));
+    const lost = (error: unknown): void =>
+      this.fail(Object.assign(new Outage('postgres', `Replication: ${messageOf(error)}`), { code: codeOf(error) }));
+    this.service.on('start', onStart).on('error', lost);
+    this.service.on('heartbeat', (lsn: string, _: number, wantsReply: boolean) => {
+      this.receive(parseLsn(lsn));
+      if (wantsReply) this.sendStatus(false);
+    });
+    const plugin = {
+      name: 'pgoutput',
+      options: {},
+      start: (client: pg.Client) => this.start(client),
+      parse: (buffer: Buffer) => this.receive(buffer),
+    };
+    this.service.subscribe(plugin, this.options.slot).then(() => lost('the server ended the stream.'), lost);
+    const timer = setInterval(() => this.tick(), STATUS_MS);
+    const abort = (): void => this.fail(signal.reason as Error);
+    signal.addEventListener('abort', abort);
+    if (signal.aborted) abort();
+    try {
+      await failure;
+    } finally {
+      clearInterval(timer);
+      signal.removeEventListener('abort', abort);
+      this.stopped = true;
+      this.socket?.destroy();
+    }
+  }
+
+  confirm(lsn: bigint): void {
+    this.confirmed = lsn;
+    this.sendStatus(false);
+  }
+
+  /** Delivers nothing more, but still confirms. */
+  stopDelivery(): void {
+    this.stopped = true;
+    this.socket?.pause();
+  }
+
+  private async start(client: pg.Client): Promise<unknown> {
+    this.socket = client.connection.stream;
+    if (this.stopped) return this.socket.destroy();
+    await client.query(pinSettingsSql({ wal_sender_timeout: SENDER_TIMEOUT, lock_timeout: '0' }));
+    const { slot, publication } = this.options;
+    const options = `proto_version '1', publication_names ${literal(quoted(publication))}, messages 'true'`;
+    return client.query(`START_REPLICATION SLOT ${quoted(slot)} LOGICAL 0/0 (${options})`);
+  }
+
+  private tick(): void {
+    if (this.backlog || this.stopped) this.lastHeard = performance.now();
+    const quiet = performance.now() - this.lastHeard;
+    if (quiet > this.options.silenceMs)
+      this.fail(new SilentStream('postgres', 'The replication connection went silent.'));
+    else this.sendStatus(quiet > STATUS_MS);
+  }
+
+  private sendStatus(askForReply: boolean): void {
+    // The library adds 1, and one byte too far skips a transaction whose commit comes right after.
+    this.service.acknowledge(formatLsn(this.confirmed - 1n), askForReply).catch(this.fail);
+  }
+
+  private receive(item: Buffer | bigint): void {
+    if (this.stopped) return;
+    this.lastHeard = performance.now();
+    // The driver reuses its buffer.
+    if (this.backlog) this.backlog.push(typeof item === 'bigint' ? item : Buffer.from(item));
+    else this.deliver(item);
+  }
+
+  private deliver(item: Buffer | bigint): void {
+    try {
+      if (typeof item === 'bigint') return this.consumer.keepalive(item);
+      const hold = this.consumer.message(parseMessage(item));
+      if (!hold) return;
+      this.backlog = [];
+      this.socket?.pause();
+      hold.then(() => this.resume(), this.fail);
+    } catch (error) {
+      // Nothing after a message that was not handled may be taken for handled.
+      this.stopped = true;
+      this.fail(error as Error);
+    }
+  }
+
+  private resume(): void {
+    const backlog = this.backlog ?? [];
+    this.backlog = undefined;
+    for (const item of backlog) this.receive(item);
+    if (!this.backlog && !this.stopped) this.socket?.resume();
+  }
+}

@@ -1,0 +1,62 @@
+import type { Key } from '../mapping/key-sql.js';
+import type { Plan } from '../mapping/plan.js';
+import { identityColumns, type Source } from '../mapping/sources.js';
+import type { Relation, RowChange } from './pgoutput.js';
+
+/** Where one source's columns lie in a relation's rows. */
+export interface Layout {
+  key: number[];
+  routing?: number;
+  /** Absent if a column is not in the relation, so that no update can be skipped. */
+  watches?: number[];
+  /** The relation has every column that leads to a document. */
+  complete: boolean;
+  /** Its identity gives their old values. */
+  identified: boolean;
+}
+
+export function layoutOf(relation: Relation, plan: Plan, source: Source): Layout {
+  const place = (column: string): number => relation.columns.indexOf(column);
+  const needed = identityColumns(plan, source);
+  const watches = source.rows.watches.map(place);
+  return {
+    key: source.keyColumns.map(place),
+    routing: source.path.length === 0 && plan.routing ? place(plan.routing) : undefined,
+    watches: watches.includes(-1) ? undefined : watches,
+    complete: needed.every((column) => relation.columns.includes(column)),
+    identified: needed.every((column) => relation.identity.includes(column)),
+  };
+}
+
+export type Side = 'old' | 'new';
+
+/** An identity column's value. What a row leaves out did not change, and is in the other row. */
+export function valueOf(change: RowChange, side: Side, column: number): string | null | undefined {
+  const value = change[side]?.text(column);
+  return value === undefined ? change[side === 'old' ? 'new' : 'old']?.text(column) : value;
+}
+
+/** Null if a part is NULL, as such a row joins nothing; undefined if the log does not hold it. */
+export function keyOf(change: RowChange, side: Side, columns: number[]): Key | null | undefined {
+  const key: Key = [];
+  for (const column of columns) {
+    const value = valueOf(change, side, column);
+    if (typeof value !== 'string') return value;
+    key.push(value);
+  }
+  return key;
+}
+
+export function differs(change: RowChange, columns: number[]): boolean {
+  return columns.some((column) => {
+    const value = change.new?.text(column);
+    return value !== undefined && value !== valueOf(change, 'old', column);
+  });
+}
+
+/** The rows of a change that lead to documents: none for an update that is known to touch no mapped column. */
+export function sidesOf(change: RowChange, { watches }: Layout): Side[] {
+  if (change.tag !== 'update') return [change.tag === 'insert' ? 'new' : 'old'];
+  if (!change.old) return ['new'];
+  return change.oldIsFull && watches && !differs(change, watches) ? [] : ['old', 'new'];
+}

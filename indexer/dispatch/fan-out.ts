@@ -1,0 +1,36 @@
+import type { Links } from '../documents/job.js';
+import { keyParameters, rootKeysSql, type Key } from '../mapping/key-sql.js';
+import type { Plan } from '../mapping/plan.js';
+import { sourcesOf } from '../mapping/sources.js';
+import type { PostgresConfig } from '../postgres/connection-config.js';
+import { Session } from '../postgres/session.js';
+
+/** Small enough that a live change is not kept waiting at the search server. */
+export const BACKGROUND_PAGE_KEYS = 1000;
+
+/**
+ * The roots behind some links, a page at a time. A held cursor finds them once and keeps no transaction open; asking
+ * for each page by key would repeat the join for every page.
+ */
+export async function* fanOutPages(
+  postgres: PostgresConfig,
+  plan: Plan,
+  { source, keys }: Links,
+): AsyncGenerator<Key[]> {
+  const { path = [], keyColumns = [] } = sourcesOf(plan)[source] ?? {};
+  const session = await Session.open(postgres, { cursor_tuple_fraction: '1' });
+  try {
+    const roots = rootKeysSql(plan, path, { ordered: true });
+    await session.query(
+      `DECLARE roots NO SCROLL CURSOR WITH HOLD FOR ${roots}`,
+      keyParameters(keys, keyColumns.length),
+    );
+    for (;;) {
+      const rows = await session.query<Record<string, string>>(`FETCH ${BACKGROUND_PAGE_KEYS} FROM roots`);
+      if (rows.length === 0) return;
+      yield rows.map((row) => Object.values(row));
+    }
+  } finally {
+    await session.close();
+  }
+}

@@ -1,0 +1,49 @@
+import type { Hold, Ledger } from '../capture/ledger.js';
+import { counters } from '../support/counters.js';
+import type { SerializedEvent } from './broadcast.js';
+
+const EVENTS_AT_ONCE = 500;
+const EVENT_OVERHEAD_BYTES = 150;
+
+/** Keeps events in commit order until their documents are written, and holds the slot until they are delivered. */
+export class Outbox {
+  private readonly waiting: { event: SerializedEvent; hold: Hold }[] = [];
+  private gates = 0;
+
+  constructor(private readonly ledger: Ledger) {}
+
+  add(event: SerializedEvent): void {
+    const hold = this.ledger.hold('events');
+    this.ledger.weigh(hold, event.json.length + EVENT_OVERHEAD_BYTES);
+    this.waiting.push({ event, hold });
+    this.ledger.changes.notify();
+  }
+
+  /** Sends nothing during `work`, unless memory runs out first: the log must flow for the work to end. */
+  async heldDuring(work: () => Promise<void>): Promise<void> {
+    this.gates++;
+    try {
+      await work();
+    } finally {
+      this.gates--;
+      this.ledger.changes.notify();
+    }
+  }
+
+  async run(deliver: (events: SerializedEvent[]) => Promise<void> | void, signal: AbortSignal): Promise<never> {
+    const { ledger, waiting } = this;
+    const isDue = (place: number): boolean => {
+      const hold = waiting[place]?.hold;
+      return hold !== undefined && (this.gates === 0 || ledger.isFull) && ledger.isWrittenBefore(hold);
+    };
+    for (;;) {
+      await ledger.changes.until(() => isDue(0), signal);
+      let count = 0;
+      while (count < EVENTS_AT_ONCE && isDue(count)) count++;
+      const due = waiting.splice(0, count);
+      await deliver(due.map(({ event }) => event));
+      counters.events.inc(count);
+      for (const { hold } of due) ledger.release(hold);
+    }
+  }
+}
