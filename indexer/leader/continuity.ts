@@ -1,0 +1,65 @@
+import { parseLsn } from '../postgres/lsn.js';
+import { readServerFacts, serverProblems, whyWeWouldBeSynchronous, type ServerFacts } from '../setup/server-facts.js';
+import { createSlot, freeSlot, slotIsUsable } from '../setup/slot.js';
+import { readInstallation, recordStart, type Installation } from '../state/installation.js';
+import { NOT_SET_UP } from '../state/migrations.js';
+import type { Store } from '../state/store.js';
+import { Outage, UsageError } from '../support/errors.js';
+import { log } from '../support/log.js';
+import type { Runtime } from './runtime.js';
+
+/** Why the slot must be replaced, if it must. */
+function slotFault(facts: ServerFacts, installation: Installation): string | undefined {
+  if (!facts.slot) return 'the replication slot was lost';
+  if (!slotIsUsable(facts)) return 'the replication slot was invalidated';
+  const known = installation.publication ?? facts.publication?.oid;
+  return known === facts.publication?.oid ? undefined : 'the publication or its slot was made anew';
+}
+
+/** Why the database may have gone back in time, in which case versions in the index are ahead of it. */
+function historyFault({ ledLineage, lineage, guardIntact }: Installation): string | undefined {
+  if (ledLineage === null) return undefined;
+  if (ledLineage !== lineage) return 'the database was restored, or a standby was promoted';
+  return guardIntact ? undefined : 'the database crashed or was restored';
+}
+
+export function requireStreamable(facts: ServerFacts): void {
+  const problem = serverProblems(facts)[0] ?? whyWeWouldBeSynchronous(facts);
+  if (problem) throw new UsageError(problem);
+  if (!facts.publication?.complete) throw new UsageError(`The publication is missing or was altered. ${NOT_SET_UP}`);
+}
+
+export interface Start {
+  installation: Installation;
+  slot: string;
+  publication: number;
+  confirmed: bigint;
+}
+
+/**
+ * Makes sure of a slot, and finds out whether the log goes on where the indexes stopped. If not, every generation is
+ * stale. The state schema records each position before the slot is told, so a slot that is further on is not ours.
+ */
+export async function establishContinuity(runtime: Runtime, control: Store, signal: AbortSignal): Promise<Start> {
+  const { name, postgres } = runtime.config;
+  const { pool } = runtime;
+  let facts = await readServerFacts(pool, name);
+  requireStreamable(facts);
+  await freeSlot(pool, facts.slotName);
+  facts = await readServerFacts(pool, name);
+  const installation = await readInstallation(control);
+  const fault = slotFault(facts, installation);
+  if (fault) {
+    await createSlot(postgres, pool, facts.slotName, signal);
+    facts = await readServerFacts(pool, name);
+  }
+  if (!facts.slot?.confirmed || !facts.publication) throw new Outage('postgres', 'The replication slot is not ready.');
+  const confirmed = parseLsn(facts.slot.confirmed);
+  const skipped = installation.position !== null && confirmed > parseLsn(installation.position);
+  const gap =
+    historyFault(installation) ?? fault ?? (skipped ? 'the replication slot was recreated or moved' : undefined);
+  if (gap && installation.position !== null) log.warn(`Every index will be rebuilt: ${gap}.`);
+  const publication = facts.publication.oid;
+  await recordStart(control, { lineage: installation.lineage, publication, position: confirmed, gap });
+  return { installation, slot: facts.slotName, publication, confirmed };
+}

@@ -1,0 +1,33 @@
+import type { Pool } from '../postgres/pool.js';
+import { awaitVisible, Snapshot } from '../postgres/snapshot.js';
+import type { Reconciler } from '../rebuild/reconciler.js';
+import type { Generation } from '../state/generations.js';
+import { Outage } from '../support/errors.js';
+
+/** Those with a partitioned table, which has no rows of its own and so is not among its members. */
+export function mayGainPartitions(generations: Generation[], xid: number): Generation[] {
+  return generations.filter(
+    ({ storage, snapshot }) =>
+      Object.values(storage).some(({ oid, members }) => !members[oid]) && !new Snapshot(snapshot).sees(xid),
+  );
+}
+
+/**
+ * The log is about to show rows of a relation that no generation knows. A pass finds it if it is a new partition. If it
+ * has left the publication again by now, nobody can tell whose it was, and a job may have read its rows.
+ */
+export async function meetRelation(pool: Pool, reconciler: Reconciler, oid: number, xid: number): Promise<void> {
+  await awaitVisible(pool, [xid]);
+  await reconciler.reconcile();
+  if (!reconciler.hasReadCatalog) throw new Outage('postgres', 'Waiting to read the catalog for a new partition.');
+  const { followed } = reconciler;
+  if (followed.some(({ storage }) => Object.values(storage).some(({ members }) => members[oid]))) return;
+  const stillPublished = await pool.query(
+    `SELECT FROM pg_class WHERE oid = $1 AND (relispartition OR EXISTS (SELECT FROM pg_publication_rel WHERE prrelid = $1))`,
+    [oid],
+  );
+  if (stillPublished.length > 0) return;
+  for (const generation of mayGainPartitions(followed, xid)) {
+    await reconciler.invalidate(generation, 'a partition came and went');
+  }
+}

@@ -1,0 +1,15 @@
+import { createJobHandler } from '../documents/job-handler.js';
+import { queuePrefix } from '../queue/bullmq-protocol.js';
+import { InProcessQueue } from '../queue/in-process.js';
+import type { JobQueue } from '../queue/job-queue.js';
+import type { Installation } from '../state/installation.js';
+import type { Runtime } from './runtime.js';
+
+export async function openQueue(runtime: Runtime, installation: Installation): Promise<JobQueue> {
+  const { redis, concurrency } = runtime.config;
+  const handler = createJobHandler(runtime.handlerParts);
+  if (!redis) return new InProcessQueue(handler, concurrency);
+  // Loaded on demand: it takes a noticeable part of a start.
+  const { BullMqQueue } = await import('../queue/bullmq-queue.js');
+  return new BullMqQueue({ redis, prefix: queuePrefix(installation), concurrency, handler, health: runtime.health });
+}

@@ -1,0 +1,67 @@
+import type { Ledger } from '../capture/ledger.js';
+import type { UnseenCommits } from '../capture/unseen-commits.js';
+import { parseLsn } from '../postgres/lsn.js';
+import { recordReport } from '../state/installation.js';
+import type { Store } from '../state/store.js';
+import { Outage } from '../support/errors.js';
+import type { Health } from '../support/health.js';
+import { shared } from '../support/serial.js';
+
+/** An idle database still gets a write this often, so that its slot moves where only a commit makes it move. */
+const HEARTBEAT_MS = 10_000;
+/** A report's own commit record is shorter than this. Having read only that far is no news, or reports would feed on themselves. */
+const OWN_COMMIT_BYTES = 128n;
+
+export interface ProgressParts {
+  control: Store;
+  ledger: Ledger;
+  unseen: UnseenCommits;
+  health: Health;
+  totals: () => { transactions: number; documents: number };
+  confirmSlot: (lsn: bigint) => void;
+}
+
+/** Records how far the leader has come, and only then tells the slot. */
+export class Progress {
+  /** The last position that the slot was told. */
+  position: bigint;
+  private reported = { at: 0, ownEnd: 0n, news: '', transactions: 0, documents: 0 };
+  readonly report = shared(() => this.write());
+
+  constructor(private readonly parts: ProgressParts) {
+    this.position = parts.ledger.confirmed;
+  }
+
+  private async write(): Promise<void> {
+    const { control, ledger, health, totals } = this.parts;
+    const position = await this.safePosition();
+    const { transactions, documents } = totals();
+    const { oldestCommit } = ledger;
+    const news = JSON.stringify([transactions, documents, oldestCommit, health.causes]);
+    const { reported } = this;
+    const moved = position > this.position && position > reported.ownEnd;
+    if (!moved && news === reported.news && performance.now() - reported.at < HEARTBEAT_MS) return;
+    const end = await recordReport(control, {
+      position,
+      oldestUnwritten: oldestCommit === undefined ? null : new Date(oldestCommit),
+      causes: health.causes,
+      transactions: transactions - reported.transactions,
+      documents: documents - reported.documents,
+    });
+    this.reported = { at: performance.now(), ownEnd: parseLsn(end) + OWN_COMMIT_BYTES, news, transactions, documents };
+    this.position = position;
+    this.parts.confirmSlot(position);
+  }
+
+  private async safePosition(): Promise<bigint> {
+    const { ledger, unseen } = this.parts;
+    const { confirmed } = ledger;
+    try {
+      await unseen.settle();
+      return confirmed;
+    } catch (error) {
+      if (error instanceof Outage) return this.position;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,63 @@
+import { createJobHandler } from '../documents/job-handler.js';
+import { queuePrefix } from '../queue/bullmq-protocol.js';
+import { startWorkers } from '../queue/bullmq-workers.js';
+import type { RedisConfig } from '../queue/redis-config.js';
+import { readInstallation } from '../state/installation.js';
+import { requireState } from '../state/migrations.js';
+import { announce, openPresence } from '../state/presence.js';
+import { Store } from '../state/store.js';
+import { log } from '../support/log.js';
+import { abortable, backoffMs, sleep } from '../support/time.js';
+import type { Runtime } from './runtime.js';
+
+const CHECK_MS = 1000;
+const DRAIN_MS = 15_000;
+const TOPIC = 'worker';
+
+/** Takes jobs for as long as its connection lasts and the database is the one whose queue it joined. */
+async function shift(runtime: Runtime, redis: RedisConfig, stop: AbortSignal, onStart: () => void): Promise<void> {
+  const { config, health } = runtime;
+  const presence = await abortable(openPresence(config.postgres, config.concurrency), stop);
+  try {
+    const store = new Store(presence, config.name);
+    await requireState(store);
+    const prefix = queuePrefix(await readInstallation(store));
+    const handler = createJobHandler(runtime.handlerParts);
+    const workers = startWorkers({ redis, prefix, concurrency: config.concurrency, handler, health });
+    try {
+      await announce(presence, config.name, 'worker');
+      log.info('Taking jobs.');
+      onStart();
+      while (queuePrefix(await readInstallation(store)) === prefix) {
+        health.beat();
+        await sleep(CHECK_MS, stop);
+      }
+    } finally {
+      await workers.close(stop.aborted ? DRAIN_MS : 0);
+    }
+  } finally {
+    await presence.close();
+  }
+}
+
+/** Resolves, after its running jobs, when `stop` fires. It waits for a set-up that a `run` has yet to do. */
+export async function work(
+  runtime: Runtime,
+  redis: RedisConfig,
+  stop: AbortSignal,
+  onStart: () => void,
+): Promise<void> {
+  let failures = 0;
+  const started = (): void => {
+    failures = 0;
+    runtime.health.working(TOPIC);
+    onStart();
+  };
+  while (!stop.aborted) {
+    await shift(runtime, redis, stop, started).catch(async (error: unknown) => {
+      if (stop.aborted) return;
+      runtime.health.waiting(TOPIC, error);
+      await sleep(backoffMs(failures++), stop).catch(() => undefined);
+    });
+  }
+}

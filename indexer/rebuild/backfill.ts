@@ -1,0 +1,104 @@
+import { readKeys } from '../documents/read-page.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
+import { BACKGROUND_PAGE_KEYS } from '../dispatch/fan-out.js';
+import { writePages } from '../dispatch/write-pages.js';
+import { keyPageSql, type Key } from '../mapping/key-sql.js';
+import type { Pool } from '../postgres/pool.js';
+import { queryOne, quotedTable } from '../postgres/sql.js';
+import { recordCheckpoint, type BackfillProgress, type Generation } from '../state/generations.js';
+import type { Store } from '../state/store.js';
+import type { Health } from '../support/health.js';
+import { log } from '../support/log.js';
+import { persist } from '../support/persist.js';
+import { sleep } from '../support/time.js';
+
+export interface BackfillParts {
+  pool: Pool;
+  control: Store;
+  dispatcher: Dispatcher;
+  health: Health;
+}
+
+const WRITER_REPORT_MS = 2000;
+/** With a rate, a page is this share of a second's documents, so that the load is even. */
+const PAGES_A_SECOND = 5;
+
+/** Members that the log did not carry for the generation before, or that have none before. */
+export function newlyPublished(generation: Generation, live: Generation | undefined): number[] {
+  return Object.entries(generation.storage).flatMap(([table, { members }]) =>
+    Object.entries(members)
+      .filter(
+        ([oid, { publishedBy }]) => live?.stale || live?.storage[table]?.members[oid]?.publishedBy !== publishedBy,
+      )
+      .map(([oid]) => Number(oid)),
+  );
+}
+
+/** A transaction that wrote to a table before it was published is not decoded, so the backfill must see it. */
+export async function awaitWriters(pool: Pool, relations: number[], signal: AbortSignal): Promise<void> {
+  const sql = `SELECT DISTINCT virtualtransaction AS id, pid FROM pg_locks
+    WHERE locktype = 'relation' AND mode = 'RowExclusiveLock' AND granted AND relation = ANY($1::oid[])
+      AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+  const read = (): Promise<{ id: string; pid: number | null }[]> => pool.query(sql, [relations]);
+  let reportAt = performance.now() + WRITER_REPORT_MS;
+  for (let writers = await read(); writers.length > 0;) {
+    if (performance.now() > reportAt) {
+      const who = writers.map(({ pid }) => (pid === null ? 'a prepared transaction' : `process ${pid}`)).join(', ');
+      log.warn(`The load waits for open transactions that wrote to its tables: ${who}.`);
+      reportAt = Infinity;
+    }
+    await sleep(50, signal);
+    // A transaction that is prepared meanwhile goes on under another name.
+    const earlier = writers;
+    writers = (await read()).filter(({ id, pid }) => pid === null || earlier.some((writer) => writer.id === id));
+  }
+}
+
+async function estimateRows(pool: Pool, { plan, storage }: Generation): Promise<number> {
+  const members = Object.keys(storage[quotedTable(plan.root.table)]?.members ?? {});
+  const { rows } = await queryOne<{ rows: number }>(
+    pool,
+    `SELECT coalesce(sum(CASE WHEN reltuples > 0 THEN reltuples ELSE pg_stat_get_live_tuples(oid) END), 0)::float8 AS rows
+     FROM pg_class WHERE oid = ANY($1::oid[])`,
+    [members],
+  );
+  return Math.round(rows);
+}
+
+/** Writes every root from the checkpoint on, in key order. `rate` is asked for each page, as a command may change it. */
+export async function backfill(
+  { pool, control, dispatcher, health }: BackfillParts,
+  generation: Generation,
+  rate: () => number | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  const retrying = <T>(work: () => Promise<T>): Promise<T> =>
+    persist(health, `backfill ${generation.id}`, signal, work);
+  const { checkpoint, done } = generation;
+  const progress: BackfillProgress = { checkpoint, done, total: await retrying(() => estimateRows(pool, generation)) };
+  await recordCheckpoint(control, generation.id, progress);
+
+  async function* pages(): AsyncGenerator<Key[]> {
+    let dueAt = performance.now();
+    for (let after = checkpoint ?? undefined; ;) {
+      const limit = rate();
+      const size = Math.min(BACKGROUND_PAGE_KEYS, Math.ceil((limit ?? Infinity) / PAGES_A_SECOND));
+      const text = keyPageSql(generation.plan, size, { first: !after });
+      const keys = await retrying(() => readKeys(pool, { text }, after ?? []));
+      after = keys.at(-1);
+      if (!after) return;
+      if (limit) {
+        dueAt = Math.max(dueAt + (1000 * keys.length) / limit, performance.now());
+        await sleep(Math.max(0, dueAt - performance.now()), signal);
+      }
+      yield keys;
+    }
+  }
+
+  await writePages(dispatcher, generation, pages(), signal, async (keys) => {
+    progress.checkpoint = keys.at(-1) ?? null;
+    progress.done += keys.length;
+    await recordCheckpoint(control, generation.id, progress);
+  });
+  await recordCheckpoint(control, generation.id, { ...progress, total: progress.done });
+}

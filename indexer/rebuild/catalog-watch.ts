@@ -1,0 +1,119 @@
+import { compile } from '../mapping/compile.js';
+import { sameDefinition, type Definition } from '../mapping/definition.js';
+import { shapeOf, type Plan } from '../mapping/plan.js';
+import { tableNeeds } from '../mapping/sources.js';
+import type { Pool } from '../postgres/pool.js';
+import { currentRole } from '../postgres/session.js';
+import { quotedTable, tableLabel } from '../postgres/sql.js';
+import { inspectTables, type InspectedTable, type Member } from '../setup/inspect-tables.js';
+import { refusals, whyNotSetUp, whyUnreadable } from '../setup/table-problems.js';
+import type { Generation, Storage } from '../state/generations.js';
+import { UsageError } from '../support/errors.js';
+import { log } from '../support/log.js';
+import { catalogDigest } from './catalog-digest.js';
+import { storageChange, storageOf, unloggedArrivals } from './storage-changes.js';
+
+/** What a definition means for the catalog as it is now. */
+export type Target = { problem: string } | { problem?: undefined; plan: Plan; shape: string; tables: InspectedTable[] };
+
+/** What has become of a generation: a `problem` stops its writes; a `cause` calls for a successor. */
+export type Finding = { problem: string } | { problem?: undefined; cause?: string; storage: Storage };
+
+/** Finds DDL by comparing the catalog with what each generation recorded. It needs no event trigger. */
+export class CatalogWatch {
+  private digest = '';
+  private readonly targets = new Map<string, Target>();
+  private readonly examined = new Set<string>();
+  /** New partitions that are not set up, which is no problem until they get rows. */
+  private readonly idlePartitions = new Set<number>();
+
+  constructor(
+    private readonly pool: Pool,
+    private readonly name: string,
+    /** Given with `--setup`. */
+    private readonly setUp?: (plan: Plan) => Promise<void>,
+  ) {}
+
+  /** Call it before all else in a pass, so that DDL during the pass shows in the next. Tells whether anything moved. */
+  async look(definitions: Definition[]): Promise<boolean> {
+    const digest = await catalogDigest(this.pool, definitions, [...this.idlePartitions]);
+    if (digest === this.digest) return false;
+    this.digest = digest;
+    this.targets.clear();
+    this.examined.clear();
+    return true;
+  }
+
+  /** `generations` are the index's own, whose inferred joins are kept. */
+  async target(definition: Definition, generations: Generation[]): Promise<Target> {
+    const key = JSON.stringify(definition);
+    const earlier = generations.findLast((generation) => sameDefinition(generation.definition, definition))?.plan;
+    const target = this.targets.get(key) ?? (await this.resolve(definition, earlier));
+    this.targets.set(key, target);
+    return target;
+  }
+
+  /** Examines a generation once for each state of the catalog. `record` must store the finding. */
+  async examine(generation: Generation, record: (finding: Finding) => Promise<void>): Promise<void> {
+    if (this.examined.has(generation.id)) return;
+    await record(await this.findingFor(generation));
+    this.examined.add(generation.id);
+  }
+
+  private async findingFor(generation: Generation): Promise<Finding> {
+    const target = await this.target(generation.definition, [generation]);
+    if (target.problem !== undefined) return target;
+    let cause: string | undefined;
+    for (const table of target.tables) {
+      const before = generation.storage[quotedTable(table.needs.table)];
+      cause ??= storageChange(before, table, await this.filled(unloggedArrivals(before, table)));
+    }
+    if (target.shape !== shapeOf(generation.plan))
+      cause ??= 'a type, key or function that the mapping uses was changed';
+    return { cause, storage: storageOf(target.tables) };
+  }
+
+  /** By file size, which also counts rows that have come and gone. */
+  private async filled(members: Member[]): Promise<Member[]> {
+    if (members.length === 0) return [];
+    const sql = 'SELECT oid FROM unnest($1::oid[]) oid WHERE pg_relation_size(oid) IS DISTINCT FROM 0';
+    const rows = await this.pool.query<{ oid: number }>(sql, [members.map(({ oid }) => oid)]);
+    return members.filter((member) => rows.some(({ oid }) => oid === member.oid));
+  }
+
+  private async resolve(definition: Definition, earlier?: Plan): Promise<Target> {
+    try {
+      const plan = await this.pool.withSession((session) => compile(session, definition, earlier));
+      const tables = await this.inspect(plan);
+      for (const table of tables) await this.leaveOutIdlePartitions(table);
+      return { plan, shape: shapeOf(plan), tables };
+    } catch (error) {
+      if (error instanceof UsageError) return { problem: error.message };
+      throw error;
+    }
+  }
+
+  private async inspect(plan: Plan, afterSetup = false): Promise<InspectedTable[]> {
+    const needs = tableNeeds([plan]);
+    const tables = await inspectTables(this.pool, this.name, needs);
+    if (tables.length < needs.length) throw new UsageError('a mapped table was dropped or renamed.');
+    const role = await currentRole(this.pool);
+    const [problem] = tables.flatMap((table) => [...refusals(table, role), ...whyUnreadable(table, role)]);
+    if (problem) throw new UsageError(problem);
+    const incomplete = tables.some((table) => table.members.some((member) => whyNotSetUp(member, table)));
+    if (!incomplete || !this.setUp || afterSetup) return tables;
+    await this.setUp(plan);
+    return this.inspect(plan, true);
+  }
+
+  private async leaveOutIdlePartitions(table: InspectedTable): Promise<void> {
+    const lacking = table.members.filter((member) => whyNotSetUp(member, table));
+    const [broken] = [...lacking.filter(({ oid }) => oid === table.oid), ...(await this.filled(lacking))];
+    if (broken) throw new UsageError(whyNotSetUp(broken, table));
+    for (const member of lacking.filter(({ oid }) => !this.idlePartitions.has(oid))) {
+      this.idlePartitions.add(member.oid);
+      log.warn(`Before "${tableLabel(member)}" gets rows: ${whyNotSetUp(member, table)}`);
+    }
+    table.members = table.members.filter((member) => !lacking.includes(member));
+  }
+}

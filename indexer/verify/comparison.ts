@@ -1,0 +1,128 @@
+import { readKeys, type Built } from '../documents/read-page.js';
+import { documentId } from '../mapping/document-id.js';
+import { keyPageSql, type Key } from '../mapping/key-sql.js';
+import type { Plan } from '../mapping/plan.js';
+import type { Pool } from '../postgres/pool.js';
+import { currentSnapshot } from '../postgres/snapshot.js';
+import type { SearchClient } from '../search/client.js';
+import { refresh } from '../search/indexes.js';
+import { getDocuments, parseExactly, scanAddresses, type Address, type StoredDocument } from '../search/read.js';
+import { Expected } from './expected.js';
+import { sameJson } from './same-json.js';
+
+export interface Difference extends Address {
+  kind: 'missing' | 'stale' | 'extra';
+  /** Absent for an extra document, whose id may spell no key. */
+  key?: Key;
+}
+
+export interface ComparisonParts {
+  pool: Pool;
+  search: SearchClient;
+  alias: string;
+  plan: Plan;
+  maxDocumentBytes: number;
+  /** Resolves when the leader, if there is one, has written all that was committed before the call. */
+  catchUp: () => Promise<void>;
+}
+
+const PAGE_KEYS = 1000;
+
+/**
+ * Compares an index with the database, a page at a time. A mismatch may only be lag. So the document is read, then its
+ * row, then the leader catches up, and it counts only if the document has not been written in all that time.
+ */
+export class Comparison {
+  private readonly expected: Expected;
+  /** Documents that the database has. */
+  checked = 0;
+
+  constructor(private readonly parts: ComparisonParts) {
+    this.expected = new Expected(parts.pool, parts.plan, parts.maxDocumentBytes);
+  }
+
+  /** A pipeline, or a filter on `_source`, leaves only ids to compare. */
+  get comparesContent(): boolean {
+    const { pipeline, mapping, settings } = this.parts.plan;
+    return !pipeline && !mapping?._source && !/(default|final)_pipeline/.test(JSON.stringify(settings ?? {}));
+  }
+
+  async *differences(): AsyncGenerator<Difference[]> {
+    const { pool, plan, search, alias } = this.parts;
+    for (let after: Key | undefined; ;) {
+      const keys = await readKeys(pool, { text: keyPageSql(plan, PAGE_KEYS, { first: !after }) }, after ?? []);
+      after = keys.at(-1);
+      if (!after) break;
+      for await (const page of this.expected.documents(keys)) {
+        this.checked += page.length;
+        yield await this.confirm(await this.mismatches(page, await this.stored(page.map(addressOf))));
+      }
+    }
+    await refresh(search, alias);
+    for await (const addresses of scanAddresses(search, alias, PAGE_KEYS))
+      yield await this.confirm(await this.strays(addresses));
+  }
+
+  /** Those of the suspects that are real. */
+  async confirm(suspects: Difference[]): Promise<Difference[]> {
+    if (suspects.length === 0) return [];
+    const keys = suspects.flatMap(({ key }) => (key ? [key] : []));
+    const rowsBefore = await this.expected.rowVersions(keys);
+    const before = await this.stored(suspects);
+    const differences = await this.strays(suspects.filter((suspect) => !suspect.key && before.get(placeOf(suspect))));
+    for await (const page of this.expected.documents(keys)) {
+      differences.push(
+        ...(await this.mismatches(
+          page.filter((built) => before.has(placeOf(addressOf(built)))),
+          before,
+        )),
+      );
+    }
+    if (differences.length === 0) return [];
+    await this.parts.catchUp();
+    const after = await this.stored(differences);
+    const rowsAfter = await this.expected.rowVersions(keys);
+    return differences.filter((difference) => {
+      const { kind, id } = difference;
+      if (after.get(placeOf(difference))?.stamp !== before.get(placeOf(difference))?.stamp) return false;
+      // A document that came and went leaves no stamp; its row shows it.
+      return kind !== 'missing' || (rowsBefore.has(id) && rowsBefore.get(id) === rowsAfter.get(id));
+    });
+  }
+
+  private async stored(addresses: Address[]): Promise<Map<string, StoredDocument | undefined>> {
+    const documents = await getDocuments(this.parts.search, this.parts.alias, addresses);
+    return new Map(addresses.map((address, at) => [placeOf(address), documents[at]]));
+  }
+
+  private async mismatches(page: Built[], stored: Map<string, StoredDocument | undefined>): Promise<Difference[]> {
+    // A version ahead of the next commit's would make the server ignore that commit.
+    const nextVersion = (await currentSnapshot(this.parts.pool)).version + 1;
+    return page.flatMap((built): Difference[] => {
+      const address = addressOf(built);
+      const document = stored.get(placeOf(address));
+      if (!document) return [{ ...address, key: built.key, kind: 'missing' }];
+      const { content } = built;
+      const same =
+        typeof content === 'object' && (!this.comparesContent || sameJson(parseExactly(content.json), document.source));
+      const right = same && document.routing === built.routing && document.version <= nextVersion;
+      return right ? [] : [{ ...address, key: built.key, kind: 'stale' }];
+    });
+  }
+
+  private async strays(addresses: Address[]): Promise<Difference[]> {
+    if (addresses.length === 0) return [];
+    const places = await this.expected.placesOf(addresses.map(({ id }) => id));
+    return addresses
+      .filter(({ id, routing }) => places.get(id)?.routing !== routing)
+      .map(({ id, routing }) => ({ id, routing, kind: 'extra' }));
+  }
+}
+
+function addressOf({ key, routing }: Built): Address {
+  return { id: documentId(key), routing };
+}
+
+function placeOf({ id, routing }: Address): string {
+  return JSON.stringify([id, routing]);
+}

@@ -1,0 +1,68 @@
+import { PageReader, readKeys, type Built } from '../documents/read-page.js';
+import { documentId, isHashedId, keyOfId } from '../mapping/document-id.js';
+import { hashedKeysSql, keyParameters, rowVersionsSql, type Key } from '../mapping/key-sql.js';
+import type { Plan } from '../mapping/plan.js';
+import { isRowFault } from '../postgres/errors.js';
+import type { Pool } from '../postgres/pool.js';
+import { halves } from '../support/collections.js';
+
+/** What the database says that the index should hold. */
+export class Expected {
+  private readonly full: PageReader;
+  private readonly presence: PageReader;
+
+  constructor(
+    private readonly pool: Pool,
+    private readonly plan: Plan,
+    maxDocumentBytes: number,
+  ) {
+    this.full = new PageReader(pool, plan, { maxDocumentBytes });
+    this.presence = new PageReader(pool, plan, { maxDocumentBytes, withContent: false });
+  }
+
+  /** The documents of some keys, in pages of bounded size. One that cannot be built comes as `too large`. */
+  async *documents(keys: Key[]): AsyncGenerator<Built[]> {
+    for (let rest = keys; rest.length > 0;) {
+      const page = rest.slice(0, this.full.size);
+      const built = await this.tolerantly(this.full, page, (key) => [{ key, routing: '', content: 'too large' }]);
+      rest = [
+        ...built.filter(({ content }) => content === 'deferred').map(({ key }) => key),
+        ...rest.slice(page.length),
+      ];
+      yield built.filter(({ content }) => content !== 'deferred');
+    }
+  }
+
+  /** Where the documents with these ids belong, for those that exist. Any text may come as an id. */
+  async placesOf(ids: string[]): Promise<Map<string, Built>> {
+    const hashed = ids.filter(isHashedId);
+    const keys = [
+      ...ids.filter((id) => !id.includes('\0')).map((id) => keyOfId(id, this.plan.id.length)),
+      ...(hashed.length > 0 ? await readKeys(this.pool, { text: hashedKeysSql(this.plan) }, [hashed]) : []),
+    ].filter((key) => key !== undefined);
+    const built = await this.tolerantly(this.presence, keys, () => []);
+    return new Map(built.map((document) => [documentId(document.key), document]));
+  }
+
+  /** By id, the transaction that last wrote each root row. */
+  async rowVersions(keys: Key[]): Promise<Map<string, string | undefined>> {
+    const rows = await readKeys(
+      this.pool,
+      { text: rowVersionsSql(this.plan) },
+      keyParameters(keys, this.plan.id.length),
+    );
+    return new Map(rows.map(([xmin, ...key]) => [documentId(key), xmin]));
+  }
+
+  private async tolerantly(reader: PageReader, keys: Key[], onFault: (key: Key) => Built[]): Promise<Built[]> {
+    try {
+      return [...(await reader.read(keys)).documents.values()];
+    } catch (error) {
+      if (!isRowFault(error)) throw error;
+      if (keys.length === 1) return keys.flatMap(onFault);
+      const built: Built[] = [];
+      for (const half of halves(keys)) built.push(...(await this.tolerantly(reader, half, onFault)));
+      return built;
+    }
+  }
+}

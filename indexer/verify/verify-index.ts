@@ -1,0 +1,67 @@
+import { jobFor, type JobHandler } from '../documents/job.js';
+import { runDirectly } from '../documents/run-directly.js';
+import { documentId, keyOfId } from '../mapping/document-id.js';
+import { lettersAmong } from '../state/dead-letters.js';
+import type { Generation } from '../state/generations.js';
+import type { Store } from '../state/store.js';
+import { Comparison, type ComparisonParts, type Difference } from './comparison.js';
+
+const EXAMPLES = 10;
+
+export interface Verdict {
+  index: string;
+  checked: number;
+  /** False if only ids could be compared. */
+  comparedContent: boolean;
+  missing: number;
+  stale: number;
+  extra: number;
+  examples: Record<Difference['kind'], string[]>;
+  /** With repair: differences that rewriting their documents did not remove. A rebuild does, unless they are dead letters. */
+  unrepaired: number;
+  deadLetters: number;
+}
+
+export interface Repair {
+  store: Store;
+  handler: JobHandler;
+}
+
+/** Rewrites documents in place. That fails for one whose version was raised by hand, or whose id spells no key. */
+async function rewrite(
+  handler: JobHandler,
+  { id: generation, plan }: Generation,
+  differences: Difference[],
+): Promise<void> {
+  const rewritable = differences.flatMap((difference) => {
+    const key = difference.key ?? keyOfId(difference.id, plan.id.length);
+    return key && documentId(key) === difference.id ? [{ ...difference, key }] : [];
+  });
+  const routings = rewritable.map(({ id, routing }): [string, string[]] => [id, [routing]]);
+  await runDirectly(handler, jobFor(generation, { changed: rewritable.map(({ key }) => key), routings }));
+}
+
+export async function verifyIndex(parts: ComparisonParts, generation: Generation, repair?: Repair): Promise<Verdict> {
+  const comparison = new Comparison(parts);
+  const verdict: Verdict = {
+    index: generation.index,
+    checked: 0,
+    comparedContent: comparison.comparesContent,
+    missing: 0,
+    stale: 0,
+    extra: 0,
+    examples: { missing: [], stale: [], extra: [] },
+    unrepaired: 0,
+    deadLetters: 0,
+  };
+  for await (const differences of comparison.differences()) {
+    for (const { kind, id } of differences) if (++verdict[kind] <= EXAMPLES) verdict.examples[kind].push(id);
+    if (!repair || differences.length === 0) continue;
+    await rewrite(repair.handler, generation, differences);
+    const left = await comparison.confirm(differences);
+    const own = left.filter(({ key }) => key).map(({ id }) => id);
+    verdict.unrepaired += left.length;
+    verdict.deadLetters += (await lettersAmong(repair.store, generation.id, own)).length;
+  }
+  return { ...verdict, checked: comparison.checked };
+}
