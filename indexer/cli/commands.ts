@@ -1,0 +1,126 @@
+import type { Action } from './invocation.js';
+
+export interface CommandSpec {
+  /** The words that call it, then its arguments. */
+  usage: string;
+  summary: string;
+  example: string;
+  flags?: Record<string, string>;
+  /** It watches the stop signal and ends in its own way. Others are simply ended by it. */
+  graceful?: boolean;
+  /** Each command loads only what it needs. */
+  load: () => Promise<{ action: Action }>;
+}
+
+const JSON_FLAG = { '--json': 'print JSON' };
+const FULL_IDENTITY = {
+  '--full-identity': 'log whole old rows, so that updates of unmapped columns cost no index write',
+};
+
+export const GROUPS: Record<string, { summary: string; example: string }> = {
+  'dead-letters': { summary: 'documents that could not be built or were rejected', example: 'dead-letters list' },
+  import: { summary: "turn another tool's configuration into mapping files", example: 'import pgsync schema.json' },
+};
+
+export const COMMANDS: CommandSpec[] = [
+  {
+    usage: 'init <table>',
+    summary: 'write a mapping for a table, from the catalog',
+    example: 'init products',
+    load: () => import('./commands/init.js'),
+  },
+  {
+    usage: 'preview <index> [id]',
+    summary: 'print one document; writes nothing',
+    example: 'preview products 42',
+    flags: { '--sql': 'print the SQL that builds it instead', '--mapping': "print the index's mapping instead" },
+    load: () => import('./commands/preview.js'),
+  },
+  {
+    usage: 'doctor',
+    summary: 'check servers, rights and mappings, and report every problem with its fix',
+    example: 'doctor',
+    flags: JSON_FLAG,
+    load: () => import('./commands/doctor.js'),
+  },
+  {
+    usage: 'setup',
+    summary: 'create the state schema, replica identities, publication and slot',
+    example: 'setup --print > setup.sql',
+    flags: { '--print': 'only print the SQL', ...FULL_IDENTITY },
+    graceful: true,
+    load: () => import('./commands/setup.js'),
+  },
+  {
+    usage: 'run',
+    summary: 'follow the database, and build what is new or changed',
+    example: 'run --setup',
+    flags: {
+      '--setup': 'do set-up first, and again when a schema change calls for it',
+      '--once': 'exit when all that was committed before the start is searchable',
+      ...FULL_IDENTITY,
+      '--no-event-stream': 'start without REDIS_URL although events went to a Redis stream so far',
+    },
+    graceful: true,
+    load: () => import('./commands/run.js'),
+  },
+  {
+    usage: 'worker',
+    summary: 'take jobs from BullMQ; needs no mapping files',
+    example: 'worker --redis-url redis://localhost:6379 --port 9465',
+    graceful: true,
+    load: () => import('./commands/worker.js'),
+  },
+  {
+    usage: 'reindex [index...]',
+    summary: 'rebuild beside the live index, then swap the alias',
+    example: 'reindex products --rate 2000',
+    flags: {
+      '--rate <documents>': 'at most this many a second',
+      '--replace': 'take the name over from an index that is not ours, and delete that index',
+      '--force': 'swap even if more than 1% of the documents are newly rejected',
+      '--setup': 'do set-up first',
+    },
+    graceful: true,
+    load: () => import('./commands/reindex.js'),
+  },
+  {
+    usage: 'verify [index...]',
+    summary: 'compare every document with the database',
+    example: 'verify products --repair',
+    flags: { '--repair': 'fix what differs', ...JSON_FLAG },
+    load: () => import('./commands/verify.js'),
+  },
+  {
+    usage: 'status',
+    summary: "show lag, WAL held, each index's state and dead letters",
+    example: 'status --json',
+    flags: JSON_FLAG,
+    load: () => import('./commands/status.js'),
+  },
+  {
+    usage: 'dead-letters list',
+    summary: 'list each with its index, id and reason',
+    example: 'dead-letters list --json',
+    flags: JSON_FLAG,
+    load: () => import('./commands/dead-letters-list.js'),
+  },
+  {
+    usage: 'dead-letters retry',
+    summary: 'build and write each again',
+    example: 'dead-letters retry',
+    load: () => import('./commands/dead-letters-retry.js'),
+  },
+  {
+    usage: 'import pgsync <file>',
+    summary: 'turn a PGSync schema.json into mapping files',
+    example: 'import pgsync schema.json',
+    load: () => import('./commands/import-pgsync.js'),
+  },
+  {
+    usage: 'teardown',
+    summary: 'undo set-up and remove the Redis keys; leaves the indexes',
+    example: 'teardown',
+    load: () => import('./commands/teardown.js'),
+  },
+];

@@ -1,0 +1,29 @@
+import { createJobHandler } from '../../documents/job-handler.js';
+import { JOB_KEYS, jobFor } from '../../documents/job.js';
+import { runDirectly } from '../../documents/run-directly.js';
+import { refresh } from '../../search/indexes.js';
+import { countLetters, lettersAfter } from '../../state/dead-letters.js';
+import { readGenerations } from '../../state/generations.js';
+import { requireState } from '../../state/migrations.js';
+import type { Action } from '../invocation.js';
+import { count, printLines } from '../output.js';
+
+export const action: Action = async (invocation) => {
+  const runtime = await invocation.runtime();
+  const { store, search } = runtime;
+  await requireState(store);
+  const before = await countLetters(store);
+  const handler = createJobHandler(runtime.handlerParts);
+  for (const { id, phase, frozen, physical } of await readGenerations(store)) {
+    if (phase === 'retired' || frozen) continue;
+    let after = '';
+    for (let letters; (letters = await lettersAfter(store, id, after, JOB_KEYS)).length > 0;) {
+      await runDirectly(handler, jobFor(id, { changed: letters.map(({ key }) => key) }));
+      after = letters.at(-1)?.id ?? after;
+    }
+    if (after) await refresh(search, physical);
+  }
+  const left = await countLetters(store);
+  printLines(`Retried ${count(before)}; ${count(left)} still failing.`);
+  return left === 0 ? 0 : 1;
+};

@@ -1,0 +1,120 @@
+import type { Runtime } from '../../leader/runtime.js';
+import type { Definition } from '../../mapping/definition.js';
+import { readDefinitionsLeniently } from '../../mapping/read-definitions.js';
+import { queryOne } from '../../postgres/sql.js';
+import { findIndexes } from '../../search/indexes.js';
+import { missingPrivileges } from '../../search/privileges.js';
+import { missingJoinIndexes } from '../../setup/missing-indexes.js';
+import {
+  readServerFacts,
+  serverProblems,
+  whyCannotReplicate,
+  whyWeWouldBeSynchronous,
+} from '../../setup/server-facts.js';
+import { missingRights, setupProblems, surveySetup } from '../../setup/setup.js';
+import { missingSetupRights } from '../../setup/setup-rights.js';
+import { setupSteps } from '../../setup/steps.js';
+import { NOT_SET_UP } from '../../state/migrations.js';
+import { readIndexStatuses } from '../../state/status.js';
+import { messageOf, UsageError } from '../../support/errors.js';
+import { redact } from '../../support/secrets.js';
+import { compileMappings, type Compiled } from '../compile-mappings.js';
+import type { Action } from '../invocation.js';
+import { printJson, printLines } from '../output.js';
+import { checkDestinations, checkIndex, checkRedis, installationIfAny } from '../preflight.js';
+
+/** Gathers findings, so that one failed check does not hide the rest. */
+class Report {
+  readonly problems = new Set<string>();
+  readonly warnings = new Set<string>();
+
+  add(...problems: (string | undefined)[]): void {
+    for (const problem of problems) if (problem) this.problems.add(redact(problem));
+  }
+
+  /** Tells whether the check ran to its end. */
+  async check(work: () => unknown): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (error) {
+      this.add(...messageOf(error).split('\n'));
+      return false;
+    }
+  }
+}
+
+async function checkServer({ pool, config }: Runtime, report: Report): Promise<void> {
+  const facts = await readServerFacts(pool, config.name);
+  report.add(...serverProblems(facts), whyWeWouldBeSynchronous(facts));
+  await report.check(async () => report.add(await whyCannotReplicate(config.postgres, facts.role)));
+  const { size } = await queryOne<{ size: string }>(pool, `SELECT current_setting('max_slot_wal_keep_size') AS size`);
+  if (size === '-1') {
+    report.warnings.add(
+      'max_slot_wal_keep_size is unlimited, so a stopped aftercommit can fill the disk with WAL. With a limit, the ' +
+        `indexes are rebuilt instead. Run: ALTER SYSTEM SET max_slot_wal_keep_size = '10GB'; SELECT pg_reload_conf();`,
+    );
+  }
+}
+
+async function checkSetup(runtime: Runtime, compiled: Compiled[], report: Report): Promise<void> {
+  const { pool, config, store } = runtime;
+  const plans = compiled.flatMap(({ plan }) => plan ?? []);
+  for (const warning of await missingJoinIndexes(pool, plans)) report.warnings.add(warning);
+  const input = await surveySetup(pool, { ...config, plans });
+  report.add(...setupProblems(input), ...missingRights(input), ...(await missingSetupRights(pool, input)));
+  const toDo = [...setupSteps(input).map(({ purpose }) => purpose), ...(input.facts.slot ? [] : ['Create the slot'])];
+  if (toDo.length > 0) report.warnings.add(`Set-up is not complete. Still to do: ${toDo.join('; ')}. ${NOT_SET_UP}`);
+  if (input.facts.slot?.invalidated)
+    report.add('The replication slot was invalidated. "aftercommit run" replaces it and rebuilds.');
+  if (input.stateVersion === 0) return;
+  await report.check(async () => checkDestinations(runtime, await installationIfAny(runtime)));
+  for (const { name, problem, deadLetters } of (await readIndexStatuses(store)).indexes) {
+    if (problem && !report.problems.has(problem)) report.add(`Index "${name}" is broken: ${problem}`);
+    if (deadLetters > 0)
+      report.warnings.add(`Index "${name}" has ${deadLetters} dead letters. See "aftercommit dead-letters list".`);
+  }
+}
+
+async function checkSearch({ search, config }: Runtime, definitions: Definition[]): Promise<void> {
+  for (const alias of definitions.map(({ index }) => config.indexPrefix + index)) {
+    const missing = await missingPrivileges(search, alias);
+    if (missing.length === 0) continue;
+    throw new UsageError(
+      `The search credentials lack ${missing.join(', ')} on "${alias}" and "${alias}-*". Grant them.`,
+    );
+  }
+  await findIndexes(search, `${config.indexPrefix}${definitions[0]?.index ?? config.name}-*`);
+}
+
+export const action: Action = async (invocation) => {
+  const report = new Report();
+  const runtime = await invocation.runtime();
+  const { pool, config } = runtime;
+  let definitions: Definition[] = [];
+  let compiled: Compiled[] = [];
+  await report.check(() => {
+    const read = readDefinitionsLeniently(invocation.settings.mappings);
+    definitions = read.definitions;
+    report.add(...read.problems);
+  });
+  if (await report.check(() => checkServer(runtime, report))) {
+    await report.check(async () => {
+      compiled = await pool.withSession((session) => compileMappings(session, config.name, definitions));
+      report.add(...compiled.map(({ problem }) => problem));
+      await checkSetup(runtime, compiled, report);
+    });
+  }
+  if (await report.check(() => checkSearch(runtime, definitions))) {
+    for (const one of compiled) await report.check(() => checkIndex(runtime, one));
+  }
+  await report.check(() => checkRedis(runtime));
+
+  const [problems, warnings] = [[...report.problems], [...report.warnings]];
+  if (invocation.flags.json) printJson({ ok: problems.length === 0, problems, warnings });
+  else {
+    printLines(...problems.map((text) => `problem: ${text}`), ...warnings.map((text) => `warning: ${text}`));
+    printLines(`${problems.length} problems, ${warnings.length} warnings.`);
+  }
+  return problems.length === 0 ? 0 : 1;
+};

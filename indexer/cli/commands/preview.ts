@@ -1,0 +1,86 @@
+import { stringify } from 'lossless-json';
+import { readKeys } from '../../documents/read-page.js';
+import { isHashedId, keyOfId } from '../../mapping/document-id.js';
+import { documentsSql } from '../../mapping/document-sql.js';
+import { indexMapping, indexSettings, type Dialect } from '../../mapping/index-mapping.js';
+import { hashedKeysSql, keyPageSql, keyParameters, type Key } from '../../mapping/key-sql.js';
+import type { Plan } from '../../mapping/plan.js';
+import { readDefinitions } from '../../mapping/read-definitions.js';
+import { Pool } from '../../postgres/pool.js';
+import { literal } from '../../postgres/sql.js';
+import { parseExactly } from '../../search/read.js';
+import { within } from '../../support/time.js';
+import { compileMappings, plansOf } from '../compile-mappings.js';
+import type { Action, Invocation } from '../invocation.js';
+import { chosen, printJson, printRaw } from '../output.js';
+
+const SEARCH_PAGE_KEYS = 1000;
+const ENGINE_TIMEOUT_MS = 2000;
+
+/** The first key in order that the mapping's `where` lets through. */
+async function firstKey(pool: Pool, plan: Plan): Promise<Key | undefined> {
+  for (let after: Key | undefined; ;) {
+    const keys = await readKeys(pool, { text: keyPageSql(plan, SEARCH_PAGE_KEYS, { first: !after }) }, after ?? []);
+    const text = documentsSql(plan, { withContent: false });
+    const matching = new Set(
+      (await readKeys(pool, { text }, keyParameters(keys, plan.id.length))).map((row) => String(row.slice(2))),
+    );
+    const first = keys.find((key) => matching.has(String(key)));
+    after = keys.at(-1);
+    if (first || !after) return first;
+  }
+}
+
+async function keyFor(pool: Pool, plan: Plan, id: string | undefined): Promise<Key | undefined> {
+  if (id === undefined) return firstKey(pool, plan);
+  const [hashed] = isHashedId(id) ? await readKeys(pool, { text: hashedKeysSql(plan) }, [[id]]) : [];
+  return hashed ?? keyOfId(id, plan.id.length);
+}
+
+/** Only vectors are mapped differently, so only for them is the search server asked. */
+async function dialectFor(invocation: Invocation, plan: Plan): Promise<Dialect> {
+  if (!JSON.stringify(plan.fields).includes('"kind":"vector"')) return 'elasticsearch';
+  const { search } = await invocation.runtime();
+  await within(
+    ENGINE_TIMEOUT_MS,
+    search.optional({ method: 'GET', path: [`${invocation.settings.indexPrefix ?? ''}${plan.index}`, '_alias'] }),
+  );
+  return search.isElasticsearch ? 'elasticsearch' : 'opensearch';
+}
+
+/** With the key written in, so that it runs in psql as it is. */
+function runnableSql(plan: Plan, key: Key | undefined): string {
+  const parameters = plan.id.map((_, at) => `$${at + 1}::text[]`).join(', ');
+  const values = plan.id.map((_, at) => `ARRAY[${key ? literal(key[at] ?? '') : ''}]::text[]`).join(', ');
+  return `${documentsSql(plan).replace(`unnest(${parameters})`, () => `unnest(${values})`)};`;
+}
+
+export const action: Action = async (invocation) => {
+  const { settings, flags } = invocation;
+  const [index = '', id] = invocation.args;
+  const definitions = chosen(readDefinitions(settings.mappings), (definition) => definition.index, [index]);
+  const pool = new Pool(invocation.postgres, 1, { default_transaction_read_only: 'on' });
+  invocation.defer(() => pool.close());
+  for (const plan of plansOf(
+    await pool.withSession((session) => compileMappings(session, settings.name, definitions)),
+  )) {
+    if (flags.mapping) {
+      const mappings = indexMapping(plan, await dialectFor(invocation, plan));
+      printJson({ settings: indexSettings(plan, mappings), mappings });
+    }
+    if (flags.sql) printRaw(runnableSql(plan, await keyFor(pool, plan, id)));
+    if (flags.sql || flags.mapping) continue;
+    const key = await keyFor(pool, plan, id);
+    const [row] = key
+      ? await pool.query<{ json: string }>(documentsSql(plan), keyParameters([key], plan.id.length))
+      : [];
+    if (!row) {
+      const which = id === undefined ? 'no document' : `no document with id "${id}"`;
+      throw new Error(
+        `Index "${index}" has ${which}: there is no such row${plan.root.where ? ' that matches "where"' : ''}.`,
+      );
+    }
+    printRaw(stringify(parseExactly(row.json), undefined, 2) ?? '');
+  }
+  return 0;
+};

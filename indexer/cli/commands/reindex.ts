@@ -1,0 +1,66 @@
+import { sameDefinition } from '../../mapping/definition.js';
+import { readDefinitions } from '../../mapping/read-definitions.js';
+import { applySetup, requireSetup } from '../../setup/setup.js';
+import { storeDefinitions } from '../../state/indexes.js';
+import { readInstallation, recordDestinations } from '../../state/installation.js';
+import { hasLeader } from '../../state/presence.js';
+import { readIndexStatuses } from '../../state/status.js';
+import { UsageError } from '../../support/errors.js';
+import { compileMappings, plansOf } from '../compile-mappings.js';
+import type { Action } from '../invocation.js';
+import { awaitRebuilds, requireSomeLeader } from '../lead-meanwhile.js';
+import { chosen, count, printLines } from '../output.js';
+import { checkDestinations, checkIndex, checkRedis, checkReplication, installationIfAny } from '../preflight.js';
+
+function rateOf(flag: string | boolean | undefined): number | undefined {
+  if (flag === undefined) return undefined;
+  if (/^\d*\.?\d+$/.test(String(flag)) && Number(flag) > 0) return Number(flag);
+  throw new UsageError('--rate must be a number of documents a second, above 0.');
+}
+
+export const action: Action = async (invocation) => {
+  const { settings, args, flags, stop } = invocation;
+  const request = { reason: 'reindex', rate: rateOf(flags.rate), replace: !!flags.replace, force: !!flags.force };
+  const definitions = chosen(readDefinitions(settings.mappings), ({ index }) => index, args);
+  const runtime = await invocation.runtime();
+  const { config, pool, store } = runtime;
+  const compiled = await pool.withSession((session) => compileMappings(session, config.name, definitions));
+  const setup = { ...config, plans: plansOf(compiled) };
+  const before = await installationIfAny(runtime);
+  checkDestinations(runtime, before && { ...before, eventsInRedis: false });
+  for (const one of compiled) await checkIndex(runtime, one, request);
+  const led = before !== undefined && (await hasLeader(store));
+  if (!led) await Promise.all([checkReplication(runtime), checkRedis(runtime)]);
+  // A leader with --setup does its own; one without reports the missing step.
+  if (flags.setup) await applySetup(setup, stop);
+  else if (!led) await requireSetup(pool, setup);
+  await requireSomeLeader(runtime);
+  await recordDestinations(store, config.indexPrefix, (await readInstallation(store)).eventsInRedis);
+  await storeDefinitions(store, definitions, request);
+
+  const records = await awaitRebuilds(
+    invocation,
+    runtime,
+    definitions.map(({ index }) => index),
+  ).catch((error: unknown) => {
+    throw stop.aborted
+      ? new Error('Interrupted. The rebuild goes on under any "run", or with the next "reindex".')
+      : error;
+  });
+  const { indexes } = await readIndexStatuses(store);
+  const failures = definitions.flatMap((definition) => {
+    const record = records.find(({ name }) => name === definition.index);
+    const overtaken = !record || !sameDefinition(record.definition, definition);
+    const failure = overtaken
+      ? 'a "run" with other mapping files started meanwhile.'
+      : (record.problem ?? record.refusal);
+    if (failure) return [`Index "${definition.index}" was not rebuilt: ${failure}`];
+    const { alias, live, deadLetters = 0 } = indexes.find(({ name }) => name === definition.index) ?? {};
+    printLines(`${alias} -> ${live?.index}${deadLetters > 0 ? ` (${count(deadLetters)} dead letters)` : ''}`);
+    return [];
+  });
+  if (failures.length === 0) return 0;
+  throw records.some(({ problem }) => problem?.includes('aftercommit setup'))
+    ? new UsageError(failures.join('\n'))
+    : new Error(failures.join('\n'));
+};

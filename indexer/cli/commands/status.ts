@@ -1,0 +1,38 @@
+import type { IndexStatus, Status } from '../../client/types.js';
+import { requireState } from '../../state/migrations.js';
+import { readStatus } from '../../state/status.js';
+import { Store } from '../../state/store.js';
+import type { Action } from '../invocation.js';
+import { bytes, count, duration, printJson, printLines } from '../output.js';
+
+function indexLines({ alias, state, live, rebuild, problem, refusal, deadLetters }: IndexStatus): string[] {
+  return [
+    `${alias}: ${state}, ${count(deadLetters)} dead letters`,
+    live && `  serving ${live.index}, built ${live.builtAt} (${live.reason})`,
+    rebuild && `  building: ${count(rebuild.done)} of about ${count(rebuild.total)} (${rebuild.reason})`,
+    problem && `  problem: ${problem}`,
+    refusal && `  the last rebuild was refused: ${refusal}`,
+  ].filter((line) => typeof line === 'string');
+}
+
+function lines({ ready, causes, lagBytes, lagSeconds, walHeldBytes, processes, indexes }: Status): string[] {
+  const lag = [lagBytes === null ? 'no slot' : bytes(lagBytes), ...(lagSeconds === null ? [] : [duration(lagSeconds)])];
+  return [
+    ready ? 'Ready.' : 'Not ready:',
+    ...causes.map((cause) => `  ${cause}`),
+    `Lag: ${lag.join(', ')}`,
+    `WAL held: ${walHeldBytes === null ? 'none' : bytes(walHeldBytes)}`,
+    `Processes: ${processes.map(({ role, name }) => `${role} ${name}`).join(', ') || 'none'}`,
+    '',
+    ...indexes.flatMap(indexLines),
+  ];
+}
+
+export const action: Action = async (invocation) => {
+  const store = new Store(await invocation.session(), invocation.settings.name);
+  await requireState(store);
+  const status = await readStatus(store);
+  if (invocation.flags.json) printJson(status);
+  else printLines(...lines(status));
+  return 0;
+};

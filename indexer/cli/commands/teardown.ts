@@ -1,0 +1,28 @@
+import { releaseStream } from '../../events/redis-stream.js';
+import { installationPrefix } from '../../queue/bullmq-protocol.js';
+import { excludeLeaders, teardown } from '../../setup/teardown.js';
+import { readInstallation } from '../../state/installation.js';
+import { storedVersion } from '../../state/migrations.js';
+import { Store } from '../../state/store.js';
+import { log } from '../../support/log.js';
+import { deleteKeys, withRedis } from '../../queue/redis.js';
+import type { Action } from '../invocation.js';
+import { printLines } from '../output.js';
+
+export const action: Action = async (invocation) => {
+  const { settings, redis, stop } = invocation;
+  const session = await invocation.session();
+  const store = new Store(session, settings.name);
+  await excludeLeaders(session, settings.name, stop);
+  const installation = (await storedVersion(store)) > 0 ? await readInstallation(store) : undefined;
+  // Redis goes first: only the state schema knows which keys are ours.
+  if (installation && redis) {
+    await withRedis(redis, async (connection) => {
+      await deleteKeys(connection, installationPrefix(installation));
+      await releaseStream(connection, installation);
+    });
+  } else if (installation?.eventsInRedis) log.warn('REDIS_URL is not set, so the keys in Redis stay.');
+  await teardown(session, settings.name, stop);
+  printLines('Removed. The indexes are left in place.');
+  return 0;
+};

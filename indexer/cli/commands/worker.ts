@@ -1,0 +1,20 @@
+import { work } from '../../leader/work.js';
+import { UsageError } from '../../support/errors.js';
+import { onceReachable, openEndpoint } from '../endpoint.js';
+import type { Action } from '../invocation.js';
+import { checkRedis, unlessDown } from '../preflight.js';
+
+export const action: Action = async (invocation) => {
+  const { redis, stop } = invocation;
+  if (!redis) throw new UsageError('A worker takes its jobs from Redis. Set REDIS_URL to the same as for "run".');
+  const runtime = await invocation.runtime();
+  const observer = await openEndpoint(invocation, runtime, { probesOnly: true });
+  try {
+    await unlessDown(checkRedis(runtime));
+    await onceReachable(invocation, runtime, () => runtime.pool.query('SELECT'));
+  } catch (error) {
+    if (!stop.aborted) throw error;
+  }
+  await work(runtime, redis, stop, () => (observer.working = true));
+  return 0;
+};

@@ -1,0 +1,46 @@
+import { compile } from '../mapping/compile.js';
+import { sameDefinition, type Definition } from '../mapping/definition.js';
+import type { Plan } from '../mapping/plan.js';
+import type { Session } from '../postgres/session.js';
+import { readGenerations, type Generation } from '../state/generations.js';
+import { storedVersion } from '../state/migrations.js';
+import { Store } from '../state/store.js';
+import { UsageError } from '../support/errors.js';
+
+export interface Compiled {
+  definition: Definition;
+  /** One of the two. */
+  plan?: Plan;
+  problem?: string;
+  /** A generation of this very definition exists, so a problem with it comes from DDL and not from the file. */
+  established: boolean;
+}
+
+export async function storedGenerations(store: Store): Promise<Generation[]> {
+  return (await storedVersion(store)) > 0 ? readGenerations(store) : [];
+}
+
+/** Checks every mapping against the catalog, so that one run shows the mistakes of all. */
+export async function compileMappings(session: Session, name: string, definitions: Definition[]): Promise<Compiled[]> {
+  const generations = await storedGenerations(new Store(session, name));
+  const all: Compiled[] = [];
+  for (const definition of definitions) {
+    const earlier = generations.findLast((generation) => sameDefinition(generation.definition, definition));
+    const compiled: Compiled = { definition, established: earlier !== undefined };
+    try {
+      compiled.plan = await compile(session, definition, earlier?.plan);
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      compiled.problem = error.message;
+    }
+    all.push(compiled);
+  }
+  return all;
+}
+
+/** Refuses if any has a problem. */
+export function plansOf(compiled: Compiled[]): Plan[] {
+  const problems = compiled.flatMap(({ problem }) => problem ?? []);
+  if (problems.length > 0) throw new UsageError(problems.join('\n'));
+  return compiled.flatMap(({ plan }) => plan ?? []);
+}

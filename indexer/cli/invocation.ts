@@ -1,0 +1,75 @@
+import type { Config, Runtime } from '../leader/runtime.js';
+import { postgresConfig, type PostgresConfig } from '../postgres/connection-config.js';
+import { Session } from '../postgres/session.js';
+import { redisConfig, type RedisConfig } from '../queue/redis-config.js';
+import { readCaFile, searchConfig } from '../search/config.js';
+import { UsageError } from '../support/errors.js';
+import type { Settings } from './settings.js';
+
+/** One call of a command: its input, and what it has opened. */
+export class Invocation {
+  private readonly cleanups: (() => Promise<void> | void)[] = [];
+
+  constructor(
+    readonly settings: Settings,
+    readonly args: string[],
+    readonly flags: Record<string, string | boolean | undefined>,
+    /** Fires on SIGTERM and SIGINT. */
+    readonly stop: AbortSignal,
+  ) {}
+
+  get postgres(): PostgresConfig {
+    const { databaseUrl } = this.settings;
+    if (databaseUrl) return postgresConfig(databaseUrl);
+    throw new UsageError(
+      'DATABASE_URL is not set. Set it, in the environment or in .env, to postgres://user:password@host:5432/database.',
+    );
+  }
+
+  get redis(): RedisConfig | undefined {
+    const { redisUrl, redisCaFile } = this.settings;
+    return redisUrl ? redisConfig(redisUrl, readCaFile('REDIS_CA_FILE', redisCaFile)) : undefined;
+  }
+
+  async session(): Promise<Session> {
+    const session = await Session.open(this.postgres);
+    this.defer(() => session.close());
+    return session;
+  }
+
+  async runtime(): Promise<Runtime> {
+    const { settings } = this;
+    const config: Config = {
+      name: settings.name,
+      indexPrefix: settings.indexPrefix ?? '',
+      postgres: this.postgres,
+      search: searchConfig({
+        url: settings.elasticsearchUrl,
+        apiKey: settings.elasticsearchApiKey,
+        username: settings.elasticsearchUsername,
+        password: settings.elasticsearchPassword,
+        cloudId: settings.elasticsearchCloudId,
+        caFile: settings.elasticsearchCaFile,
+      }),
+      redis: this.redis,
+      concurrency: Number(settings.concurrency),
+      maxRequestBytes: Number(settings.maxRequestBytes),
+      eventsMaxLength: Number(settings.eventsMaxLength),
+    };
+    // Commands that need no search server do not pay for loading its client.
+    const runtime = new (await import('../leader/runtime.js')).Runtime(config);
+    this.defer(() => runtime.close());
+    return runtime;
+  }
+
+  defer(cleanup: () => Promise<void> | void): void {
+    this.cleanups.push(cleanup);
+  }
+
+  async close(): Promise<void> {
+    for (const cleanup of this.cleanups.splice(0).reverse()) await cleanup();
+  }
+}
+
+/** Gives the exit code. */
+export type Action = (invocation: Invocation) => Promise<number>;

@@ -1,0 +1,38 @@
+import { UsageError } from '../support/errors.js';
+import { printable } from '../support/log.js';
+import { didYouMean } from '../support/suggest.js';
+
+/** For text that is laid out here and may hold users' text. */
+export function printLines(...lines: string[]): void {
+  for (const line of lines) process.stdout.write(`${printable(line)}\n`);
+}
+
+export function printRaw(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+export function printJson(value: unknown): void {
+  printRaw(JSON.stringify(value, null, 2));
+}
+
+export function count(number: number): string {
+  return Math.round(number).toLocaleString('en-US');
+}
+
+export function bytes(number: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, number)) / 10));
+  return `${(number / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
+}
+
+export function duration(seconds: number): string {
+  if (seconds < 90) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+/** The items that a command's arguments name, or all if there are none. */
+export function chosen<T>(items: T[], nameOf: (item: T) => string, names: string[]): T[] {
+  const known = items.map(nameOf);
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined) throw new UsageError(`There is no index "${unknown}".${didYouMean(unknown, known)}`);
+  return items.filter((item) => names.length === 0 || names.includes(nameOf(item)));
+}

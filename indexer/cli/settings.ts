@@ -1,0 +1,159 @@
+import { Option } from 'commander';
+import { UsageError } from '../support/errors.js';
+import { keepSecret } from '../support/secrets.js';
+import { readTextFile } from '../support/text-file.js';
+
+interface Setting {
+  variable: string;
+  help: string;
+  fallback?: string;
+  /** It may also come from the file that `VARIABLE_FILE` names. */
+  secret?: boolean;
+  /** What a value must be, and how to say so. */
+  rule?: [(text: string) => boolean, string];
+}
+
+function between(least: number, most: number): Setting['rule'] {
+  return [
+    (text) => /^\d+$/.test(text) && Number(text) >= least && Number(text) <= most,
+    `a whole number from ${least} to ${most}`,
+  ];
+}
+
+function matching(pattern: RegExp, description: string): Setting['rule'] {
+  return [(text) => pattern.test(text), description];
+}
+
+/** Each setting is declared here alone. Its flag is its key in kebab case. */
+export const SETTINGS = {
+  databaseUrl: { variable: 'DATABASE_URL', help: 'the PostgreSQL primary', secret: true },
+  elasticsearchUrl: {
+    variable: 'ELASTICSEARCH_URL',
+    help: 'Elasticsearch or OpenSearch nodes, by commas',
+    fallback: 'http://localhost:9200',
+    secret: true,
+  },
+  elasticsearchApiKey: {
+    variable: 'ELASTICSEARCH_API_KEY',
+    help: 'an encoded API key',
+    secret: true,
+    rule: matching(/^[!-~]+$/, 'the "encoded" form of the key, on one line'),
+  },
+  elasticsearchUsername: { variable: 'ELASTICSEARCH_USERNAME', help: 'user for basic authentication', secret: true },
+  elasticsearchPassword: { variable: 'ELASTICSEARCH_PASSWORD', help: 'its password', secret: true },
+  elasticsearchCloudId: {
+    variable: 'ELASTICSEARCH_CLOUD_ID',
+    help: 'Elastic Cloud id, in place of the URL',
+    secret: true,
+  },
+  elasticsearchCaFile: { variable: 'ELASTICSEARCH_CA_FILE', help: "PEM file of the search server's CA" },
+  redisUrl: { variable: 'REDIS_URL', help: 'send jobs through BullMQ, and events to a stream', secret: true },
+  redisCaFile: { variable: 'REDIS_CA_FILE', help: "PEM file of Redis's CA, for rediss://" },
+  mappings: { variable: 'AFTERCOMMIT_MAPPINGS', help: 'folder of mapping files', fallback: './mappings' },
+  name: {
+    variable: 'AFTERCOMMIT_NAME',
+    help: 'names the state schema, publication, slot and Redis keys',
+    fallback: 'aftercommit',
+    rule: matching(
+      /^(?!pg_)[a-z_][a-z0-9_]{0,49}$/,
+      'up to 50 lower-case letters, digits and "_", not starting with a digit or "pg_"',
+    ),
+  },
+  indexPrefix: {
+    variable: 'AFTERCOMMIT_INDEX_PREFIX',
+    help: 'put before every alias and index name',
+    rule: matching(
+      /^[a-z0-9][a-z0-9_.-]{0,69}$/,
+      'up to 70 lower-case letters, digits, "_", "." and "-", starting with a letter or digit',
+    ),
+  },
+  host: { variable: 'AFTERCOMMIT_HOST', help: 'address of the HTTP endpoint', fallback: '127.0.0.1' },
+  port: {
+    variable: 'AFTERCOMMIT_PORT',
+    help: 'its port; 0 takes a free one',
+    fallback: '9464',
+    rule: between(0, 65535),
+  },
+  token: {
+    variable: 'AFTERCOMMIT_TOKEN',
+    help: 'bearer token for all but the probe and metrics routes',
+    secret: true,
+    rule: matching(/^[ -~]+$/, 'ASCII text on one line'),
+  },
+  concurrency: {
+    variable: 'AFTERCOMMIT_CONCURRENCY',
+    help: 'live jobs that this process runs at once, and as many in the background',
+    fallback: '3',
+    rule: between(1, 64),
+  },
+  maxRequestBytes: {
+    variable: 'AFTERCOMMIT_MAX_REQUEST_BYTES',
+    help: 'largest bulk request, and so largest document',
+    fallback: String(10 * 1024 * 1024),
+    rule: between(16 * 1024, 200 * 1024 * 1024),
+  },
+  eventsMaxLength: {
+    variable: 'AFTERCOMMIT_EVENTS_MAX_LENGTH',
+    help: 'events that the Redis stream keeps',
+    fallback: '100000',
+    rule: between(1, 1e9),
+  },
+  logLevel: {
+    variable: 'AFTERCOMMIT_LOG_LEVEL',
+    help: 'debug, info, warn or error',
+    fallback: 'info',
+    rule: matching(/^(debug|info|warn|error)$/, 'debug, info, warn or error'),
+  },
+} satisfies Record<string, Setting>;
+
+type Name = keyof typeof SETTINGS;
+
+export type Settings = {
+  [Key in Name]: (typeof SETTINGS)[Key] extends { fallback: string } ? string : string | undefined;
+} & {
+  /** The settings that were not left at their defaults. */
+  given: Set<Name>;
+};
+
+const ALL = Object.entries(SETTINGS) as [Name, Setting][];
+
+function flagOf(name: Name): string {
+  return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+}
+
+export function settingOptions(): Option[] {
+  return ALL.flatMap(([name, { variable, help, fallback, secret }]) => [
+    new Option(`${flagOf(name)} <value>`, `${help} [${variable}${fallback ? `, default ${fallback}` : ''}]`),
+    ...(secret ? [new Option(`${flagOf(name)}-file <path>`).hideHelp()] : []),
+  ]);
+}
+
+function givenValue(name: Name, { variable, secret }: Setting, flags: Record<string, unknown>): string | undefined {
+  const fromFile = (path: unknown): string | undefined =>
+    secret && typeof path === 'string' && path ? readTextFile(path).replace(/\n+$/, '') : undefined;
+  const flag = flags[name];
+  if (typeof flag === 'string') return flag;
+  const [direct, path] = [process.env[variable], process.env[`${variable}_FILE`]];
+  const flagged = fromFile(flags[`${name}File`]);
+  if (flagged === undefined && secret && direct && path) {
+    throw new UsageError(`Both ${variable} and ${variable}_FILE are set. Keep one.`);
+  }
+  return flagged ?? (direct || fromFile(path));
+}
+
+/** Flags win over variables. An empty value counts as not set. */
+export function readSettings(flags: Record<string, unknown>): Settings {
+  const given = new Set<Name>();
+  const values = ALL.map(([name, setting]) => {
+    const raw = givenValue(name, setting, flags);
+    const value = (name === 'elasticsearchPassword' ? raw : raw?.trim()) || undefined;
+    if (value === undefined) return [name, setting.fallback];
+    given.add(name);
+    if (/ApiKey|Password|^token/.test(name)) keepSecret(value);
+    if (setting.rule && !setting.rule[0](value)) {
+      throw new UsageError(`${setting.variable} (${flagOf(name)}) must be ${setting.rule[1]}.`);
+    }
+    return [name, value];
+  });
+  return { ...Object.fromEntries(values), given } as Settings;
+}

@@ -1,0 +1,64 @@
+import { collectDefaultMetrics, Gauge, register } from 'prom-client';
+import type { IndexStatus } from '../client/types.js';
+import { counters } from '../support/counters.js';
+import type { Observer } from './observer.js';
+
+function gauge(name: string, help: string, ...labelNames: string[]): Gauge {
+  return new Gauge({ name: `aftercommit_${name}`, help, labelNames });
+}
+
+const gauges = {
+  leader: gauge('leader', '1 on the process that reads the log.'),
+  ready: gauge('ready', '1 while /readyz answers 200.'),
+  waiting: gauge('waiting', '1 while this process waits for a server.', 'server'),
+  queueDepth: gauge('queue_depth', 'Jobs that the leader has sent or is about to send.'),
+  listeners: gauge('event_listeners', 'Open GET /events connections.'),
+  lagBytes: gauge('lag_bytes', "WAL between the slot's confirmed position and the end of the log."),
+  lagSeconds: gauge('lag_seconds', 'Age of the oldest commit that is read but not written.'),
+  walHeld: gauge('wal_held_bytes', 'WAL that the database keeps for the slot.'),
+  workers: gauge('workers', 'Worker processes.'),
+};
+
+const perIndex: [Gauge, (index: IndexStatus) => number][] = [
+  [gauge('dead_letters', 'Documents that could not be written.', 'index'), ({ deadLetters }) => deadLetters],
+  [gauge('index_broken', '1 while an index is broken.', 'index'), ({ state }) => Number(state === 'broken')],
+  [gauge('index_rebuilding', '1 while an index is being built.', 'index'), ({ rebuild }) => Number(rebuild !== null)],
+  [
+    gauge('rebuild_progress_ratio', 'Share of a running build that is done; 1 when none runs.', 'index'),
+    ({ rebuild }) => (rebuild ? rebuild.done / Math.max(1, rebuild.total) : 1),
+  ],
+];
+
+collectDefaultMetrics({ prefix: 'aftercommit_', eventLoopMonitoringPrecision: 100 });
+for (const server of ['postgres', 'search', 'redis']) counters.retries.inc({ server }, 0);
+
+export const METRIC_NAMES: string[] = register.getMetricsAsArray().map(({ name }) => name);
+
+export const METRICS_CONTENT_TYPE = register.contentType;
+
+/** While the database is away, its figures stay as they were last read. */
+export async function renderMetrics(observer: Observer, listeners: number): Promise<string> {
+  const causes = await observer.causes();
+  const { latest, runtime } = observer;
+  const leader = observer.campaign?.leader;
+  gauges.leader.set(Number(leader !== undefined));
+  gauges.ready.set(Number(causes.length === 0));
+  gauges.queueDepth.set(leader?.queueDepth ?? 0);
+  gauges.listeners.set(listeners);
+  for (const server of ['postgres', 'search', 'redis'] as const) {
+    gauges.waiting.set({ server }, Number(runtime.health.isWaitingOn(server)));
+  }
+  gauges.lagBytes.set(latest?.lagBytes ?? 0);
+  gauges.lagSeconds.set(latest?.lagSeconds ?? 0);
+  gauges.walHeld.set(latest?.walHeldBytes ?? 0);
+  gauges.workers.set(latest?.processes.filter(({ role }) => role === 'worker').length ?? 0);
+  for (const [metric, valueOf] of perIndex) {
+    metric.reset();
+    for (const index of latest?.indexes ?? []) metric.set({ index: index.name }, valueOf(index));
+  }
+  for (const { name } of latest?.indexes ?? []) {
+    for (const result of ['indexed', 'deleted', 'superseded', 'rejected'])
+      counters.documents.inc({ index: name, result }, 0);
+  }
+  return register.metrics();
+}

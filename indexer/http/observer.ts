@@ -1,0 +1,64 @@
+import type { Status, StatusSample } from '../client/types.js';
+import type { Campaign } from '../leader/campaign.js';
+import type { Runtime } from '../leader/runtime.js';
+import { readStatus } from '../state/status.js';
+import { unique } from '../support/collections.js';
+import { messageOf } from '../support/errors.js';
+import { shared } from '../support/serial.js';
+import { abortable, every } from '../support/time.js';
+
+const SAMPLE_MS = 2000;
+const SAMPLES = 300;
+/** Probes must get an answer also while the database gives none. */
+const READ_TIMEOUT_MS = 2000;
+
+/** What the endpoint knows: the shared status from the database, and what only this process can tell. */
+export class Observer {
+  readonly history: StatusSample[] = [];
+  /** The last status that could be read. */
+  latest?: Status;
+  /** Set for a `run` once its mappings are stored. */
+  campaign?: Campaign;
+  /** A worker has joined its queue. */
+  working = false;
+  private readonly read = shared(() => this.readNow());
+
+  constructor(readonly runtime: Runtime) {}
+
+  async status(): Promise<Status> {
+    const signal = AbortSignal.timeout(READ_TIMEOUT_MS);
+    return abortable(this.read(), signal).catch((error: unknown) => {
+      throw signal.aborted ? new Error('PostgreSQL does not answer.') : error;
+    });
+  }
+
+  /** Why this process is not ready. */
+  async causes(): Promise<string[]> {
+    const own = this.runtime.health.causes;
+    const { role = 'starting' } = this.campaign ?? {};
+    if (this.working) return own;
+    if (role === 'starting') return own.length > 0 ? own : ['Starting.'];
+    const shown = await this.status().then(
+      ({ causes, processes }) => (processes.some((process) => process.role === 'leader') ? causes : []),
+      (error: unknown) => [messageOf(error)],
+    );
+    return unique([...own, ...shown]);
+  }
+
+  sample(signal: AbortSignal): Promise<void> {
+    return every(SAMPLE_MS, signal, async () => {
+      // A gap in the history is how an outage shows there.
+      const status = this.campaign && (await this.status().catch(() => undefined));
+      if (!status) return;
+      const { lagBytes, lagSeconds, transactions, documents } = status;
+      const sample = { at: new Date().toISOString(), lagBytes, lagSeconds, transactions, documents };
+      if (this.history.push(sample) > SAMPLES) this.history.shift();
+    });
+  }
+
+  private async readNow(): Promise<Status> {
+    const { store, health } = this.runtime;
+    const leader = this.campaign?.leader;
+    return (this.latest = await readStatus(store, leader && { lagSeconds: leader.lagSeconds, causes: health.causes }));
+  }
+}

@@ -1,0 +1,93 @@
+import type { HttpBindings } from '@hono/node-server';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
+import { Hono, type Context } from 'hono';
+import { bodyLimit } from 'hono/body-limit';
+import { messageOf } from '../support/errors.js';
+import { redact } from '../support/secrets.js';
+import { EventFeed, MAX_LISTENERS } from './event-feed.js';
+import { refusalOf, type Access } from './guard.js';
+import { METRICS_CONTENT_TYPE, renderMetrics } from './metrics.js';
+import type { Observer } from './observer.js';
+import { signInPage, statusPage } from './page/page.js';
+import { waitRoute } from './wait-route.js';
+
+const PATHS = {
+  health: '/healthz',
+  ready: '/readyz',
+  metrics: '/metrics',
+  wait: '/wait',
+  status: '/status',
+  history: '/status/history',
+  events: '/events',
+  page: '/',
+} as const;
+
+export const ROUTES: string[] = Object.values(PATHS);
+
+/** No route reads a body. */
+const MAX_BODY_BYTES = 16 * 1024;
+
+export type App = Hono<{ Bindings: HttpBindings }>;
+
+function page(
+  context: Context,
+  { html, contentSecurityPolicy }: ReturnType<typeof statusPage>,
+  status: 200 | 401,
+): Response {
+  return context.html(html, status, { 'content-security-policy': contentSecurityPolicy });
+}
+
+function addGuardedRoutes(app: App, observer: Observer, feed: EventFeed, access: Access): void {
+  app.use(async (context, next) => {
+    const refusal = refusalOf(access, context.req.header('authorization'));
+    if (!refusal) return next();
+    if (refusal.status === 401) context.header('www-authenticate', 'Bearer');
+    // A browser cannot send the token by itself, so the page that asks for it is the body of the refusal.
+    if (refusal.status === 401 && context.req.path === PATHS.page) return page(context, signInPage(), 401);
+    return context.json({ error: refusal.error }, refusal.status);
+  });
+  app.post(PATHS.wait, waitRoute(observer));
+  app.all(PATHS.wait, (context) => context.json({ error: 'Use POST.' }, 405, { allow: 'POST' }));
+  app.get(PATHS.status, async (context) => context.json(await observer.status()));
+  app.get(PATHS.history, (context) => context.json(observer.history));
+  app.get(PATHS.page, (context) => page(context, statusPage(), 200));
+  app.get(PATHS.events, async (context) => {
+    const term = observer.campaign?.leader?.signal;
+    if (context.req.method !== 'GET') return context.json({ error: 'Use GET.' }, 405, { allow: 'GET' });
+    if (feed.listeners >= MAX_LISTENERS)
+      return context.json({ error: `${MAX_LISTENERS} listeners are connected.` }, 429);
+    if (observer.campaign?.role === 'standby' && !observer.runtime.config.redis) {
+      return context.json({ error: 'Without REDIS_URL, only the leader has events, and this is a standby.' }, 503);
+    }
+    await feed.serve(context.env.outgoing, context.req.header('last-event-id'), term);
+    return RESPONSE_ALREADY_SENT;
+  });
+}
+
+/** A worker has no `access`, and serves the open routes alone. */
+export function createApp(observer: Observer, access?: Access): App {
+  const app: App = new Hono();
+  const feed = new EventFeed(observer.runtime);
+  const error = `A body may have ${MAX_BODY_BYTES} bytes at most.`;
+  app.use(bodyLimit({ maxSize: MAX_BODY_BYTES, onError: (context) => context.json({ error }, 413) }));
+  app.use((context, next) => {
+    context.header('x-content-type-options', 'nosniff');
+    context.header('cache-control', 'no-store');
+    return next();
+  });
+  app.get(PATHS.health, (context) => {
+    const { alive } = observer.runtime.health;
+    return context.json({ alive }, alive ? 200 : 503);
+  });
+  app.get(PATHS.ready, async (context) => {
+    const causes = await observer.causes();
+    return context.json({ ready: causes.length === 0, causes }, causes.length === 0 ? 200 : 503);
+  });
+  app.get(PATHS.metrics, async (context) =>
+    context.text(await renderMetrics(observer, feed.listeners), 200, { 'content-type': METRICS_CONTENT_TYPE }),
+  );
+  if (access) addGuardedRoutes(app, observer, feed, access);
+  app.notFound((context) => context.json({ error: 'There is no such route here.' }, 404));
+  app.onError((failure, context) => context.json({ error: redact(messageOf(failure)) }, 503));
+  return app;
+}

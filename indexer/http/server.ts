@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { getRequestListener } from '@hono/node-server';
+import { codeOf, messageOf, UsageError } from '../support/errors.js';
+import { log } from '../support/log.js';
+import { isLoopback } from './guard.js';
+import type { Observer } from './observer.js';
+import { createApp } from './routes.js';
+
+export interface EndpointOptions {
+  host: string;
+  port: number;
+  /** The port was not chosen, so a second process on the machine may go on without it. */
+  portIsDefault: boolean;
+  token?: string;
+  probesOnly: boolean;
+}
+
+/** Room for every waiter and listener, and for probes beside them. */
+const MAX_CONNECTIONS = 2000;
+const REQUEST_TIMEOUT_MS = 15_000;
+
+/** Gives the function that closes the endpoint. */
+export async function serve(observer: Observer, options: EndpointOptions): Promise<() => void> {
+  const { host, port, portIsDefault, token, probesOnly } = options;
+  const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS, headersTimeout: REQUEST_TIMEOUT_MS });
+  server.maxConnections = MAX_CONNECTIONS;
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    const problem = `Cannot listen on ${host}:${port}: ${messageOf(error)}. Set AFTERCOMMIT_HOST or AFTERCOMMIT_PORT.`;
+    if (!portIsDefault || codeOf(error) !== 'EADDRINUSE') throw new UsageError(problem);
+    log.warn(`${problem} Going on without an endpoint.`);
+    return () => undefined;
+  }
+  const { address, family, port: bound } = server.address() as AddressInfo;
+  const listener = getRequestListener(
+    createApp(observer, probesOnly ? undefined : { token, loopback: isLoopback(address) }).fetch,
+  );
+  server.on('request', (request, response) => void listener(request, response));
+  log.info(`Listening on http://${family === 'IPv6' ? `[${address}]` : address}:${bound}`);
+  const sampling = new AbortController();
+  void observer.sample(sampling.signal);
+  return () => {
+    sampling.abort();
+    server.close().closeAllConnections();
+  };
+}
