@@ -1,0 +1,52 @@
+import { randomBytes } from 'node:crypto';
+import pg from 'pg';
+import { until } from './cli-process.js';
+
+export function withDatabase(serverUrl: string, database: string): string {
+  const url = new URL(serverUrl);
+  url.pathname = `/${database}`;
+  return url.href;
+}
+
+export async function onServer(url: string, sql: string): Promise<void> {
+  const client = new pg.Client(url).on('error', () => undefined);
+  await client.connect();
+  await client.query(sql).finally(() => client.end());
+}
+
+/** A database with a random name, on a server that others may be using. */
+export class ScratchDatabase {
+  readonly url: string;
+  readonly pool: pg.Pool;
+
+  private constructor(
+    private readonly serverUrl: string,
+    readonly name: string,
+  ) {
+    this.url = withDatabase(serverUrl, name);
+    this.pool = new pg.Pool({ connectionString: this.url }).on('error', () => undefined);
+    this.pool.on('connect', (client) => client.on('error', () => undefined));
+  }
+
+  static async create(serverUrl: string, label: string): Promise<ScratchDatabase> {
+    const name = `${label}_${randomBytes(4).toString('hex')}`;
+    await onServer(serverUrl, `CREATE DATABASE ${name}`);
+    return new ScratchDatabase(serverUrl, name);
+  }
+
+  /** Several statements run as one transaction, and give the rows of the last. */
+  async sql<Row = Record<string, unknown>>(text: string, values?: unknown[]): Promise<Row[]> {
+    return ([await this.pool.query(text, values)].flat().at(-1)?.rows ?? []) as Row[];
+  }
+
+  async drop(): Promise<void> {
+    const ended = this.pool.end();
+    await until(`database ${this.name} to be dropped`, async () => {
+      const slots = `FROM pg_replication_slots WHERE database = '${this.name}'`;
+      await onServer(this.serverUrl, `SELECT pg_terminate_backend(active_pid) ${slots}`);
+      await onServer(this.serverUrl, `DROP DATABASE IF EXISTS ${this.name} WITH (FORCE)`);
+      return true;
+    });
+    await ended;
+  }
+}
