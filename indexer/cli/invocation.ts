@@ -56,6 +56,9 @@ export class Invocation {
       maxRequestBytes: Number(settings.maxRequestBytes),
       eventsMaxLength: Number(settings.eventsMaxLength),
     };
+    if (config.concurrency === 0 && !config.redis) {
+      throw new UsageError('With AFTERCOMMIT_CONCURRENCY=0, only workers run jobs. Set REDIS_URL, or raise it.');
+    }
     // Commands that need no search server do not pay for loading its client.
     const runtime = new (await import('../leader/runtime.js')).Runtime(config);
     this.defer(() => runtime.close());

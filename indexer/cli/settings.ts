@@ -82,9 +82,9 @@ export const SETTINGS = {
   },
   concurrency: {
     variable: 'AFTERCOMMIT_CONCURRENCY',
-    help: 'live jobs that this process runs at once, and as many in the background',
+    help: 'live jobs that this process runs at once, and as many in the background; 0 leaves all to workers',
     fallback: '3',
-    rule: between(1, 64),
+    rule: between(0, 64),
   },
   maxRequestBytes: {
     variable: 'AFTERCOMMIT_MAX_REQUEST_BYTES',

@@ -32,7 +32,7 @@ export class Dispatcher {
     private readonly health: Health,
     concurrency: number,
   ) {
-    this.capacity = concurrency;
+    this.capacity = Math.max(1, concurrency);
   }
 
   /** Gives the links that fan out too far for a job. Throws an `IndexFault` if waiting cannot help. */

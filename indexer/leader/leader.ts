@@ -199,7 +199,11 @@ export class Leader {
     if (facts.publication?.oid !== this.options.start.publication)
       throw new Outage('postgres', 'The publication was made anew.');
     const workers = config.redis ? (await readProcesses(this.control)).filter(({ role }) => role === 'worker') : [];
-    this.dispatcher.capacity = workers.reduce((sum, worker) => sum + worker.concurrency, config.concurrency);
+    const capacity = workers.reduce((sum, worker) => sum + worker.concurrency, config.concurrency);
+    this.dispatcher.capacity = Math.max(1, capacity);
+    if (capacity > 0) health.working('workers');
+    else
+      health.waiting('workers', 'No worker is running, and AFTERCOMMIT_CONCURRENCY is 0. Start "aftercommit worker".');
     await this.progress.report();
   }
 }

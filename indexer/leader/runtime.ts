@@ -35,7 +35,7 @@ export class Runtime {
 
   constructor(readonly config: Config) {
     this.pool = new Pool(config.postgres, CONTROL_CONNECTIONS);
-    this.buildPool = new Pool(config.postgres, 2 * config.concurrency, BUILD_SETTINGS);
+    this.buildPool = new Pool(config.postgres, Math.max(1, 2 * config.concurrency), BUILD_SETTINGS);
     this.store = new Store(this.pool, config.name);
     this.search = new SearchClient(config.search, this.closing.signal);
   }

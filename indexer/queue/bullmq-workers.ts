@@ -40,7 +40,7 @@ export function startWorkers({ redis, prefix, concurrency, handler, health }: Wo
       running.delete(id);
     }
   };
-  const workers = PRIORITIES.map((priority) => {
+  const workers = (concurrency > 0 ? PRIORITIES : []).map((priority) => {
     // The leader sends an abandoned job again, so BullMQ only has to clear it away.
     const options = { connection, prefix, concurrency, maxStalledCount: 0, drainDelay: 2, runRetryDelay: 500 };
     // Connection errors are reported by the connection itself.

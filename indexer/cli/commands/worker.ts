@@ -7,6 +7,8 @@ import { checkRedis, unlessDown } from '../preflight.js';
 export const action: Action = async (invocation) => {
   const { redis, stop } = invocation;
   if (!redis) throw new UsageError('A worker takes its jobs from Redis. Set REDIS_URL to the same as for "run".');
+  if (Number(invocation.settings.concurrency) === 0)
+    throw new UsageError('A worker needs an AFTERCOMMIT_CONCURRENCY of 1 or more.');
   const runtime = await invocation.runtime();
   const observer = await openEndpoint(invocation, runtime, { probesOnly: true });
   try {
