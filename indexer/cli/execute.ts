@@ -15,6 +15,7 @@ function stopSignal(): AbortSignal {
   const stopping = new AbortController();
   const onSignal = (): void => {
     if (stopping.signal.aborted) process.exit(1);
+    log.info('Stopping. A second signal ends it at once.');
     stopping.abort(new Error('Interrupted.'));
     setTimeout(() => process.exit(1), FORCED_EXIT_MS).unref();
   };
