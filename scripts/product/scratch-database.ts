@@ -28,9 +28,9 @@ export class ScratchDatabase {
     this.pool.on('connect', (client) => client.on('error', () => undefined));
   }
 
-  static async create(serverUrl: string, label: string): Promise<ScratchDatabase> {
+  static async create(serverUrl: string, label: string, template = 'template1'): Promise<ScratchDatabase> {
     const name = `${label}_${randomBytes(4).toString('hex')}`;
-    await onServer(serverUrl, `CREATE DATABASE ${name}`);
+    await onServer(serverUrl, `CREATE DATABASE ${name} TEMPLATE ${template}`);
     return new ScratchDatabase(serverUrl, name);
   }
 

@@ -1,0 +1,86 @@
+import type { ScratchDatabase } from '../product/scratch-database.js';
+import { Aftercommit } from './aftercommit.js';
+import { median, note, withShop, type Bench, type Contender } from './bench.js';
+import type { Direct } from './direct.js';
+import { installPgsync, Pgsync } from './pgsync.js';
+import { race, type Figures } from './race.js';
+import { table, whole } from './table.js';
+
+export interface Comparison {
+  limit: number;
+  listener: number;
+  /** Medians, by contender. */
+  figures: Map<string, Figures>;
+}
+
+export const RATES = [
+  { key: 'load', label: 'first load, from process start', target: 0.6 },
+  { key: 'transaction', label: 'one transaction of half the products', target: 0.5 },
+  { key: 'commits', label: "single-row commits, the writer's time included", target: 0.35 },
+  { key: 'rename', label: '20 brands renamed', target: 0.45 },
+] as const;
+
+const OTHERS = [
+  { key: 'median', label: 'commit until a get shows it, median (ms)', target: 10 },
+  { key: 'p95', label: 'the same, 95th percentile (ms)', target: 25 },
+  { key: 'memory', label: 'peak memory (MB)', target: 250 },
+] as const;
+
+function medians(runs: Figures[]): Figures {
+  const entries = [...RATES, ...OTHERS].map(({ key }): [string, number | undefined] => {
+    const values = runs.flatMap((run) => run[key] ?? []);
+    return [key, values.length === runs.length ? median(values) : undefined];
+  });
+  return Object.fromEntries(entries);
+}
+
+export async function runComparison(
+  bench: Bench,
+  direct: Direct,
+  rounds: number,
+  withPgsync: boolean,
+): Promise<Comparison> {
+  const contenders = new Map<string, (database: ScratchDatabase) => Contender>([
+    ['aftercommit, BullMQ', (database) => new Aftercommit(bench, database, { redis: true })],
+    ['aftercommit, in process', (database) => new Aftercommit(bench, database, { redis: false })],
+  ]);
+  const packages = withPgsync ? await installPgsync() : undefined;
+  if (packages) contenders.set('PGSync', (database) => new Pgsync(bench, database, packages));
+  const runs = new Map([...contenders.keys()].map((name) => [name, [] as Figures[]]));
+  const [limits, listeners]: [number[], number[]] = [[], []];
+  const turns = [
+    async () => note(`limit: ${whole(limits[limits.push(await direct.limit()) - 1])}`),
+    ...[...contenders].map(([name, create]) => async () => {
+      const figures = await withShop(bench, (database) => race(bench, database, create(database)));
+      runs.get(name)?.push(figures);
+      note(
+        `${name}: ${Object.entries(figures)
+          .map(([key, value]) => `${key} ${value.toFixed(1)}`)
+          .join(', ')}`,
+      );
+    }),
+    async () => note(`listener: ${whole(listeners[listeners.push(await direct.listener()) - 1])}`),
+  ];
+  for (let round = 0; round < rounds; round++) for (const turn of round % 2 ? turns.toReversed() : turns) await turn();
+  const figures = new Map([...runs].map(([name, all]) => [name, medians(all)]));
+  return { limit: median(limits), listener: median(listeners), figures };
+}
+
+export function comparisonTable({ limit, listener, figures }: Comparison): string {
+  const cells = (key: keyof Figures, show: (value: number) => string): string[] =>
+    [...figures.values()].map(({ [key]: value }) => (value === undefined ? 'wrong index' : show(value)));
+  const rows = [
+    ...RATES.map(({ key, label, target }) => [
+      label,
+      ...cells(key, (rate) => `${whole(rate)} (${(rate / limit).toFixed(2)})`),
+      target.toFixed(2),
+    ]),
+    ...OTHERS.map(({ key, label, target }) => [
+      label,
+      ...cells(key, (value) => value.toFixed(key === 'memory' ? 0 : 1)),
+      String(target),
+    ]),
+  ];
+  const header = ['documents a second (share of the limit)', ...figures.keys(), 'target'];
+  return `The limit: ${whole(limit)} documents a second. One call a row: ${whole(listener)}.\n\n${table(header, rows)}`;
+}

@@ -1,0 +1,81 @@
+import { writeFileSync } from 'node:fs';
+import { cpus, totalmem } from 'node:os';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { SearchApi } from '../product/search-api.js';
+import { startPostgres, startRedis, startSearch } from '../servers/index.js';
+import { note, withShop, type Bench } from './bench.js';
+import { chart } from './chart.js';
+import { comparisonTable, runComparison } from './comparison.js';
+import { runCosts } from './costs.js';
+import { Direct } from './direct.js';
+import { runScale } from './scale.js';
+import { loadShop } from './shop.js';
+import { whole } from './table.js';
+
+const PARTS = ['comparison', 'costs', 'scale'];
+/** The search server's JVM gets four times faster over these. */
+const WARM_UP_DOCUMENTS = 300_000;
+
+function multipleOf(step: number): (text: string) => number {
+  return (text) => {
+    if (Number(text) > 0 && Number(text) % step === 0) return Number(text);
+    throw new InvalidArgumentError(`Give a positive multiple of ${step}.`);
+  };
+}
+
+const options = new Command('npm run bench --')
+  .option('--pgsync', 'also measure PGSync 7.3; needs python3 with pip')
+  .addOption(new Option('--only <parts...>', 'what to measure').choices(PARTS).default(PARTS))
+  .option('--products <count>', 'size of the workload', multipleOf(100), 100_000)
+  .option('--rounds <count>', 'rounds of the comparison, of which the median is shown', multipleOf(1), 3)
+  .option('--chart <file>', 'draw the comparison as SVG')
+  .addHelpText('after', '\nExample:\n  npm run bench -- --pgsync --chart docs/benchmark.svg')
+  .parse()
+  .opts<{ pgsync?: boolean; only: string[]; products: number; rounds: number; chart?: string }>();
+
+const started: { stop(): Promise<void> }[] = [];
+async function server(variable: string, start: () => Promise<{ url: string; stop(): Promise<void> }>): Promise<string> {
+  const given = process.env[variable];
+  if (given) return given;
+  const handle = await start();
+  started.push(handle);
+  return handle.url;
+}
+
+try {
+  const [postgres, search, redis] = await Promise.all([
+    server('TEST_DATABASE_URL', () => startPostgres({ settings: { shared_buffers: '1GB', max_wal_size: '8GB' } })),
+    server('TEST_OPENSEARCH_URL', () => startSearch({ engine: 'opensearch', benchmark: true, heapMb: 2048 })),
+    server('TEST_REDIS_URL', () => startRedis()),
+  ]);
+  const { products, only } = options;
+  note(`Loading ${whole(products)} products.`);
+  const bench: Bench = {
+    postgres,
+    redis,
+    products,
+    search: new SearchApi(search),
+    template: await loadShop(postgres, products),
+  };
+  console.log(
+    `${cpus().length} cores (${cpus()[0]?.model}), ${whole(totalmem() / 2 ** 30)} GiB, Node ${process.version}\n`,
+  );
+
+  await withShop(bench, async (database) => {
+    const direct = await Direct.prepare(bench, database);
+    const warmUp = process.env.TEST_OPENSEARCH_URL ? 1 : WARM_UP_DOCUMENTS;
+    for (let sent = 0; sent < warmUp; sent += products)
+      note(`Warming up: ${whole(await direct.limit({ checked: false }))}`);
+    if (!only.includes('comparison')) return;
+    const comparison = await runComparison(bench, direct, options.rounds, options.pgsync === true);
+    console.log(`${comparisonTable(comparison)}\n`);
+    if (options.chart) writeFileSync(options.chart, chart(comparison));
+    const ours = [...comparison.figures].filter(([name]) => name !== 'PGSync');
+    if (ours.some(([, figures]) => figures.memory === undefined)) process.exitCode = 1;
+  });
+  if (only.includes('costs')) console.log(`${await runCosts(bench)}\n`);
+  if (only.includes('scale')) console.log(await runScale(bench));
+} finally {
+  await Promise.all(started.map((handle) => handle.stop()));
+}
+process.exit();

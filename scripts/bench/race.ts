@@ -1,0 +1,54 @@
+import type { ScratchDatabase } from '../product/scratch-database.js';
+import { median, note, percentile, seconds, type Bench, type Contender } from './bench.js';
+import { compare, WrongIndex } from './shop.js';
+import { latencies, oneTransaction, singleRowCommits, updatedIn } from './writers.js';
+
+/** Documents a second, then milliseconds and megabytes. A run that ends with a wrong index leaves its figure out. */
+export type Figures = Partial<
+  Record<'load' | 'transaction' | 'commits' | 'rename' | 'median' | 'p95' | 'memory', number>
+>;
+
+const LATENCY_PROBES = 200;
+const RENAMED_BRANDS = 20;
+
+/** Takes one contender through the scenarios, one after another on one database. */
+export async function race(bench: Bench, database: ScratchDatabase, contender: Contender): Promise<Figures> {
+  const { products, search } = bench;
+  const { index } = contender;
+  const figures: Figures = {};
+  const scenario = async (name: keyof Figures, documents: number, timed: () => Promise<void>): Promise<void> => {
+    const took = await seconds(timed);
+    await compare(database, search, index);
+    figures[name] = documents / took;
+  };
+  const [half, fifth] = [products / 2, products / 5];
+  try {
+    await scenario('load', products, () => contender.start().then(() => contender.found(products)));
+
+    await oneTransaction(database, half, 2030);
+    await scenario('transaction', half, () => contender.found(half, updatedIn(2030)));
+
+    await scenario('commits', fifth, async () => {
+      await singleRowCommits(database, half + 1, fifth, 2031);
+      await contender.found(fifth, updatedIn(2031));
+    });
+
+    await database.sql(`UPDATE brands SET name = 'Renamed ' || id WHERE id <= ${RENAMED_BRANDS}`);
+    await scenario('rename', fifth, () => contender.found(fifth, { prefix: { 'brand.name': 'Renamed' } }));
+
+    const times = await latencies(bench, database, index, { pauseMs: 10, goOn: (taken) => taken < LATENCY_PROBES });
+    await search.request('POST', `/${index}/_refresh`);
+    await compare(database, search, index);
+    return Object.assign(figures, {
+      median: median(times),
+      p95: percentile(times, 0.95),
+      memory: contender.peakMegabytes(),
+    });
+  } catch (error) {
+    if (!(error instanceof WrongIndex)) throw error;
+    note(`No figure: ${error.message}`);
+    return figures;
+  } finally {
+    await contender.stop();
+  }
+}
