@@ -9,7 +9,7 @@ export default defineConfig({
     teardownTimeout: 30_000,
     projects: [
       { test: { ...withServers, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/deploy/**'] } },
-      { test: { ...withServers, name: 'newest-postgres', include: ['test/core/**/*.test.ts'] } },
+      { test: { ...withServers, name: 'newest-postgres', include: ['test/{core,mapping}/**/*.test.ts'] } },
       { test: { ...timeouts, name: 'deploy', include: ['test/deploy/**/*.test.ts'] } },
     ],
   },

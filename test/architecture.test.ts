@@ -1,0 +1,41 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, sep } from 'node:path';
+import { expect, test } from 'vitest';
+import { SETTINGS } from '../indexer/cli/settings.js';
+import { METRIC_NAMES } from '../indexer/http/metrics.js';
+
+const root = join(import.meta.dirname, '..');
+const read = (...path) => readFileSync(join(root, ...path), 'utf8');
+const sources = readdirSync(join(root, 'indexer'), { recursive: true }).filter((file) => file.endsWith('.ts'));
+const importsOf = (file) =>
+  [...read('indexer', file).matchAll(/(?:from |import\()'([^']+)'/g)].map(([, specifier]) => specifier);
+const folderOf = (file) => file.split(sep)[0];
+
+test('imports point down the table of folders on the architecture page', () => {
+  const order = [...read('docs/architecture.md').matchAll(/^\| `(\w+)\/` \|(?! job)/gm)].map(([, folder]) => folder);
+  expect(order.toSorted()).toEqual([...new Set(sources.map(folderOf))].sort());
+
+  const upward = sources.flatMap((file) =>
+    importsOf(file)
+      .filter((specifier) => specifier.startsWith('.'))
+      .filter((specifier) => order.indexOf(folderOf(join(dirname(file), specifier))) < order.indexOf(folderOf(file)))
+      .map((specifier) => `${file} imports ${specifier}`),
+  );
+  expect(upward).toEqual([]);
+});
+
+test('the dependencies are exactly the packages that the product imports', () => {
+  const packages = sources
+    .flatMap(importsOf)
+    .flatMap((specifier) => /^(?!node:)(@[^/]+\/)?[^./][^/]*/.exec(specifier)?.[0] ?? []);
+  expect([...new Set(packages)].sort()).toEqual(Object.keys(JSON.parse(read('package.json')).dependencies).sort());
+});
+
+test('the reference names every setting and every metric of our own', () => {
+  const reference = read('docs/reference.md');
+  const metrics = METRIC_NAMES.map((name) => name.replace('aftercommit_', '')).filter(
+    (name) => !/^(process|nodejs)_/.test(name),
+  );
+  const names = [...Object.values(SETTINGS).map(({ variable }) => variable), ...metrics];
+  expect(names.filter((name) => !reference.includes(`\`${name}`))).toEqual([]);
+});
