@@ -1,6 +1,6 @@
 import { quoted, quotedTable } from '../postgres/sql.js';
 import { jsonSql, listSql, objectSql } from './json-sql.js';
-import { keyTextSql, matchesKeysSql, routingSql } from './key-sql.js';
+import { keyTextSql, matchesRootKeysSql, routingSql } from './key-sql.js';
 import type { Field, Hop, Plan, Relation, Rows, Value } from './plan.js';
 
 /**
@@ -89,6 +89,6 @@ export function documentsSql(plan: Plan, { withContent = true } = {}): string {
     `SELECT ${json} AS json,`,
     `${routingSql(plan)} AS routing, ${keyTextSql(plan)}`,
     `FROM ${quotedTable(root.table)}${withContent ? handleSql(root, fields, 0) : ''}`,
-    `WHERE ${matchesKeysSql(quoted(root.table.name), plan.id)}${root.where ? ` AND ${enclosed(root.where)}` : ''}`,
+    `WHERE ${matchesRootKeysSql(plan)}${root.where ? ` AND ${enclosed(root.where)}` : ''}`,
   ].join('\n');
 }

@@ -1,10 +1,17 @@
 import { literal } from '../postgres/sql.js';
+import { chunks } from '../support/collections.js';
 import type { ValueType } from './plan.js';
+
+/** `||` is the cheapest way to join a few texts, but copies all that came before each. */
+const CHAINED_MEMBERS = 16;
 
 /** SQL for a JSON object as text. Unlike `json_build_object`, it takes any number of members. */
 export function objectSql(members: [name: string, json: string][]): string {
-  const parts = members.map(([name, json], at) => `${literal(`${at ? ',' : '{'}${JSON.stringify(name)}:`)}, ${json}`);
-  return `array_to_string(ARRAY[\n${parts.join(',\n')}, '}'], '', 'null')`;
+  const parts = members.map(
+    ([name, json], at) => `${literal(`${at ? ',' : '{'}${JSON.stringify(name)}:`)} || coalesce(${json}, 'null')`,
+  );
+  const chains = chunks(parts, CHAINED_MEMBERS).map((chain) => `\n${chain.join(' ||\n')}`);
+  return `(${chains.length === 1 ? chains.join('') : `array_to_string(ARRAY[${chains.join(',')}], '')`} || '}')`;
 }
 
 /** SQL for a JSON array as text, from a query of JSON texts. Unlike `json_agg`, it writes no newline. */

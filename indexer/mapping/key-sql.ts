@@ -23,12 +23,19 @@ export function routingSql(plan: Plan): string {
 }
 
 /** True for the rows of `alias` whose `columns` are among the keys given as parameters. */
-export function matchesKeysSql(alias: string, columns: KeyColumn[]): string {
+function matchesKeysSql(alias: string, columns: KeyColumn[]): string {
   const own = columns.map(({ name }) => `${alias}.${quoted(name)}`).join(', ');
   const values = columns.map(({ cast }, at) => `"#k"."#${at}"::${cast}`).join(', ');
   const arrays = columns.map((_, at) => `$${at + 1}::text[]`).join(', ');
   const names = columns.map((_, at) => `"#${at}"`).join(', ');
   return `(${own}) IN (SELECT ${values} FROM unnest(${arrays}) "#k"(${names}))`;
+}
+
+/** The same for root rows. Their key has an index, which ANY reads in order and for less. It cannot take arrays as keys. */
+export function matchesRootKeysSql({ root, id }: Plan): string {
+  const [column, second] = id;
+  if (!column || second || column.cast.includes('."_')) return matchesKeysSql(quoted(root.table.name), id);
+  return `${quoted(root.table.name, column.name)} = ANY($1::text[]::${column.cast}[])`;
 }
 
 function keyOrderSql(plan: Plan): string {
@@ -77,5 +84,5 @@ export function hashedKeysSql(plan: Plan): string {
 export function rowVersionsSql(plan: Plan): string {
   const alias = quoted(plan.root.table.name);
   return `SELECT ${alias}.xmin::text, ${keyTextSql(plan)} FROM ${quotedTable(plan.root.table)}
-          WHERE ${matchesKeysSql(alias, plan.id)}`;
+          WHERE ${matchesRootKeysSql(plan)}`;
 }

@@ -1,13 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import { Queue } from 'bullmq';
+import type * as BullMq from 'bullmq';
 import type { Redis } from 'ioredis';
 import type { Job, JobResult } from '../documents/job.js';
 import { log } from '../support/log.js';
+import { requirePackage } from '../support/require.js';
 import { abortable, every, within } from '../support/time.js';
 import { ABANDONED_MS, type Envelope, type Reply } from './bullmq-protocol.js';
 import { startWorkers, type WorkerOptions, type Workers } from './bullmq-workers.js';
 import type { JobQueue, Priority } from './job-queue.js';
 import { openRedis, redisOutage } from './redis.js';
+
+const { Queue } = requirePackage('bullmq') as typeof BullMq;
 
 const PATROL_MS = 500;
 const TOPIC = 'redis queue';
@@ -28,7 +31,7 @@ export class BullMqQueue implements JobQueue {
   private readonly closing = new AbortController();
   private readonly channel: string;
   private readonly connection: Redis;
-  private readonly queues: Record<Priority, Queue<Envelope>>;
+  private readonly queues: Record<Priority, BullMq.Queue<Envelope>>;
   private readonly workers: Workers;
   private readonly subscribed: Promise<unknown>;
   private readonly sent = new Map<string, Sent>();
@@ -42,7 +45,7 @@ export class BullMqQueue implements JobQueue {
     const listener = open().on('message', (_, message) => this.receive(JSON.parse(message) as Reply));
     this.subscribed = listener.subscribe(this.channel).catch((error) => this.report(error));
     for (const connection of [this.connection, listener]) connection.on('ready', () => health.working(TOPIC));
-    const queue = (priority: Priority): Queue<Envelope> =>
+    const queue = (priority: Priority): BullMq.Queue<Envelope> =>
       new Queue<Envelope>(priority, {
         connection: this.connection,
         prefix,

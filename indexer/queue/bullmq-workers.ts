@@ -1,6 +1,7 @@
-import { Worker } from 'bullmq';
+import type * as BullMq from 'bullmq';
 import type { JobHandler } from '../documents/job.js';
 import type { Health } from '../support/health.js';
+import { requirePackage } from '../support/require.js';
 import { every, within } from '../support/time.js';
 import { HEARTBEAT_MS, type Envelope, type Reply } from './bullmq-protocol.js';
 import { PRIORITIES } from './job-queue.js';
@@ -19,6 +20,8 @@ export interface Workers {
   /** Takes no more jobs, and gives the running ones some time. */
   close(drainMs: number): Promise<void>;
 }
+
+const { Worker } = requirePackage('bullmq') as typeof BullMq;
 
 const TOPIC = 'redis workers';
 

@@ -1,7 +1,12 @@
-import { Client, errors, HttpConnection, Serializer, Transport } from '@elastic/elasticsearch';
+import type * as Elasticsearch from '@elastic/elasticsearch';
+import { requirePackage } from '../support/require.js';
 import { isCertificateError, messageOf, UsageError } from '../support/errors.js';
 import type { SearchConfig } from './config.js';
 import { describeError, isOutageStatus, outageOf, Refusal, SearchOutage, type ErrorBody } from './errors.js';
+
+const { Client, errors, HttpConnection, Serializer, Transport } = requirePackage(
+  '@elastic/elasticsearch',
+) as typeof Elasticsearch;
 
 const REQUEST_TIMEOUT_MS = 30_000;
 
@@ -39,7 +44,7 @@ function errorBodyOf(body: unknown): ErrorBody {
 }
 
 export class SearchClient {
-  private readonly client: Client;
+  private readonly client: Elasticsearch.Client;
   /** Known after any answer. Asking the server would need a cluster privilege. */
   isElasticsearch = true;
 

@@ -52,7 +52,9 @@ async function dialectFor(invocation: Invocation, plan: Plan): Promise<Dialect> 
 function runnableSql(plan: Plan, key: Key | undefined): string {
   const parameters = plan.id.map((_, at) => `$${at + 1}::text[]`).join(', ');
   const values = plan.id.map((_, at) => `ARRAY[${key ? literal(key[at] ?? '') : ''}]::text[]`).join(', ');
-  return `${documentsSql(plan).replace(`unnest(${parameters})`, () => `unnest(${values})`)};`;
+  const sql = documentsSql(plan);
+  const at = sql.lastIndexOf(parameters);
+  return `${sql.slice(0, at)}${values}${sql.slice(at + parameters.length)};`;
 }
 
 export const action: Action = async (invocation) => {
