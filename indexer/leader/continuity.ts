@@ -6,6 +6,7 @@ import { NOT_SET_UP } from '../state/migrations.js';
 import type { Store } from '../state/store.js';
 import { Outage, UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
+import { wasRestoredCold } from './cold-restore.js';
 import type { Runtime } from './runtime.js';
 
 /** Why the slot must be replaced, if it must. */
@@ -56,8 +57,9 @@ export async function establishContinuity(runtime: Runtime, control: Store, sign
   if (!facts.slot?.confirmed || !facts.publication) throw new Outage('postgres', 'The replication slot is not ready.');
   const confirmed = parseLsn(facts.slot.confirmed);
   const skipped = installation.position !== null && confirmed > parseLsn(installation.position);
-  const gap =
+  let gap =
     historyFault(installation) ?? fault ?? (skipped ? 'the replication slot was recreated or moved' : undefined);
+  if (!gap && (await wasRestoredCold(runtime, control, signal))) gap = 'the database was restored from a copy';
   if (gap && installation.position !== null) log.warn(`Every index will be rebuilt: ${gap}.`);
   const publication = facts.publication.oid;
   await recordStart(control, { lineage: installation.lineage, publication, position: confirmed, gap });

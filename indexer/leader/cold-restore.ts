@@ -1,0 +1,50 @@
+import type { JsonObject } from '../mapping/definition.js';
+import type { SearchClient } from '../search/client.js';
+import { Refusal, SearchOutage } from '../search/errors.js';
+import { readGenerations } from '../state/generations.js';
+import type { Store } from '../state/store.js';
+import { persist } from '../support/persist.js';
+import type { Runtime } from './runtime.js';
+
+const STAMP = 'aftercommit_database_started';
+
+/** An index that is closed, blocked or gone must not keep the others from being followed. */
+function unlessOfOneIndex(error: unknown): undefined {
+  const blocked = error instanceof SearchOutage && error.message.includes('cluster_block_exception: index [');
+  if (!blocked && !(error instanceof Refusal)) throw error;
+}
+
+async function readMeta(search: SearchClient, physical: string): Promise<JsonObject | undefined> {
+  type Reply = Record<string, { mappings: { _meta?: JsonObject } }>;
+  const request = { path: [physical, '_mapping'], query: { filter_path: '**.mappings._meta' } };
+  const reply = await search.json<Reply>({ method: 'GET', ...request }).catch(unlessOfOneIndex);
+  return reply?.[physical]?.mappings._meta;
+}
+
+/**
+ * A copy of a stopped server comes back with the same identifier, timeline, slot and unlogged tables, so only the
+ * indexes can tell. After each start of the server they are stamped with its time, before anything is written to them.
+ * A database whose last report is older than a stamp has forgotten that it was followed since.
+ */
+export async function wasRestoredCold(
+  { search, health }: Runtime,
+  control: Store,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const [times] = await control.query<{ started: number; reported: number }>(
+    `SELECT extract(epoch FROM pg_postmaster_start_time())::float8 AS started,
+       extract(epoch FROM reported_at)::float8 AS reported
+     FROM state.installation WHERE reported_at < pg_postmaster_start_time()`,
+  );
+  if (!times) return false;
+  const patiently = <T>(work: () => Promise<T>): Promise<T> => persist(health, 'restore check', signal, work);
+  for (const { physical } of await readGenerations(control)) {
+    const meta = await patiently(() => readMeta(search, physical));
+    // A stamp of this very start is from a leader that ended before its first report.
+    if (!meta || meta[STAMP] === times.started) continue;
+    if (Number(meta[STAMP]) > times.reported) return true;
+    const body = { _meta: { ...meta, [STAMP]: times.started } };
+    await patiently(() => search.json({ method: 'PUT', path: [physical, '_mapping'], body }).catch(unlessOfOneIndex));
+  }
+  return false;
+}
