@@ -123,7 +123,9 @@ export class SearchClient {
     const fix = certificate
       ? 'Set ELASTICSEARCH_CA_FILE to its CA, and use the host name that is certified.'
       : 'Check ELASTICSEARCH_URL and that the server is up.';
-    const message = `Cannot reach the search server at ${this.config.label}: ${messageOf(error)}. ${fix}`;
+    // The socket's own port would make each retry a new cause, and a new line in the log.
+    const cause = messageOf(error).replace(/ - Local: .*/, '');
+    const message = `Cannot reach the search server at ${this.config.label}: ${cause}. ${fix}`;
     return new SearchOutage(message, undefined, certificate);
   }
 }
