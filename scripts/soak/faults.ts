@@ -1,0 +1,121 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { until, type CliProcess } from '../product/cli-process.js';
+import { onServer } from '../product/scratch-database.js';
+import type { Random } from './random.js';
+import type { Rig } from './rig.js';
+import { SEARCH_FAULTS } from './search-faults.js';
+import type { Watcher } from './watcher.js';
+
+export interface Scene {
+  rig: Rig;
+  watcher: Watcher;
+  random: Random;
+}
+
+/** A fault ends when its cause is gone, not when the product has recovered: the next one may hit the recovery. */
+export type Fault = (scene: Scene) => Promise<unknown>;
+
+const awhile = ({ random }: Scene): Promise<void> => sleep(random.between(300, 3000));
+
+function lasting(begin: (rig: Rig) => unknown, end: (rig: Rig) => unknown): Fault {
+  return async (scene) => {
+    await begin(scene.rig);
+    await awhile(scene);
+    await end(scene.rig);
+  };
+}
+
+async function replace(rig: Rig, group: CliProcess[], victim: CliProcess, signal: NodeJS.Signals): Promise<void> {
+  await victim.stop(signal);
+  group[group.indexOf(victim)] = group === rig.runs ? rig.spawn('run', '--setup') : rig.spawn('worker');
+}
+
+const blockWrites = (value: true | null) => (rig: Rig) =>
+  until('the block to change', async () => {
+    const settings = { 'index.blocks.read_only_allow_delete': value };
+    return rig.search.request('PUT', `/${rig.alias}*/_settings`, settings);
+  });
+
+const nameStandbys = (names: string) => async (rig: Rig) => {
+  await onServer(rig.postgres.url, `ALTER SYSTEM SET synchronous_standby_names = '${names}'`);
+  await onServer(rig.postgres.url, 'SELECT pg_reload_conf()');
+};
+
+async function failOver(scene: Scene): Promise<void> {
+  const { rig, watcher } = scene;
+  const standby = await rig.postgres.createStandby();
+  await awhile(scene);
+  await watcher.whileRewinding(async () => {
+    await rig.postgres.stop();
+    rig.postgres = standby;
+    await standby.promote();
+    for (const proxy of [rig.proxies.application, rig.proxies.postgres]) proxy.retarget(standby.url);
+    await rig.catchUp();
+  });
+}
+
+async function restore(scene: Scene): Promise<void> {
+  const { rig, watcher } = scene;
+  const backup = await rig.postgres.backup();
+  await rig.catchUp();
+  await awhile(scene);
+  await watcher.whileRewinding(async () => {
+    await rig.postgres.restore(backup);
+    await rig.catchUp();
+  });
+}
+
+async function reindex({ rig }: Scene): Promise<void> {
+  const { code, stderr } = await rig.spawn('reindex').exited;
+  if (code !== 0) throw new Error(`reindex exited with ${code}: ${stderr}`);
+}
+
+const searchFaults = Object.entries(SEARCH_FAULTS).map(([name, interceptor]): [string, Fault] => [
+  `search ${name}`,
+  lasting(
+    (rig) => rig.proxies.search.intercept(interceptor),
+    (rig) => rig.proxies.search.intercept(undefined),
+  ),
+]);
+
+const networkFaults = (['postgres', 'redis'] as const).flatMap((server) =>
+  (['refuse', 'silence'] as const).map((how): [string, Fault] => [
+    `${server} ${how === 'refuse' ? 'is unreachable' : 'goes silent'}`,
+    lasting(
+      (rig) => rig.proxies[server][how](),
+      (rig) => rig.proxies[server].heal(),
+    ),
+  ]),
+);
+
+export const SEARCH_RESTART = 'search restarts';
+
+export const FAULTS: Record<string, Fault> = {
+  'leader is killed': async ({ rig }) => replace(rig, rig.runs, await rig.leader(), 'SIGKILL'),
+  'leader is stopped': async ({ rig }) => replace(rig, rig.runs, await rig.leader(), 'SIGTERM'),
+  'worker is killed': ({ rig, random }) => replace(rig, rig.workers, random.pick(rig.workers), 'SIGKILL'),
+  'worker freezes': lasting(
+    (rig) => rig.workers[0]?.child.kill('SIGSTOP'),
+    (rig) => rig.workers[0]?.child.kill('SIGCONT'),
+  ),
+  ...Object.fromEntries([...searchFaults, ...networkFaults]),
+  'search disk is full': lasting(blockWrites(true), blockWrites(null)),
+  [SEARCH_RESTART]: async ({ rig }) => rig.searchServer?.restart(),
+  'redis restarts empty': ({ rig }) => rig.redis.restart(),
+  'postgres restarts': ({ rig }) => rig.postgres.restart(),
+  'postgres crashes': ({ rig }) => rig.postgres.crash(),
+  'postgres fails over': failOver,
+  'postgres is restored': restore,
+  'synchronous standby stalls': lasting(nameStandbys('absent'), nameStandbys('')),
+  'migration takes locks': ({ rig, random }) =>
+    rig.database.sql(`LOCK TABLE labels; SELECT pg_sleep(${random.between(1, 3)})`).catch((error: Error) => {
+      // The pool may still hold a connection that an earlier fault ended.
+      if (/deadlock/.test(error.message)) throw error;
+    }),
+  reindex,
+  'reindex is killed': async (scene) => {
+    const command = scene.rig.spawn('reindex', '--rate', '100');
+    await awhile(scene);
+    await command.stop('SIGKILL');
+  },
+};

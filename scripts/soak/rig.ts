@@ -1,0 +1,87 @@
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { startSearchProxy, startTcpProxy } from '../faults/index.js';
+import { CliProcess, until } from '../product/cli-process.js';
+import { ScratchDatabase, withDatabase } from '../product/scratch-database.js';
+import { SearchApi } from '../product/search-api.js';
+import { startPostgres, startRedis, startSearch } from '../servers/index.js';
+import { MAPPING, SCHEMA } from './accounts.js';
+
+export type Rig = Awaited<ReturnType<typeof startRig>>;
+
+/** Servers behind proxies, with a leader, a standby and a worker. A search server that is given is never restarted. */
+export async function startRig(searchUrl?: string) {
+  const [postgres, redis, searchServer] = await Promise.all([
+    startPostgres({ settings: { fsync: 'off' } }),
+    startRedis(),
+    searchUrl ? undefined : startSearch({ engine: 'elasticsearch' }),
+  ]);
+  const search = new SearchApi(searchUrl ?? searchServer?.url ?? '');
+  const proxies = {
+    /** The application's way to the primary, which only a failover disturbs. */
+    application: await startTcpProxy(postgres.url),
+    postgres: await startTcpProxy(postgres.url),
+    redis: await startTcpProxy(redis.url),
+    search: await startSearchProxy(search.url, { record: false }),
+  };
+  const database = await ScratchDatabase.create(proxies.application.url, 'soak');
+  await database.sql(SCHEMA);
+  const folder = mkdtempSync(join(tmpdir(), 'aftercommit-soak-'));
+  mkdirSync(join(folder, 'mappings'));
+  writeFileSync(join(folder, 'mappings', 'accounts.yaml'), MAPPING);
+  const prefix = `${database.name}_`;
+  const variables = {
+    DATABASE_URL: withDatabase(proxies.postgres.url, database.name),
+    ELASTICSEARCH_URL: proxies.search.url,
+    REDIS_URL: proxies.redis.url,
+    AFTERCOMMIT_INDEX_PREFIX: prefix,
+  };
+  const spawned: CliProcess[] = [];
+  const spawn = (...args: string[]): CliProcess => {
+    const process = new CliProcess(args, variables, folder);
+    spawned.push(process);
+    return process;
+  };
+
+  const rig = {
+    postgres,
+    redis,
+    searchServer,
+    search,
+    proxies,
+    database,
+    alias: `${prefix}accounts`,
+    spawn,
+    spawned,
+    runs: [] as CliProcess[],
+    workers: [] as CliProcess[],
+
+    async launch(): Promise<void> {
+      rig.runs.push(await spawn('run', '--setup').ready());
+      rig.runs.push(spawn('run', '--setup'));
+      rig.workers.push(spawn('worker'));
+      await Promise.all([...rig.runs, ...rig.workers].map((process) => process.ready()));
+    },
+
+    leader(): Promise<CliProcess> {
+      return until('a leader', async () => {
+        for (const run of rig.runs) if (run.alive && (await run.metric('leader')) === 1) return run;
+        return undefined;
+      });
+    },
+
+    async catchUp(): Promise<void> {
+      await (await rig.leader()).wait('timeout=120');
+    },
+
+    async stop(): Promise<void> {
+      await Promise.all(spawned.map((process) => process.stop('SIGKILL')));
+      await database.pool.end();
+      if (!searchServer) await search.dropIndexes(prefix);
+      await Promise.all([...Object.values(proxies), rig.postgres, redis, searchServer].map(async (one) => one?.stop()));
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+  return rig;
+}

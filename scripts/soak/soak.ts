@@ -1,0 +1,92 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { until } from '../product/cli-process.js';
+import { ORACLE } from './accounts.js';
+import { FAULTS, SEARCH_RESTART } from './faults.js';
+import { Random } from './random.js';
+import { startRig, type Rig } from './rig.js';
+import { Watcher } from './watcher.js';
+import { Writers } from './writers.js';
+
+export interface SoakOptions {
+  seed: number;
+  seconds: number;
+  /** A search server to use in place of a new one. */
+  searchUrl?: string;
+  log?: (line: string) => void;
+}
+
+export interface SoakResult {
+  transactions: number;
+  documentsRead: number;
+  comparisons: number;
+  faults: Record<string, number>;
+  differences: string[];
+}
+
+/** Later writes would cover up a lost one, so the index is compared this often, not only at the end. */
+const FAULTS_BETWEEN_COMPARISONS = 4;
+
+async function compare(rig: Rig): Promise<string[]> {
+  await rig.catchUp();
+  const rows = await until('the oracle', () => rig.database.sql<{ id: number; doc: unknown }>(ORACLE));
+  const expected = Object.fromEntries(rows.map(({ id, doc }) => [id, doc]));
+  const actual = await rig.search.documents(rig.alias);
+  const ids = Object.keys({ ...expected, ...actual }).filter((id) => !isDeepStrictEqual(expected[id], actual[id]));
+  const dead = [...rig.runs, ...rig.workers].filter(({ alive }) => !alive);
+  return [
+    ...ids.map((id) => `Account ${id} is ${JSON.stringify(actual[id])}, not ${JSON.stringify(expected[id])}`),
+    ...dead.map(({ stderr }) => `A process ended by itself: ${stderr.slice(-1000)}`),
+  ];
+}
+
+/** In shuffled rounds, so that each has its turn. */
+function* faultNames(rig: Rig, random: Random): Generator<string, never> {
+  const names = Object.keys(FAULTS).filter((name) => rig.searchServer ?? name !== SEARCH_RESTART);
+  for (;;) yield* random.shuffled(names);
+}
+
+async function torment(rig: Rig, watcher: Watcher, options: SoakOptions, result: SoakResult): Promise<void> {
+  const random = new Random(options.seed);
+  const names = faultNames(rig, random.fork());
+  const started = performance.now();
+  const elapsed = (): number => (performance.now() - started) / 1000;
+  while (elapsed() < options.seconds) {
+    const writers = new Writers(rig.database.url, random.fork());
+    try {
+      for (let turn = 0; turn < FAULTS_BETWEEN_COMPARISONS && elapsed() < options.seconds; turn++) {
+        await writers.commit(random.between(5, 40));
+        const name = names.next().value;
+        options.log?.(`${elapsed().toFixed(0).padStart(5)} s  ${name}`);
+        await FAULTS[name]?.({ rig, watcher, random: random.fork() });
+        result.faults[name] = (result.faults[name] ?? 0) + 1;
+      }
+      await sleep(random.between(0, 500));
+    } finally {
+      await writers.stop();
+      result.transactions += writers.committed;
+    }
+    result.differences.push(...(await compare(rig)));
+    result.comparisons++;
+  }
+}
+
+/** The seed fixes the transactions and the order of the faults, but not how they interleave. */
+export async function soak(options: SoakOptions): Promise<SoakResult> {
+  const result: SoakResult = { transactions: 0, documentsRead: 0, comparisons: 0, faults: {}, differences: [] };
+  const rig = await startRig(options.searchUrl);
+  const watcher = new Watcher(rig.search, rig.alias);
+  try {
+    await rig.launch();
+    await torment(rig, watcher, options, result);
+  } catch (error) {
+    result.differences.push(`The run could not go on: ${(error as Error).stack}`);
+  }
+  await watcher.stop();
+  result.documentsRead = watcher.reads;
+  result.differences.push(...watcher.violations);
+  if (result.differences.length > 0)
+    for (const { stderr } of [...rig.runs, ...rig.workers]) options.log?.(stderr.slice(-4000));
+  await rig.stop();
+  return result;
+}
