@@ -56,8 +56,10 @@ class Compiler {
   }
 
   private async parse(sql: string, line: number, explain: (cause: string) => string): Promise<void> {
-    await describe(this.session, sql).catch((error: unknown) => {
+    await describe(this.session, sql).catch(async (error: unknown) => {
       if (!(error instanceof pg.DatabaseError)) throw error;
+      if (error.routine === 'check_enable_rls')
+        this.fail(line, `${error.message}. Run: ALTER ROLE ${quoted(await currentRole(this.session))} BYPASSRLS;`);
       const denied = error.code === INSUFFICIENT_PRIVILEGE;
       this.fail(line, denied ? `${error.message}. Run "aftercommit doctor" for the grant.` : explain(error.message));
     });
