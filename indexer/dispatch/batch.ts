@@ -17,6 +17,10 @@ export class Batch {
 
   constructor(readonly hold: Hold) {}
 
+  get transactions(): number {
+    return this.xids.length;
+  }
+
   /** Many transactions on few rows fill a batch too. */
   get size(): number {
     return Math.max(this.keyCount, this.xids.length / 10);

@@ -22,6 +22,13 @@ export interface LaneParts {
   onFault: (generation: Generation, error: unknown) => void;
 }
 
+/**
+ * A request costs the servers as much as dozens of documents. So a batch that merged several commits, which shows a
+ * steady stream of them, makes the next one gather for a moment. A lone commit never waits.
+ */
+const GATHER_MS_A_COMMIT = 2;
+const LONGEST_GATHER_MS = 50;
+
 /** The live changes of one generation. It sends a batch as soon as a worker is idle, and merges while all are busy. */
 export class Lane implements DirtyKeys {
   private readonly ending: AbortController;
@@ -31,6 +38,7 @@ export class Lane implements DirtyKeys {
   /** `filling` holds part of a transaction whose rest is still to come. */
   private midTransaction = false;
   private inFlight = 0;
+  private gathering = false;
   /** Fan-outs that wait for the running one. Repeats of a key are merged, as each would rewrite the same roots. */
   private nextFanOut = { holds: [] as Hold[], links: new Map<number, Map<string, Key>>() };
   private fanningOut = false;
@@ -70,12 +78,24 @@ export class Lane implements DirtyKeys {
 
   private pump(): void {
     while (this.inFlight < this.parts.dispatcher.capacity && !this.ending.signal.aborted) {
-      const batch = this.full.shift() ?? (this.midTransaction ? undefined : this.filling);
+      const batch = this.full.shift() ?? (this.midTransaction || this.gathering ? undefined : this.filling);
       if (!batch) return;
-      if (batch === this.filling) this.filling = undefined;
+      if (batch === this.filling) {
+        this.filling = undefined;
+        this.gather(Math.min(LONGEST_GATHER_MS, GATHER_MS_A_COMMIT * (batch.transactions - 1)));
+      }
       this.inFlight++;
       this.send(batch).catch((error: unknown) => this.fault(error));
     }
+  }
+
+  private gather(ms: number): void {
+    this.gathering = ms > 0;
+    if (!this.gathering) return;
+    setTimeout(() => {
+      this.gathering = false;
+      this.pump();
+    }, ms);
   }
 
   private async send(batch: Batch): Promise<void> {

@@ -42,8 +42,14 @@ function encode(writes: Write[], version: number): Buffer {
     for (const routing of deleteAt) lines.push(action('delete', id, routing));
     if (document) lines.push(action('index', id, document.routing), document.json);
   }
-  lines.push('');
-  return Buffer.from(lines.join('\n'));
+  // Joining the lines first would make one more copy of the whole page.
+  const body = Buffer.allocUnsafe(lines.reduce((sum, line) => sum + Buffer.byteLength(line) + 1, 0));
+  let at = 0;
+  for (const line of lines) {
+    at += body.write(line, at);
+    body[at++] = 0x0a;
+  }
+  return body;
 }
 
 export const DELETED = 'the index was deleted';
