@@ -25,6 +25,8 @@ export interface SetupRequest {
   fullIdentity?: boolean;
   /** Also stop publishing the tables that neither these plans nor any generation uses. */
   prune?: boolean;
+  /** A leader follows. It replaces an invalidated slot itself, and so can give that as the rebuild's reason. */
+  leaderFollows?: boolean;
 }
 
 function unusedTables(db: Queryable, name: string, used: InspectedTable[]): Promise<TableName[]> {
@@ -96,7 +98,8 @@ export async function applySetup(request: SetupRequest, signal: AbortSignal, { a
     while (!(await tryLock(session, name, 'setup'))) await sleep(100, signal);
     const input = await surveySetup(session, request);
     const { facts } = input;
-    const newSlot = !asLeader && needsNewSlot(input) && !facts.slot?.activePid;
+    const leftToLeader = asLeader || (request.leaderFollows && facts.publication && facts.slot?.invalidated);
+    const newSlot = !leftToLeader && needsNewSlot(input) && !facts.slot?.activePid;
     const replication = newSlot ? await whyCannotReplicate(postgres, facts.role) : undefined;
     refuse([...setupProblems(input), ...missingRights(input), ...(replication ? [replication] : [])]);
     for (const step of setupSteps(input)) await runStep(session, step, signal, asLeader ? 1 : Infinity);

@@ -24,7 +24,7 @@ import { showProgress } from '../progress-display.js';
 /** A mapping that worked before and that DDL has broken since must not keep the others from starting. */
 async function setUp({ flags, stop }: Invocation, { config, pool }: Runtime, compiled: Compiled[]): Promise<void> {
   const fresh = plansOf(compiled.filter(({ established }) => !established));
-  const request = { ...config, plans: fresh, fullIdentity: flags.fullIdentity === true };
+  const request = { ...config, plans: fresh, fullIdentity: flags.fullIdentity === true, leaderFollows: true };
   if (!flags.setup) return requireSetup(pool, request);
   const plans = compiled.flatMap(({ plan }) => plan ?? []);
   await applySetup({ ...request, plans }, stop).catch((error: unknown) => {
