@@ -109,6 +109,7 @@ export class Campaign {
     let closeQueue = (): Promise<void> => Promise.resolve();
     try {
       if (autoSetup) await applySetup({ postgres, name, plans: [] }, preparing.signal, { asLeader: true });
+      if (autoSetup) await announce(presence, name, 'autoSetup');
       const refusal = whyMayNotLead(runtime.config, await readInstallation(control));
       if (refusal) throw new Outage('postgres', refusal);
       const start = await abortable(establishContinuity(runtime, control, preparing.signal), preparing.signal);

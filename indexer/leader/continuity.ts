@@ -58,7 +58,9 @@ export async function establishContinuity(runtime: Runtime, control: Store, sign
   const confirmed = parseLsn(facts.slot.confirmed);
   const skipped = installation.position !== null && confirmed > parseLsn(installation.position);
   let gap =
-    historyFault(installation) ?? fault ?? (skipped ? 'the replication slot was recreated or moved' : undefined);
+    historyFault(installation) ??
+    fault ??
+    (skipped ? 'the replication slot was lost and recreated, or moved' : undefined);
   if (!gap && (await wasRestoredCold(runtime, control, signal))) gap = 'the database was restored from a copy';
   if (gap && installation.position !== null) log.warn(`Every index will be rebuilt: ${gap}.`);
   const publication = facts.publication.oid;

@@ -15,6 +15,7 @@ import { Reconciler } from '../rebuild/reconciler.js';
 import { readServerFacts } from '../setup/server-facts.js';
 import { applySetup } from '../setup/setup.js';
 import type { Generation } from '../state/generations.js';
+import { readInstallation } from '../state/installation.js';
 import { readProcesses } from '../state/presence.js';
 import { Store } from '../state/store.js';
 import { messageOf, Outage } from '../support/errors.js';
@@ -22,6 +23,7 @@ import { persist } from '../support/persist.js';
 import { shared } from '../support/serial.js';
 import { abortable, every, sleep, within } from '../support/time.js';
 import { requireStreamable, type Start } from './continuity.js';
+import { whyMayNotLead } from './destinations.js';
 import { eventDelivery } from './event-delivery.js';
 import { Lanes } from './lanes.js';
 import { mayGainPartitions, meetRelation } from './new-relations.js';
@@ -198,6 +200,9 @@ export class Leader {
     requireStreamable(facts);
     if (facts.publication?.oid !== this.options.start.publication)
       throw new Outage('postgres', 'The publication was made anew.');
+    // A standby that started later may have moved the events to Redis.
+    const refusal = whyMayNotLead(config, await readInstallation(this.control));
+    if (refusal) throw new Outage('postgres', refusal);
     const workers = config.redis ? (await readProcesses(this.control)).filter(({ role }) => role === 'worker') : [];
     const capacity = workers.reduce((sum, worker) => sum + worker.concurrency, config.concurrency);
     this.dispatcher.capacity = Math.max(1, capacity);

@@ -9,11 +9,15 @@ import { every } from '../support/time.js';
 import type { Store } from './store.js';
 
 /** Roles are advisory locks: they need no writes, and end with their connection. */
-const LOCKS = { leader: 1, standby: 2, worker: 3, setup: 4 };
+const LOCKS = { leader: 1, standby: 2, worker: 3, setup: 4, autoSetup: 5 };
 
 /** The server ends a presence that is silent for this long, which frees the lead of a frozen or cut-off process. */
 const PRESENCE_TIMEOUT = '6s';
 const PING_MS = 1000;
+
+/** The rows of `pg_locks` for the installation whose `lockKey` is the first parameter. */
+const OUR_LOCKS = `locktype = 'advisory' AND granted AND classid = $1 AND objsubid = 2
+  AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
 
 function lockKey(name: string): number {
   return createHash('sha256').update(`aftercommit ${name}`).digest().readUInt32BE() >>> 1;
@@ -24,7 +28,7 @@ export async function tryLock(db: Queryable, name: string, lock: 'leader' | 'set
   return (await queryOne<{ held: boolean }>(db, sql, [lockKey(name), LOCKS[lock]])).held;
 }
 
-export async function announce(db: Queryable, name: string, role: 'standby' | 'worker'): Promise<void> {
+export async function announce(db: Queryable, name: string, role: 'standby' | 'worker' | 'autoSetup'): Promise<void> {
   await db.query('SELECT pg_advisory_lock_shared($1, $2)', [lockKey(name), LOCKS[role]]);
 }
 
@@ -42,8 +46,7 @@ export async function openPresence(config: PostgresConfig, concurrency: number):
 export async function readProcesses(store: Store): Promise<ProcessStatus[]> {
   const rows = await store.query<{ lock: number; label: string }>(
     `SELECT min(objid::int) AS lock, application_name AS label FROM pg_locks JOIN pg_stat_activity USING (pid)
-     WHERE locktype = 'advisory' AND granted AND classid = $1 AND objsubid = 2 AND objid <= $2
-       AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+     WHERE ${OUR_LOCKS} AND objid <= $2
      GROUP BY pid, application_name ORDER BY 1, 2`,
     [lockKey(store.name), LOCKS.worker],
   );
@@ -56,4 +59,10 @@ export async function readProcesses(store: Store): Promise<ProcessStatus[]> {
 
 export async function hasLeader(store: Store): Promise<boolean> {
   return (await readProcesses(store)).some(({ role }) => role === 'leader');
+}
+
+/** Whether the leader runs with `--setup`, and so sets up what a stored mapping needs. */
+export async function leaderSetsUp(store: Store): Promise<boolean> {
+  const sql = `SELECT FROM pg_locks WHERE ${OUR_LOCKS} AND objid = $2`;
+  return (await store.query(sql, [lockKey(store.name), LOCKS.autoSetup])).length > 0;
 }

@@ -3,7 +3,7 @@ import { readDefinitions } from '../../mapping/read-definitions.js';
 import { applySetup, requireSetup } from '../../setup/setup.js';
 import { storeDefinitions } from '../../state/indexes.js';
 import { readInstallation, recordDestinations } from '../../state/installation.js';
-import { hasLeader } from '../../state/presence.js';
+import { hasLeader, leaderSetsUp } from '../../state/presence.js';
 import { readIndexStatuses } from '../../state/status.js';
 import { UsageError } from '../../support/errors.js';
 import { compileMappings, plansOf } from '../compile-mappings.js';
@@ -31,11 +31,13 @@ export const action: Action = async (invocation) => {
   for (const one of compiled) await checkIndex(runtime, one, request);
   const led = before !== undefined && (await hasLeader(store));
   if (!led) await Promise.all([checkReplication(runtime), checkRedis(runtime)]);
-  // A leader with --setup does its own; one without reports the missing step.
   if (flags.setup) await applySetup(setup, stop);
-  else if (!led) await requireSetup(pool, setup);
+  else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);
-  await recordDestinations(store, config.indexPrefix, (await readInstallation(store)).eventsInRedis);
+  const installation = await readInstallation(store);
+  const startsStream = config.redis !== undefined && definitions.some(({ events }) => events);
+  if (startsStream) await checkRedis(runtime, installation);
+  await recordDestinations(store, config.indexPrefix, installation.eventsInRedis || (startsStream && !led));
   await storeDefinitions(store, definitions, request);
 
   const records = await awaitRebuilds(
@@ -60,7 +62,5 @@ export const action: Action = async (invocation) => {
     return [];
   });
   if (failures.length === 0) return 0;
-  throw records.some(({ problem }) => problem?.includes('aftercommit setup'))
-    ? new UsageError(failures.join('\n'))
-    : new Error(failures.join('\n'));
+  throw new Error(failures.join('\n'));
 };
