@@ -59,7 +59,11 @@ export class Pgsync implements Contender {
     };
     const command = (name: string): string[] => [join(this.packages, 'bin', name), '--config', 'schema.json'];
     await run('python3', command('bootstrap'), { cwd: this.folder, env });
-    const daemon = (this.daemon = spawn('python3', [...command('pgsync'), '--daemon'], { cwd: this.folder, env, detached: true }));
+    const daemon = (this.daemon = spawn('python3', [...command('pgsync'), '--daemon'], {
+      cwd: this.folder,
+      env,
+      detached: true,
+    }));
     this.forget = killOnExit(daemon.pid ?? NaN, 'SIGKILL');
     for (const stream of [daemon.stdout, daemon.stderr]) {
       stream.on('data', (chunk: Buffer) => (this.output = (this.output + chunk.toString()).slice(-2000)));

@@ -1,9 +1,9 @@
 import type { ScratchDatabase } from '../product/scratch-database.js';
 import { median, note, percentile, seconds, type Bench, type Contender } from './bench.js';
 import { compare, WrongIndex } from './shop.js';
-import { latencies, oneTransaction, singleRowCommits, updatedIn } from './writers.js';
+import { latencies, oneTransaction, commitInLoop, updatedIn } from './writers.js';
 
-/** Documents a second, then milliseconds and megabytes. A run that ends with a wrong index leaves its figure out. */
+/** Documents a second, then milliseconds and megabytes. A run that ends with a wrong index has none. */
 export type Figures = Partial<
   Record<'load' | 'transaction' | 'commits' | 'rename' | 'median' | 'p95' | 'memory', number>
 >;
@@ -17,9 +17,7 @@ export async function race(bench: Bench, database: ScratchDatabase, contender: C
   const { index } = contender;
   const figures: Figures = {};
   const scenario = async (name: keyof Figures, documents: number, timed: () => Promise<void>): Promise<void> => {
-    const took = await seconds(timed);
-    await compare(database, search, index);
-    figures[name] = documents / took;
+    figures[name] = documents / (await seconds(timed));
   };
   const [half, fifth] = [products / 2, products / 5];
   try {
@@ -29,7 +27,7 @@ export async function race(bench: Bench, database: ScratchDatabase, contender: C
     await scenario('transaction', half, () => contender.found(half, updatedIn(2030)));
 
     await scenario('commits', fifth, async () => {
-      await singleRowCommits(database, half + 1, fifth, 2031);
+      await commitInLoop(database, half + 1, fifth, 2031);
       await contender.found(fifth, updatedIn(2031));
     });
 
@@ -47,7 +45,7 @@ export async function race(bench: Bench, database: ScratchDatabase, contender: C
   } catch (error) {
     if (!(error instanceof WrongIndex)) throw error;
     note(`No figure: ${error.message}`);
-    return figures;
+    return {};
   } finally {
     await contender.stop();
   }

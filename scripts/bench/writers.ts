@@ -16,6 +16,24 @@ export async function oneTransaction(database: ScratchDatabase, rows: number, ye
   await database.sql(`UPDATE products SET price = price + 1, updated_at = '${year}-06-01Z' WHERE id <= ${rows}`);
 }
 
+/** As fast as PostgreSQL can commit: a writer that waits for the disk and the network would be the limit itself. */
+export async function commitInLoop(
+  database: ScratchDatabase,
+  firstId: number,
+  count: number,
+  year: number,
+): Promise<void> {
+  await database.sql(`
+    DO $$ BEGIN
+      FOR product IN ${firstId}..${firstId + count - 1} LOOP
+        SET LOCAL synchronous_commit = off;
+        UPDATE products SET price = price + 1, updated_at = '${year}-06-01Z' WHERE id = product;
+        COMMIT;
+      END LOOP;
+    END $$`);
+}
+
+/** As an application commits: durably, and with a round trip for each. */
 export function singleRowCommits(
   database: ScratchDatabase,
   firstId: number,
