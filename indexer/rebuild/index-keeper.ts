@@ -48,12 +48,12 @@ export class IndexKeeper {
   }
 
   /** Notices an index or an alias that was deleted, and a swap that a crash cut short. */
-  async checkSearchServer(): Promise<void> {
+  async checkSearchServer(knownAliases: Map<string, string[]> | undefined): Promise<void> {
     const { indexes, control } = this.parts;
     const { view } = this;
     const alias = indexes.alias(view.record.name);
     for (const generation of this.generations().reverse()) {
-      const aliases = await aliasesOf(indexes.search, generation.physical);
+      const aliases = knownAliases?.get(generation.physical) ?? (await aliasesOf(indexes.search, generation.physical));
       if (generation === view.building && aliases?.includes(alias)) {
         await promote(control, generation, view.record);
         this.view = { record: { ...view.record, request: null }, live: generation };

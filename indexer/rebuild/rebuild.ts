@@ -89,9 +89,11 @@ export class Rebuild {
   private async swap(): Promise<void> {
     const { control, indexes, following } = this.parts;
     const { generation, signal } = this;
-    await this.exclusively(async ({ live }) => {
-      if (live && !live.frozen) await markStale(control, live.id, BEING_REPLACED, { frozen: true });
-    });
+    if (this.supervisor.view().live) {
+      await this.exclusively(async ({ live }) => {
+        if (live && !live.frozen) await markStale(control, live.id, BEING_REPLACED, { frozen: true });
+      });
+    }
     await following.written(signal);
     await refresh(indexes.search, generation.physical);
     await following.written(signal);

@@ -1,4 +1,4 @@
-import { dropIndex } from '../search/indexes.js';
+import { aliasesOfAll, dropIndex } from '../search/indexes.js';
 import { SearchOutage } from '../search/errors.js';
 import { forget, markStale, readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
@@ -60,8 +60,11 @@ export class Reconciler {
     if (await catalog.look(definitions.flatMap((holder) => holder?.definition ?? []))) {
       for (const keeper of this.keepers.values()) keeper.forgive();
     }
+    const physicals = this.generations.map(({ physical }) => physical);
+    // If this fails, each index is asked for by itself, which shows whose fault it is.
+    const aliases = await aliasesOfAll(this.parts.indexes.search, physicals).catch(() => undefined);
     let catalogsRead = 0;
-    for (const [name, keeper] of this.keepers) await this.keep(name, keeper, () => catalogsRead++);
+    for (const [name, keeper] of this.keepers) await this.keep(name, keeper, aliases, () => catalogsRead++);
     this.hasReadCatalog = catalogsRead === this.keepers.size;
     await this.load();
     this.parts.following.follow(this.followed);
@@ -93,12 +96,17 @@ export class Reconciler {
   }
 
   /** One index's trouble does not end the pass for the others. */
-  private async keep(name: string, keeper: IndexKeeper, onCatalogRead: () => void): Promise<void> {
+  private async keep(
+    name: string,
+    keeper: IndexKeeper,
+    aliases: Map<string, string[]> | undefined,
+    onCatalogRead: () => void,
+  ): Promise<void> {
     try {
       await keeper.checkCatalog();
       onCatalogRead();
       await this.stopLoneFailures(keeper);
-      await keeper.checkSearchServer();
+      await keeper.checkSearchServer(aliases);
       await keeper.steer();
       this.untroubled(name);
     } catch (error) {

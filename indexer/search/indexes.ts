@@ -1,7 +1,7 @@
 import type { JsonObject } from '../mapping/definition.js';
 import { indexMapping, indexSettings, type Dialect } from '../mapping/index-mapping.js';
 import type { Plan } from '../mapping/plan.js';
-import { merged } from '../support/collections.js';
+import { chunks, merged } from '../support/collections.js';
 import { log } from '../support/log.js';
 import type { SearchClient } from './client.js';
 import { Refusal, SearchOutage } from './errors.js';
@@ -47,6 +47,24 @@ export async function aliasesOf(search: SearchClient, physical: string): Promise
     path: [physical, '_alias'],
   });
   return reply && Object.keys(reply[physical]?.aliases ?? {});
+}
+
+/** Keeps a request's first line under the servers' 4 kB. */
+const NAMES_A_REQUEST = 12;
+
+/** The same for many indexes, in few requests. One that is gone or closed is left out. */
+export async function aliasesOfAll(search: SearchClient, physicals: string[]): Promise<Map<string, string[]>> {
+  const replies = await Promise.all(
+    chunks(physicals, NAMES_A_REQUEST).map((names) =>
+      search.json<Record<string, { aliases?: object }>>({
+        method: 'GET',
+        path: [names.join(','), '_alias'],
+        query: { ignore_unavailable: true },
+      }),
+    ),
+  );
+  const entries = replies.flatMap((reply) => Object.entries(reply));
+  return new Map(entries.map(([physical, { aliases = {} }]) => [physical, Object.keys(aliases)]));
 }
 
 /** Call it after some request, which shows the engine. */
