@@ -35,7 +35,8 @@ export class Campaign {
 
   constructor(
     private readonly runtime: Runtime,
-    private readonly autoSetup?: LeaderOptions['autoSetup'],
+    /** A `passing` one is a command's, which nobody should count on as a standby. */
+    private readonly options: { autoSetup?: LeaderOptions['autoSetup']; passing?: boolean },
   ) {}
 
   /** Resolves, after draining, when `stop` fires. */
@@ -86,8 +87,10 @@ export class Campaign {
     try {
       while (!(await abortable(tryLock(presence, name, 'leader'), stop))) {
         if (this.role !== 'standby') {
-          await announce(presence, name, 'standby');
-          log.info('Another process leads. Waiting as a standby.');
+          if (!this.options.passing) {
+            await announce(presence, name, 'standby');
+            log.info('Another process leads. Waiting as a standby.');
+          }
           this.become('standby');
         }
         this.runtime.health.beat();
@@ -101,7 +104,8 @@ export class Campaign {
   }
 
   private async lead(presence: Session, stop: AbortSignal): Promise<void> {
-    const { runtime, autoSetup, silenceMs } = this;
+    const { runtime, silenceMs } = this;
+    const { autoSetup } = this.options;
     const { postgres, name } = runtime.config;
     const control = new Store(presence, name);
     const ending = childController(presence.lost);

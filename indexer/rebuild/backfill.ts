@@ -20,6 +20,7 @@ export interface BackfillParts {
 }
 
 const WRITER_REPORT_MS = 2000;
+const COUNTED_ROWS = 100_000;
 /** With a rate, a page is this share of a second's documents, so that the load is even. */
 const PAGES_A_SECOND = 5;
 
@@ -62,7 +63,10 @@ async function estimateRows(pool: Pool, { plan, storage }: Generation): Promise<
      FROM pg_class WHERE oid = ANY($1::oid[])`,
     [members],
   );
-  return Math.round(rows);
+  if (rows >= COUNTED_ROWS) return Math.round(rows);
+  // The statistics of a small table may be far behind, and counting it costs little.
+  const count = `SELECT count(*)::int AS rows FROM (SELECT FROM ${quotedTable(plan.root.table)} LIMIT ${COUNTED_ROWS}) counted`;
+  return (await queryOne<{ rows: number }>(pool, count)).rows;
 }
 
 /** Writes every root from the checkpoint on, in key order. `rate` is asked for each page, as a command may change it. */

@@ -75,7 +75,8 @@ export const action: Action = async (invocation) => {
   if (flags.fullIdentity && !flags.setup) throw new UsageError('--full-identity is a part of set-up. Add --setup.');
   const definitions = readDefinitions(settings.mappings);
   const runtime = await invocation.runtime();
-  const campaign = new Campaign(runtime, flags.setup ? { fullIdentity: flags.fullIdentity === true } : undefined);
+  const autoSetup = flags.setup ? { fullIdentity: flags.fullIdentity === true } : undefined;
+  const campaign = new Campaign(runtime, { autoSetup, passing: flags.once === true });
   if (flags.once) {
     await runtime.pool.query('SELECT');
     const compiled = await onceReachable(invocation, runtime, () => prepare(invocation, runtime, definitions));
