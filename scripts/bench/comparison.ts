@@ -38,19 +38,20 @@ export async function runComparison(
   bench: Bench,
   direct: Direct,
   rounds: number,
-  withPgsync: boolean,
+  pgsyncRounds: number,
 ): Promise<Comparison> {
   const contenders = new Map<string, (database: ScratchDatabase) => Contender>([
     ['aftercommit, BullMQ', (database) => new Aftercommit(bench, database, { redis: true })],
     ['aftercommit, in process', (database) => new Aftercommit(bench, database, { redis: false })],
   ]);
-  const packages = withPgsync ? await installPgsync() : undefined;
+  const packages = pgsyncRounds > 0 ? await installPgsync() : undefined;
   if (packages) contenders.set('PGSync', (database) => new Pgsync(bench, database, packages));
   const runs = new Map([...contenders.keys()].map((name) => [name, [] as Figures[]]));
   const [limits, listeners]: [number[], number[]] = [[], []];
   const turns = [
     async () => note(`limit: ${whole(limits[limits.push(await direct.limit()) - 1])}`),
     ...[...contenders].map(([name, create]) => async () => {
+      if (name === 'PGSync' && runs.get(name)?.length === pgsyncRounds) return;
       const figures = await withShop(bench, (database) => race(bench, database, create(database)));
       runs.get(name)?.push(figures);
       note(

@@ -26,7 +26,6 @@ function measure(bench: Bench, factor: number): Promise<Measured> {
       note(`${whole(products)} products: ${JSON.stringify(measured.steps.at(-1))}`);
       await product.caughtUp();
       await product.stop();
-      await compare(database, bench.search, product.index);
     };
     const restart = (): Promise<void> => product.start().then(() => product.caughtUp());
 
@@ -50,6 +49,7 @@ function measure(bench: Bench, factor: number): Promise<Measured> {
         measured.p95 = percentile(times, 0.95);
       },
     );
+    await compare(database, bench.search, product.index);
     return measured;
   });
 }

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { onServer, ScratchDatabase, withDatabase } from '../product/scratch-database.js';
 import type { SearchApi } from '../product/search-api.js';
+import { inParallel } from './bench.js';
 
 export const SHOP = join(import.meta.dirname, 'shop');
 
@@ -80,15 +81,20 @@ function fingerprint(id: string, product: Product): bigint {
   return BigInt(`0x${createHash('md5').update(line).digest('hex').slice(0, 12)}`);
 }
 
+/** One is read while the server prepares the other. */
+const SLICES = 2;
+
 export class WrongIndex extends Error {}
 
 export async function compare(database: ScratchDatabase, search: SearchApi, index: string): Promise<void> {
   const scan = async (): Promise<{ count: number; sum: string }> => {
     let [count, sum] = [0, 0n];
-    for await (const hits of search.scan(index)) {
-      count += hits.length;
-      for (const { _id: id, _source: source } of hits) sum += fingerprint(id, source as Product);
-    }
+    await inParallel(SLICES, SLICES, async (slice) => {
+      for await (const hits of search.scan(index, { id: slice, max: SLICES })) {
+        count += hits.length;
+        for (const { _id: id, _source: source } of hits) sum += fingerprint(id, source as Product);
+      }
+    });
     return { count, sum: String(sum) };
   };
   const oracle = database.sql<{ count: number; sum: string }>(

@@ -13,7 +13,11 @@ export interface Exit {
 }
 
 /** Asks until the answer is truthy. An error counts as "not yet", and is shown if the time runs out. */
-export async function until<T>(what: string, probe: () => T | Promise<T>, timeoutMs = 100_000): Promise<NonNullable<T>> {
+export async function until<T>(
+  what: string,
+  probe: () => T | Promise<T>,
+  timeoutMs = 100_000,
+): Promise<NonNullable<T>> {
   const deadline = performance.now() + timeoutMs;
   for (let pause = 10; ; pause = Math.min(pause * 1.5, 200)) {
     let cause: unknown;

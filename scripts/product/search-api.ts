@@ -33,8 +33,8 @@ export class SearchApi {
   }
 
   /** What a search finds now. It does not refresh. */
-  async *scan(index: string): AsyncGenerator<Hit[]> {
-    let page = await this.request<Page>('POST', `/${index}/_search?scroll=5m`, { size: 5000, sort: ['_doc'] });
+  async *scan(index: string, slice?: { id: number; max: number }): AsyncGenerator<Hit[]> {
+    let page = await this.request<Page>('POST', `/${index}/_search?scroll=5m`, { size: 5000, sort: ['_doc'], slice });
     while (page.hits.hits.length > 0) {
       yield page.hits.hits;
       page = await this.request<Page>('POST', '/_search/scroll', { scroll: '5m', scroll_id: page._scroll_id });
