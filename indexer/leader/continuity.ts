@@ -60,7 +60,7 @@ export async function establishContinuity(runtime: Runtime, control: Store, sign
   let gap =
     historyFault(installation) ??
     fault ??
-    (skipped ? 'the replication slot was lost and recreated, or moved' : undefined);
+    (skipped ? 'the replication slot was recreated after it was lost, or moved' : undefined);
   if (!gap && (await wasRestoredCold(runtime, control, signal))) gap = 'the database was restored from a copy';
   if (gap && installation.position !== null) log.warn(`Every index will be rebuilt: ${gap}.`);
   const publication = facts.publication.oid;
