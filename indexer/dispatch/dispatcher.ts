@@ -1,4 +1,4 @@
-import type { Job, JobFailure, Links } from '../documents/job.js';
+import type { Job, JobFailure, JobResult, Links } from '../documents/job.js';
 import type { JobQueue, Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { IndexFault, Outage } from '../support/errors.js';
@@ -13,6 +13,12 @@ import { backoffMs, sleep } from '../support/time.js';
 const AFTERSHOCKS_MS = [10_000, 50_000, 240_000];
 /** Bounds the keys that are remembered for it. */
 const MAX_AFTERSHOCK_JOBS = 50;
+/**
+ * At the search server, a live change queues behind the bulk requests that came before it. So for a while after each
+ * live job, background jobs keep theirs small, which costs them a little speed.
+ */
+const LIVE_TRAFFIC_MS = 60_000;
+const SMALL_REQUEST_BYTES = 512 * 1024;
 
 /** Sees jobs through: each is sent until all of it is done. */
 export class Dispatcher {
@@ -26,6 +32,7 @@ export class Dispatcher {
   private readonly background = new Slots(() => this.capacity);
   private attempts = 0;
   private aftershocks = 0;
+  private lastLiveJob = -Infinity;
 
   constructor(
     private readonly queue: JobQueue,
@@ -43,8 +50,7 @@ export class Dispatcher {
     this.depth++;
     try {
       for (let rest = job, failures = 0; ;) {
-        const send = (): ReturnType<JobQueue['run']> => this.queue.run(rest, priority, signal);
-        const { failure, ...result } = await (priority === 'live' ? send() : this.background.run(send));
+        const { failure, ...result } = await this.attempt(rest, priority, signal);
         this.written += result.written;
         fanOuts.push(...result.fanOuts);
         this.track(generation, failure);
@@ -62,6 +68,17 @@ export class Dispatcher {
     }
     if (unanswered) void this.repeatLater(generation, unanswered, signal);
     return fanOuts;
+  }
+
+  private attempt(job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
+    if (priority === 'live') {
+      this.lastLiveJob = performance.now();
+      return this.queue.run(job, priority, signal);
+    }
+    return this.background.run(() => {
+      const requestBytes = performance.now() - this.lastLiveJob < LIVE_TRAFFIC_MS ? SMALL_REQUEST_BYTES : undefined;
+      return this.queue.run({ ...job, requestBytes }, priority, signal);
+    });
   }
 
   /** 429 is the server's way to say that it is busy or its disk is full, which is never one index's fault. */

@@ -1,12 +1,13 @@
 import { keyParameters, rootKeysSql, type Key } from '../mapping/key-sql.js';
 import { sourcesOf, type Source } from '../mapping/sources.js';
 import type { Pool } from '../postgres/pool.js';
+import { prepared, readKeys, type Statement } from '../postgres/rows.js';
 import { hasLettersSql } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { IndexFault } from '../support/errors.js';
 import { JOB_KEYS, type Links } from './job.js';
-import { PageReader, prepared, readKeys, type Statement } from './read-page.js';
+import { PageReader } from './read-page.js';
 
 /** More roots than this are left to the leader, which pages through them behind live changes. */
 const FAN_OUT_ROOTS = 2 * JOB_KEYS;

@@ -1,6 +1,7 @@
 import { isRowFault } from '../postgres/errors.js';
 import { awaitVisible, currentSnapshot } from '../postgres/snapshot.js';
-import type { BulkWriter, Outcome, Write } from '../search/bulk.js';
+import { BulkLines, TYPICAL_ACTION_BYTES, type Span } from '../search/bulk-lines.js';
+import type { BulkWriter, Delivery, Outcome, Write } from '../search/bulk.js';
 import { SearchOutage } from '../search/errors.js';
 import { clearLetters, lettersAmong, recordLetters } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
@@ -10,13 +11,15 @@ import { messageOf, Outage } from '../support/errors.js';
 import { log } from '../support/log.js';
 import type { GenerationReader } from './generation-reader.js';
 import { JOB_KEYS, type Job, type JobResult, type Links } from './job.js';
-import type { Page } from './read-page.js';
-import { addRoutings, removals, Targets, type Target } from './targets.js';
+import { asText, type Page } from './read-page.js';
+import { addRouting, Targets, type Target } from './targets.js';
 
 /** A built page is not sent after this, which is well inside the 60 s that a delete's tombstone lasts. */
 const PAGE_DEADLINE_MS = 20_000;
 /** A write that took longer is checked for having undone a delete, whatever `gc_deletes` is. */
 const LATE_WRITE_MS = 1000;
+/** Room for a page that is larger than the last. */
+const HEADROOM = 1.1;
 
 export interface JobTools {
   store: Store;
@@ -69,9 +72,14 @@ export class JobRun {
   private async settle(targets: Target[]): Promise<void> {
     const { store } = this.tools;
     const started = performance.now();
-    let page: Page;
+    const { pages } = this.reader;
+    const lines = new BulkLines(Math.ceil(HEADROOM * targets.length * (pages.documentBytes + TYPICAL_ACTION_BYTES)));
+    let page: Page<Span>;
     try {
-      page = await this.reader.pages.read(targets.map(({ key }) => key));
+      page = await pages.read(
+        targets.map(({ key }) => key),
+        (json, id, routing, version) => lines.index(id, routing, version, json),
+      );
     } catch (error) {
       if (!isRowFault(error)) throw error;
       await awaitVisible(store.db, this.job.xids);
@@ -83,14 +91,14 @@ export class JobRun {
         );
       return;
     }
-    if (page.snapshot.seesAll(this.job.xids)) await this.write(targets, page, started);
+    if (page.snapshot.seesAll(this.job.xids)) await this.write(targets, page, lines, started);
     else await awaitVisible(store.db, this.job.xids);
   }
 
-  private async write(targets: Target[], page: Page, started: number): Promise<void> {
+  private async write(targets: Target[], page: Page<Span>, lines: BulkLines, started: number): Promise<void> {
     const { store, maxDocumentBytes } = this.tools;
     const { id: generation, index } = this.reader.generation;
-    const builtAt = performance.now();
+    const deadline = performance.now() + PAGE_DEADLINE_MS;
     const letters = page.flag
       ? await lettersAmong(
           store,
@@ -98,42 +106,40 @@ export class JobRun {
           targets.map(({ id }) => id),
         )
       : [];
-    for (const letter of letters) addRoutings(this.targets.add(letter.key), letter.routings);
+    for (const { key, routings } of letters) for (const routing of routings) addRouting(this.targets.add(key), routing);
 
     const rejected = new Map<Target, string>();
     const writes: Write[] = [];
     for (const target of targets) {
       const built = page.documents.get(target.id);
-      const write = removals(target, built);
       if (built?.content === 'deferred') continue;
       if (built?.content === 'too large') {
         rejected.set(target, `too large: over the ${maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`);
         continue;
       }
-      if (built) {
-        write.document = { ...built.content, routing: built.routing };
-        addRoutings(target, [built.routing]);
-      }
-      if (built || write.deleteAt.length > 0) writes.push(write);
+      const deletes = target.routings
+        .filter((routing) => routing !== built?.routing)
+        .map((routing) => lines.delete(target.id, routing, page.snapshot.version));
+      if (built) addRouting(target, built.routing);
+      if (built || deletes.length > 0) writes.push({ id: target.id, deletes, document: built?.content });
       else this.targets.delete(target.id);
     }
-    if (performance.now() - builtAt > PAGE_DEADLINE_MS) return;
 
-    const done = new Map<Target, Outcome['result']>();
+    const done = new Map<string, Outcome['result']>();
     let outage: Outage | undefined;
-    await this.send(writes, page.snapshot.version, ({ id }, outcome) => {
+    const report: Delivery['report'] = ({ id }, outcome) => {
       const target = this.targets.get(id);
       if (outcome.result === 'postponed') outage = outcome.outage;
       else if (target && outcome.result === 'rejected') rejected.set(target, outcome.reason);
-      else if (target) done.set(target, outcome.result);
-    });
-    if (performance.now() - started > LATE_WRITE_MS) await this.keepUndoneDeletes(done, page);
+      else if (target) done.set(id, outcome.result);
+    };
+    await this.send(writes, { lines, deadline, report });
+    if (performance.now() - started > LATE_WRITE_MS) await this.keepUndoneDeletes(targets, done, page);
 
-    const lettered = new Set(letters.map(({ id }) => id));
-    const cleared = [...done.keys()].map(({ id }) => id).filter((id) => lettered.has(id));
+    const cleared = letters.map(({ id }) => id).filter((id) => done.has(id));
     if (cleared.length > 0) await clearLetters(store, generation, cleared, page.snapshot.version);
     const counts = new Map<string, number>();
-    for (const [{ id }, result] of done) {
+    for (const [id, result] of done) {
       this.targets.delete(id);
       counts.set(result, (counts.get(result) ?? 0) + 1);
     }
@@ -143,18 +149,13 @@ export class JobRun {
     if (outage) throw outage;
   }
 
-  private async send(
-    writes: Write[],
-    version: number,
-    report: (write: Write, outcome: Outcome) => void,
-  ): Promise<void> {
+  private async send(writes: Write[], page: Pick<Delivery, 'lines' | 'deadline' | 'report'>): Promise<void> {
     const { generation, pages } = this.reader;
+    const { physical, plan } = generation;
     try {
       await this.tools.bulk.write(
-        { physical: generation.physical, pipeline: generation.plan.pipeline },
+        { ...page, physical, pipeline: plan.pipeline, requestBytes: this.job.requestBytes },
         writes,
-        version,
-        report,
       );
     } catch (error) {
       // A gateway's error says as little about the write as no answer does.
@@ -165,14 +166,23 @@ export class JobRun {
   }
 
   /** A late write may have landed after the tombstone of a newer delete expired. Such ids are not done. */
-  private async keepUndoneDeletes(done: Map<Target, Outcome['result']>, page: Page): Promise<void> {
-    const written = [...done].filter(([, result]) => result === 'indexed').map(([target]) => target);
+  private async keepUndoneDeletes(
+    targets: Target[],
+    done: Map<string, Outcome['result']>,
+    page: Page<Span>,
+  ): Promise<void> {
+    const written = targets.filter(({ id }) => done.get(id) === 'indexed');
     if (written.length === 0) return;
-    const now = await this.reader.presence.read(written.map(({ key }) => key)).catch((error: unknown) => {
-      if (!isRowFault(error)) throw error;
-    });
+    const now = await this.reader.presence
+      .read(
+        written.map(({ key }) => key),
+        asText,
+      )
+      .catch((error: unknown) => {
+        if (!isRowFault(error)) throw error;
+      });
     for (const target of written) {
-      if (now?.documents.get(target.id)?.routing !== page.documents.get(target.id)?.routing) done.delete(target);
+      if (now?.documents.get(target.id)?.routing !== page.documents.get(target.id)?.routing) done.delete(target.id);
     }
   }
 
@@ -184,7 +194,13 @@ export class JobRun {
     const { id: generation, index } = this.reader.generation;
     const fresh = [...reasons].filter(([target]) => !target.lettered);
     if (fresh[0]) {
-      const letters = fresh.map(([{ id, key, routings }, reason]) => ({ id, key, routings, reason, version }));
+      const letters = fresh.map(([{ id, key, routings }, reason]) => ({
+        id,
+        key,
+        routings: [...routings],
+        reason,
+        version,
+      }));
       await recordLetters(this.tools.store, generation, letters);
       counters.documents.inc({ index, result: 'rejected' }, fresh.length);
       const others = fresh.length > 1 ? ` and ${fresh.length - 1} more` : '';

@@ -19,6 +19,8 @@ export interface Job {
   /** Roots that were found by a query. If one is gone by now, its own change deletes it. */
   found: Key[];
   links: Links[];
+  /** Keeps its bulk requests under this, so that they do not hold up others. */
+  requestBytes?: number;
 }
 
 export function jobFor(generation: string, content: Partial<Job>): Job {

@@ -1,10 +1,9 @@
-import { createHash } from 'node:crypto';
-import pg from 'pg';
 import { documentId } from '../mapping/document-id.js';
 import { documentsSql } from '../mapping/document-sql.js';
 import { keyParameters, type Key } from '../mapping/key-sql.js';
 import type { Plan } from '../mapping/plan.js';
 import type { Pool } from '../postgres/pool.js';
+import { eachRow, prepared, type Statement } from '../postgres/rows.js';
 import { Snapshot } from '../postgres/snapshot.js';
 
 /** For sessions that build documents: every statement is a lookup by key, so one index plan serves all its runs. */
@@ -14,57 +13,30 @@ export const BUILD_SETTINGS = {
   cursor_tuple_fraction: '1',
 };
 
-export interface Statement {
-  name: string;
-  text: string;
-}
-
-export function prepared(text: string): Statement {
-  return { name: createHash('sha1').update(text).digest('hex'), text };
-}
-
-/** Streams a statement's rows as arrays of text, so that the caller decides what is kept. */
-export function eachRow(
-  pool: Pool,
-  statement: Partial<Statement> & { text: string },
-  values: unknown[],
-  take: (row: (string | null)[]) => void,
-): Promise<void> {
-  const run = (client: pg.Client): Promise<void> =>
-    new Promise((resolve, reject) => {
-      const config: pg.QueryArrayConfig = { ...statement, values, rowMode: 'array' };
-      const query = new pg.Query(config);
-      query.on('row', (row) => take(row as (string | null)[]));
-      query.on('error', reject);
-      query.on('end', () => resolve());
-      client.query(query);
-    });
-  return pool.withSession((session) => session.use(run));
-}
-
-export async function readKeys(pool: Pool, statement: { text: string }, values: unknown[]): Promise<Key[]> {
-  const keys: Key[] = [];
-  await eachRow(pool, statement, values, (row) => keys.push(row as Key));
-  return keys;
-}
-
-export interface Built {
+export interface Built<Content> {
   key: Key;
   routing: string;
   /** `too large` for any request, or `deferred` because the page was full. */
-  content: { json: string; bytes: number } | 'too large' | 'deferred';
+  content: Content | 'too large' | 'deferred';
 }
 
-export interface Page {
+export interface Page<Content> {
   snapshot: Snapshot;
   /** What the reader's extra condition gave. */
   flag: boolean;
   /** By id. A key that is not here has no document. */
-  documents: Map<string, Built>;
+  documents: Map<string, Built<Content>>;
 }
+
+/** Puts a document where it is wanted, as it arrives. */
+export type Keep<Content> = (json: string, id: string, routing: string, version: number) => Content;
+
+export const asText: Keep<{ json: string }> = (json) => ({ json });
 
 /** The most that a page keeps in memory, apart from its first document. */
 const PAGE_BYTES = 4 * 1024 * 1024;
+/** Without parallel workers, the branches of a UNION ALL run in order. A version must not rest on that unchecked. */
+const NO_SNAPSHOT = 'PostgreSQL did not begin a page with its snapshot.';
 
 export interface PageReaderOptions {
   maxDocumentBytes: number;
@@ -77,6 +49,8 @@ export class PageReader {
   private readonly statement: Statement;
   /** How many keys are likely to fill a page, going by the last one. */
   size = Infinity;
+  /** The mean size of a document in the last page. */
+  documentBytes = 0;
 
   constructor(
     private readonly pool: Pool,
@@ -92,21 +66,31 @@ export class PageReader {
       FROM (${documentsSql(plan, { withContent })}\nOFFSET 0) documents`);
   }
 
-  async read(keys: readonly Key[]): Promise<Page> {
-    const documents = new Map<string, Built>();
-    let header: (string | null)[] = [];
+  async read<Content>(keys: readonly Key[], keep: Keep<Content>): Promise<Page<Content>> {
+    let page: Page<Content> | undefined;
     let total = 0;
     await eachRow(this.pool, this.statement, keyParameters(keys, this.plan.id.length), (row) => {
-      const [json, routing] = row;
-      if (row[2] === null) return void (header = row);
+      const json = row[0];
+      if (row[2] === null) {
+        page = { snapshot: new Snapshot(json ?? ''), flag: row[1] === 'true', documents: new Map() };
+        return;
+      }
+      if (!page) throw new Error(NO_SNAPSHOT);
       const key = row.slice(2) as Key;
+      const id = documentId(key);
+      const routing = row[1] ?? '';
       const bytes = typeof json === 'string' ? Buffer.byteLength(json) : 0;
       const fits = total === 0 || total + bytes <= PAGE_BYTES;
       total += bytes;
-      const content = typeof json !== 'string' ? 'too large' : fits ? { json, bytes } : 'deferred';
-      documents.set(documentId(key), { key, routing: routing ?? '', content });
+      const content =
+        typeof json !== 'string' ? 'too large' : fits ? keep(json, id, routing, page.snapshot.version) : 'deferred';
+      page.documents.set(id, { key, routing, content });
     });
-    if (total > 0) this.size = Math.max(1, Math.floor((0.8 * PAGE_BYTES * documents.size) / total));
-    return { snapshot: new Snapshot(header[0] ?? ''), flag: header[1] === 'true', documents };
+    if (!page) throw new Error(NO_SNAPSHOT);
+    if (total > 0) {
+      this.documentBytes = total / page.documents.size;
+      this.size = Math.max(1, Math.floor((0.8 * PAGE_BYTES) / this.documentBytes));
+    }
+    return page;
   }
 }

@@ -1,21 +1,26 @@
 import { documentId } from '../mapping/document-id.js';
 import type { Key } from '../mapping/key-sql.js';
-import { DEFAULT_ROUTING, type Write } from '../search/bulk.js';
+import { DEFAULT_ROUTING } from '../search/bulk.js';
 import type { Job } from './job.js';
-import type { Built } from './read-page.js';
 
 /** A document that a job has yet to make right. */
 export interface Target {
   id: string;
   key: Key;
   /** Where a copy may lie. Empty for a root that was only found by a query and that we have not written. */
-  routings: string[];
+  routings: readonly string[];
   /** It has been recorded as a dead letter by this job, and is being looked at once more. */
   lettered?: boolean;
 }
 
-export function addRoutings(target: Target, routings: readonly string[]): void {
-  for (const routing of routings) if (!target.routings.includes(routing)) target.routings.push(routing);
+/** Shared by all targets that have no routing of their own, which in most indexes is every one. */
+const NOWHERE: readonly string[] = [];
+const UNROUTED: readonly string[] = [DEFAULT_ROUTING];
+
+export function addRouting(target: Target, routing: string): void {
+  if (target.routings.includes(routing)) return;
+  target.routings =
+    target.routings === NOWHERE && routing === DEFAULT_ROUTING ? UNROUTED : [...target.routings, routing];
 }
 
 /** What is left of a job, by id. */
@@ -25,7 +30,7 @@ export class Targets extends Map<string, Target> {
     const routings = new Map(job.routings);
     for (const key of job.changed) {
       const target = targets.add(key);
-      addRoutings(target, routings.get(target.id) ?? [DEFAULT_ROUTING]);
+      for (const routing of routings.get(target.id) ?? UNROUTED) addRouting(target, routing);
     }
     for (const key of job.found) targets.add(key);
     return targets;
@@ -34,7 +39,7 @@ export class Targets extends Map<string, Target> {
   add(key: Key): Target {
     const id = documentId(key);
     let target = this.get(id);
-    if (!target) this.set(id, (target = { id, key, routings: [] }));
+    if (!target) this.set(id, (target = { id, key, routings: NOWHERE }));
     return target;
   }
 
@@ -49,13 +54,8 @@ export class Targets extends Map<string, Target> {
     const changed = all.filter(({ routings }) => routings.length > 0);
     return {
       changed: changed.map(({ key }) => key),
-      routings: changed.filter(({ routings }) => routings.some(Boolean)).map(({ id, routings }) => [id, routings]),
+      routings: changed.filter(({ routings }) => routings.some(Boolean)).map(({ id, routings }) => [id, [...routings]]),
       found: all.filter(({ routings }) => routings.length === 0).map(({ key }) => key),
     };
   }
-}
-
-/** The copies of a target that must go, given where its document belongs now. */
-export function removals({ id, routings }: Target, built: Built | undefined): Write {
-  return { id, deleteAt: routings.filter((routing) => routing !== built?.routing) };
 }

@@ -53,7 +53,7 @@ export class BullMqQueue implements JobQueue {
         streams: { events: { maxLen: 100 } },
       }).on('error', () => undefined);
     this.queues = { live: queue('live'), background: queue('background') };
-    this.workers = startWorkers(options);
+    this.workers = startWorkers(options, { channel: this.channel, receive: (reply) => this.receive(reply) });
     void every(PATROL_MS, signal, () => within(ABANDONED_MS, this.patrol()));
   }
 

@@ -16,6 +16,12 @@ export interface WorkerOptions {
   health: Health;
 }
 
+/** A sender in the same process, whose replies need not go through Redis. */
+export interface LocalSender {
+  channel: string;
+  receive: (reply: Reply) => void;
+}
+
 export interface Workers {
   /** Takes no more jobs, and gives the running ones some time. */
   close(drainMs: number): Promise<void>;
@@ -25,17 +31,21 @@ const { Worker } = requirePackage('bullmq') as typeof BullMq;
 
 const TOPIC = 'redis workers';
 
-export function startWorkers({ redis, prefix, concurrency, handler, health }: WorkerOptions): Workers {
+type QueuedJob = Pick<BullMq.Job<Envelope>, 'id' | 'data'>;
+
+export function startWorkers(options: WorkerOptions, local?: LocalSender): Workers {
+  const { redis, prefix, concurrency, handler, health } = options;
   const closing = new AbortController();
   const connection = openRedis(redis, closing.signal, (outage) => health.waiting(TOPIC, outage));
   connection.on('ready', () => health.working(TOPIC));
   const running = new Map<string, string>();
   const reply = (channel: string, message: Reply): void => {
+    if (channel === local?.channel) return local.receive(message);
     // A reply that is lost makes the leader send the job again.
     if (connection.status === 'ready') connection.publish(channel, JSON.stringify(message)).catch(() => undefined);
   };
 
-  const process = async ({ id = '', data }: { id?: string; data: Envelope }): Promise<void> => {
+  const work = async ({ id = '', data }: QueuedJob): Promise<void> => {
     running.set(id, data.replyTo);
     try {
       reply(data.replyTo, { id, result: await handler(data.job) });
@@ -43,11 +53,20 @@ export function startWorkers({ redis, prefix, concurrency, handler, health }: Wo
       running.delete(id);
     }
   };
+  // BullMQ asks Redis for one more job before it calls the processor, so the work begins at the `active` event.
+  const begun = new WeakMap<QueuedJob, Promise<void>>();
+  const begin = (job: QueuedJob): Promise<void> => {
+    const done = begun.get(job) ?? work(job);
+    begun.set(job, done);
+    return done;
+  };
   const workers = (concurrency > 0 ? PRIORITIES : []).map((priority) => {
     // The leader sends an abandoned job again, so BullMQ only has to clear it away.
-    const options = { connection, prefix, concurrency, maxStalledCount: 0, drainDelay: 2, runRetryDelay: 500 };
+    const settings = { connection, prefix, concurrency, maxStalledCount: 0, drainDelay: 2, runRetryDelay: 500 };
+    const worker = new Worker<Envelope>(priority, begin, settings);
+    worker.on('active', (job) => void begin(job).catch(() => undefined));
     // Connection errors are reported by the connection itself.
-    return new Worker<Envelope>(priority, process, options).on('error', () => undefined);
+    return worker.on('error', () => undefined);
   });
   void every(HEARTBEAT_MS, closing.signal, () => {
     for (const [id, channel] of running) reply(channel, { id });

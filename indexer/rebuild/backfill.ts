@@ -1,8 +1,8 @@
-import { readKeys } from '../documents/read-page.js';
+import { keyPages } from '../documents/key-pages.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
 import { BACKGROUND_PAGE_KEYS } from '../dispatch/fan-out.js';
 import { writePages } from '../dispatch/write-pages.js';
-import { keyPageSql, type Key } from '../mapping/key-sql.js';
+import type { Key } from '../mapping/key-sql.js';
 import type { Pool } from '../postgres/pool.js';
 import { queryOne, quotedTable } from '../postgres/sql.js';
 import { recordCheckpoint, type BackfillProgress, type Generation } from '../state/generations.js';
@@ -84,13 +84,9 @@ export async function backfill(
 
   async function* pages(): AsyncGenerator<Key[]> {
     let dueAt = performance.now();
-    for (let after = checkpoint ?? undefined; ;) {
+    const size = (): number => Math.min(BACKGROUND_PAGE_KEYS, Math.ceil((rate() ?? Infinity) / PAGES_A_SECOND));
+    for await (const keys of keyPages(pool, generation.plan, { size, after: checkpoint ?? undefined, retrying })) {
       const limit = rate();
-      const size = Math.min(BACKGROUND_PAGE_KEYS, Math.ceil((limit ?? Infinity) / PAGES_A_SECOND));
-      const text = keyPageSql(generation.plan, size, { first: !after });
-      const keys = await retrying(() => readKeys(pool, { text }, after ?? []));
-      after = keys.at(-1);
-      if (!after) return;
       if (limit) {
         dueAt = Math.max(dueAt + (1000 * keys.length) / limit, performance.now());
         await sleep(Math.max(0, dueAt - performance.now()), signal);

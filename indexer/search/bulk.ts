@@ -1,6 +1,7 @@
 import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { IndexFault } from '../support/errors.js';
+import type { BulkLines, Span } from './bulk-lines.js';
 import type { SearchClient } from './client.js';
 import { describeError, outageOf, Refusal, SearchOutage, type ErrorBody } from './errors.js';
 import { dropIndex, writeAlias } from './indexes.js';
@@ -11,8 +12,8 @@ export const DEFAULT_ROUTING = '';
 /** All that one id needs: deletes at the routings it has left, then its document if it has one. */
 export interface Write {
   id: string;
-  deleteAt: string[];
-  document?: { json: string; bytes: number; routing: string };
+  deletes: Span[];
+  document?: Span;
 }
 
 export type Outcome =
@@ -20,9 +21,16 @@ export type Outcome =
   | { result: 'rejected'; reason: string }
   | { result: 'postponed'; outage: SearchOutage };
 
-export interface BulkTarget {
+/** Where a page's writes go, and how. */
+export interface Delivery {
   physical: string;
   pipeline?: string;
+  lines: BulkLines;
+  /** Asks for smaller requests than the server would take. */
+  requestBytes?: number;
+  /** No request starts after this, by `performance.now()`. What is left gets no outcome. */
+  deadline?: number;
+  report: (write: Write, outcome: Outcome) => void;
 }
 
 interface Item {
@@ -34,22 +42,13 @@ interface Item {
 /** A request this small is never too large, whatever a proxy says. */
 const SMALLEST_LEARNED_BYTES = 1024;
 
-function encode(writes: Write[], version: number): Buffer {
-  const lines: string[] = [];
-  const action = (verb: string, id: string, routing: string): string =>
-    `{"${verb}":{"_id":${JSON.stringify(id)}${routing && `,"routing":${JSON.stringify(routing)}`},"version":${version},"version_type":"external_gte"}}`;
-  for (const { id, deleteAt, document } of writes) {
-    for (const routing of deleteAt) lines.push(action('delete', id, routing));
-    if (document) lines.push(action('index', id, document.routing), document.json);
+function spansOf(writes: Write[]): Span[] {
+  const spans: Span[] = [];
+  for (const { deletes, document } of writes) {
+    for (const span of deletes) spans.push(span);
+    if (document) spans.push(document);
   }
-  // Joining the lines first would make one more copy of the whole page.
-  const body = Buffer.allocUnsafe(lines.reduce((sum, line) => sum + Buffer.byteLength(line) + 1, 0));
-  let at = 0;
-  for (const line of lines) {
-    at += body.write(line, at);
-    body[at++] = 0x0a;
-  }
-  return body;
+  return spans;
 }
 
 export const DELETED = 'the index was deleted';
@@ -63,9 +62,11 @@ function throwIfIndexFault(error: ErrorBody): void {
   }
 }
 
+const NO_ERROR: ErrorBody = {};
+
 function outcomeOf(write: Write, items: Item[]): Outcome {
   let rejection: Outcome | undefined;
-  for (const { status, error = {} } of items) {
+  for (const { status, error = NO_ERROR } of items) {
     if (status < 300 || status === 409 || (status === 404 && !error.type)) continue;
     throwIfIndexFault(error);
     // A pipeline that fails on one document may answer 500.
@@ -92,43 +93,51 @@ export class BulkWriter {
   }
 
   /** Reports each outcome as it is known. If it throws, the writes without one may or may not have been applied. */
-  async write(
-    target: BulkTarget,
-    writes: Write[],
-    version: number,
-    report: (write: Write, outcome: Outcome) => void,
-  ): Promise<void> {
+  write(delivery: Delivery, writes: Write[]): Promise<void> {
+    // In the order in which they lie, the documents are a request's body as they are.
+    return this.writePart(
+      delivery,
+      writes.toSorted((a, b) => (a.document?.start ?? -1) - (b.document?.start ?? -1)),
+    );
+  }
+
+  private async writePart(delivery: Delivery, writes: Write[]): Promise<void> {
+    const { lines, requestBytes = Infinity, deadline = Infinity, report } = delivery;
     const split = async (): Promise<void> => {
-      for (const half of halves(writes)) await this.write(target, half, version, report);
+      for (const half of halves(writes)) await this.writePart(delivery, half);
     };
     const [first] = writes;
-    if (!first) return;
-    const body = encode(writes, version);
-    if (body.length > this.batchBytes && writes.length > 1) return split();
+    if (!first || performance.now() > deadline) return;
+    const spans = spansOf(writes);
+    const bytes = spans.reduce((sum, { start, end }) => sum + end - start, 0);
+    if (bytes > Math.min(this.batchBytes, requestBytes) && writes.length > 1) return split();
     let items: Item[];
     try {
-      items = await this.send(target, body, writes);
+      items = await this.send(delivery, lines.body(spans), writes);
+      if (items.length !== spans.length) {
+        throw new SearchOutage('The search server answered for only part of a bulk request.');
+      }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       throwIfIndexFault({ type: error.type, reason: error.message });
       const tooLarge = error.status === 413;
       if (!tooLarge && !UNPARSABLE.test(error.type ?? '')) throw outageOf(error.status, error.message);
       if (writes.length > 1) {
-        if (tooLarge) this.batchBytes = Math.min(this.batchBytes, Math.max(body.length - 1, SMALLEST_LEARNED_BYTES));
+        if (tooLarge) this.batchBytes = Math.min(this.batchBytes, Math.max(bytes - 1, SMALLEST_LEARNED_BYTES));
         return split();
       }
-      if (tooLarge && body.length < SMALLEST_LEARNED_BYTES) throw outageOf(413, 'even for a small request');
-      const reason = tooLarge ? `too large for the search server (413) at ${body.length} bytes` : error.message;
+      if (tooLarge && bytes < SMALLEST_LEARNED_BYTES) throw outageOf(413, 'even for a small request');
+      const reason = tooLarge ? `too large for the search server (413) at ${bytes} bytes` : error.message;
       return report(first, { result: 'rejected', reason });
     }
     let at = 0;
     for (const write of writes) {
-      const count = write.deleteAt.length + (write.document ? 1 : 0);
+      const count = write.deletes.length + (write.document ? 1 : 0);
       report(write, outcomeOf(write, items.slice(at, (at += count))));
     }
   }
 
-  private async send({ physical, pipeline }: BulkTarget, bulkBody: Buffer, writes: Write[]): Promise<Item[]> {
+  private async send({ physical, pipeline }: Delivery, bulkBody: Buffer, writes: Write[]): Promise<Item[]> {
     const onlyDeletes = writes.every(({ document }) => !document);
     const query = {
       require_alias: true,
@@ -141,12 +150,9 @@ export class BulkWriter {
     const reply = await this.search
       .json<{ items?: { index?: Item; delete?: Item }[] }>({ method: 'POST', path, query, bulkBody })
       .finally(stopTimer);
-    const items = (reply.items ?? []).flatMap((item) => item.index ?? item.delete ?? []);
-    const expected = writes.reduce((sum, write) => sum + write.deleteAt.length + (write.document ? 1 : 0), 0);
-    if (items.length !== expected)
-      throw new SearchOutage('The search server answered for only part of a bulk request.');
+    const items = (reply.items ?? []).map((item) => item.index ?? item.delete).filter((item) => item !== undefined);
     // `require_alias` does not hold for deletes alone: they create an index under the alias's name.
-    if (items.some((item) => !item.error && item._index === writeAlias(physical))) {
+    if (onlyDeletes && items.some((item) => !item.error && item._index === writeAlias(physical))) {
       await dropIndex(this.search, writeAlias(physical));
       throw new IndexFault(DELETED);
     }

@@ -1,13 +1,13 @@
-import { readKeys, type Built } from '../documents/read-page.js';
+import { keyPages } from '../documents/key-pages.js';
 import { documentId } from '../mapping/document-id.js';
-import { keyPageSql, type Key } from '../mapping/key-sql.js';
+import type { Key } from '../mapping/key-sql.js';
 import type { Plan } from '../mapping/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { currentSnapshot } from '../postgres/snapshot.js';
 import type { SearchClient } from '../search/client.js';
 import { refresh } from '../search/indexes.js';
 import { getDocuments, parseExactly, scanAddresses, type Address, type StoredDocument } from '../search/read.js';
-import { Expected } from './expected.js';
+import { Expected, type ExpectedDocument } from './expected.js';
 import { sameJson } from './same-json.js';
 
 export interface Difference extends Address {
@@ -49,10 +49,7 @@ export class Comparison {
 
   async *differences(): AsyncGenerator<Difference[]> {
     const { pool, plan, search, alias } = this.parts;
-    for (let after: Key | undefined; ;) {
-      const keys = await readKeys(pool, { text: keyPageSql(plan, PAGE_KEYS, { first: !after }) }, after ?? []);
-      after = keys.at(-1);
-      if (!after) break;
+    for await (const keys of keyPages(pool, plan, { size: () => PAGE_KEYS })) {
       for await (const page of this.expected.documents(keys)) {
         this.checked += page.length;
         yield await this.confirm(await this.mismatches(page, await this.stored(page.map(addressOf))));
@@ -95,7 +92,10 @@ export class Comparison {
     return new Map(addresses.map((address, at) => [placeOf(address), documents[at]]));
   }
 
-  private async mismatches(page: Built[], stored: Map<string, StoredDocument | undefined>): Promise<Difference[]> {
+  private async mismatches(
+    page: ExpectedDocument[],
+    stored: Map<string, StoredDocument | undefined>,
+  ): Promise<Difference[]> {
     // A version ahead of the next commit's would make the server ignore that commit.
     const nextVersion = (await currentSnapshot(this.parts.pool)).version + 1;
     return page.flatMap((built): Difference[] => {
@@ -119,7 +119,7 @@ export class Comparison {
   }
 }
 
-function addressOf({ key, routing }: Built): Address {
+function addressOf({ key, routing }: ExpectedDocument): Address {
   return { id: documentId(key), routing };
 }
 

@@ -1,10 +1,13 @@
-import { PageReader, readKeys, type Built } from '../documents/read-page.js';
+import { asText, PageReader, type Built } from '../documents/read-page.js';
 import { documentId, isHashedId, keyOfId } from '../mapping/document-id.js';
 import { hashedKeysSql, keyParameters, rowVersionsSql, type Key } from '../mapping/key-sql.js';
 import type { Plan } from '../mapping/plan.js';
 import { isRowFault } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
+import { readKeys } from '../postgres/rows.js';
 import { halves } from '../support/collections.js';
+
+export type ExpectedDocument = Built<{ json: string }>;
 
 /** What the database says that the index should hold. */
 export class Expected {
@@ -21,7 +24,7 @@ export class Expected {
   }
 
   /** The documents of some keys, in pages of bounded size. One that cannot be built comes as `too large`. */
-  async *documents(keys: Key[]): AsyncGenerator<Built[]> {
+  async *documents(keys: Key[]): AsyncGenerator<ExpectedDocument[]> {
     for (let rest = keys; rest.length > 0;) {
       const page = rest.slice(0, this.full.size);
       const built = await this.tolerantly(this.full, page, (key) => [{ key, routing: '', content: 'too large' }]);
@@ -34,7 +37,7 @@ export class Expected {
   }
 
   /** Where the documents with these ids belong, for those that exist. Any text may come as an id. */
-  async placesOf(ids: string[]): Promise<Map<string, Built>> {
+  async placesOf(ids: string[]): Promise<Map<string, ExpectedDocument>> {
     const hashed = ids.filter(isHashedId);
     const keys = [
       ...ids.filter((id) => !id.includes('\0')).map((id) => keyOfId(id, this.plan.id.length)),
@@ -54,13 +57,17 @@ export class Expected {
     return new Map(rows.map(([xmin, ...key]) => [documentId(key), xmin]));
   }
 
-  private async tolerantly(reader: PageReader, keys: Key[], onFault: (key: Key) => Built[]): Promise<Built[]> {
+  private async tolerantly(
+    reader: PageReader,
+    keys: Key[],
+    onFault: (key: Key) => ExpectedDocument[],
+  ): Promise<ExpectedDocument[]> {
     try {
-      return [...(await reader.read(keys)).documents.values()];
+      return [...(await reader.read(keys, asText)).documents.values()];
     } catch (error) {
       if (!isRowFault(error)) throw error;
       if (keys.length === 1) return keys.flatMap(onFault);
-      const built: Built[] = [];
+      const built: ExpectedDocument[] = [];
       for (const half of halves(keys)) built.push(...(await this.tolerantly(reader, half, onFault)));
       return built;
     }

@@ -1,12 +1,13 @@
 import { stringify } from 'lossless-json';
-import { readKeys } from '../../documents/read-page.js';
+import { keyPages } from '../../documents/key-pages.js';
 import { isHashedId, keyOfId } from '../../mapping/document-id.js';
 import { documentsSql } from '../../mapping/document-sql.js';
 import { indexMapping, indexSettings, type Dialect } from '../../mapping/index-mapping.js';
-import { hashedKeysSql, keyPageSql, keyParameters, type Key } from '../../mapping/key-sql.js';
+import { hashedKeysSql, keyParameters, type Key } from '../../mapping/key-sql.js';
 import type { Plan } from '../../mapping/plan.js';
 import { readDefinitions } from '../../mapping/read-definitions.js';
 import { Pool } from '../../postgres/pool.js';
+import { readKeys } from '../../postgres/rows.js';
 import { literal } from '../../postgres/sql.js';
 import { parseExactly } from '../../search/read.js';
 import { within } from '../../support/time.js';
@@ -19,16 +20,15 @@ const ENGINE_TIMEOUT_MS = 2000;
 
 /** The first key in order that the mapping's `where` lets through. */
 async function firstKey(pool: Pool, plan: Plan): Promise<Key | undefined> {
-  for (let after: Key | undefined; ;) {
-    const keys = await readKeys(pool, { text: keyPageSql(plan, SEARCH_PAGE_KEYS, { first: !after }) }, after ?? []);
+  for await (const keys of keyPages(pool, plan, { size: () => SEARCH_PAGE_KEYS })) {
     const text = documentsSql(plan, { withContent: false });
     const matching = new Set(
       (await readKeys(pool, { text }, keyParameters(keys, plan.id.length))).map((row) => String(row.slice(2))),
     );
     const first = keys.find((key) => matching.has(String(key)));
-    after = keys.at(-1);
-    if (first || !after) return first;
+    if (first) return first;
   }
+  return undefined;
 }
 
 async function keyFor(pool: Pool, plan: Plan, id: string | undefined): Promise<Key | undefined> {

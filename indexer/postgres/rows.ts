@@ -1,0 +1,45 @@
+import { createHash } from 'node:crypto';
+import pg from 'pg';
+import type { Pool } from './pool.js';
+
+export interface Statement {
+  name: string;
+  text: string;
+}
+
+export function prepared(text: string): Statement {
+  return { name: createHash('sha1').update(text).digest('hex'), text };
+}
+
+/** Streams a statement's rows as arrays of text, so that the caller decides what is kept. */
+export function eachRow(
+  pool: Pool,
+  statement: Partial<Statement> & { text: string },
+  values: unknown[],
+  take: (row: (string | null)[]) => void,
+): Promise<void> {
+  const run = (client: pg.Client): Promise<void> =>
+    new Promise((resolve, reject) => {
+      const config: pg.QueryArrayConfig = { ...statement, values, rowMode: 'array' };
+      const query = new pg.Query(config);
+      let failure: Error | undefined;
+      query.on('row', (row) => {
+        // Thrown from here, it would end the process.
+        try {
+          if (!failure) take(row as (string | null)[]);
+        } catch (error) {
+          failure = error as Error;
+        }
+      });
+      query.on('error', reject);
+      query.on('end', () => (failure ? reject(failure) : resolve()));
+      client.query(query);
+    });
+  return pool.withSession((session) => session.use(run));
+}
+
+export async function readKeys(pool: Pool, statement: { text: string }, values: unknown[]): Promise<string[][]> {
+  const keys: string[][] = [];
+  await eachRow(pool, statement, values, (row) => keys.push(row as string[]));
+  return keys;
+}

@@ -1,0 +1,62 @@
+/** Where one action, with its document if it has one, lies among the lines. */
+export interface Span {
+  start: number;
+  end: number;
+}
+
+/** UTF-8 takes at most this for one unit of a JavaScript string. */
+const MAX_BYTES_A_UNIT = 3;
+/** Enough for an action line with a short id. */
+export const TYPICAL_ACTION_BYTES = 100;
+
+function actionLine(verb: string, id: string, routing: string, version: number): string {
+  const routed = routing && `,"routing":${JSON.stringify(routing)}`;
+  return `{"${verb}":{"_id":${JSON.stringify(id)}${routed},"version":${version},"version_type":"external_gte"}}\n`;
+}
+
+/**
+ * The NDJSON of one page, outside the JavaScript heap. Documents that waited there as strings until their request was
+ * answered would be copied by every collection meanwhile.
+ */
+export class BulkLines {
+  private buffer: Buffer;
+  private length = 0;
+
+  constructor(expectedBytes = 0) {
+    this.buffer = Buffer.allocUnsafe(expectedBytes);
+  }
+
+  index(id: string, routing: string, version: number, json: string): Span {
+    return this.append(`${actionLine('index', id, routing, version)}${json}\n`);
+  }
+
+  delete(id: string, routing: string, version: number): Span {
+    return this.append(actionLine('delete', id, routing, version));
+  }
+
+  /** The spans in the given order. If they lie in that order, nothing is copied. */
+  body(spans: Span[]): Buffer {
+    const runs: Span[] = [];
+    for (const { start, end } of spans) {
+      const last = runs.at(-1);
+      if (last?.end === start) last.end = end;
+      else runs.push({ start, end });
+    }
+    const pieces = runs.map(({ start, end }) => this.buffer.subarray(start, end));
+    return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  private append(text: string): Span {
+    const start = this.length;
+    if (start + MAX_BYTES_A_UNIT * text.length > this.buffer.length) this.reserve(start + Buffer.byteLength(text));
+    this.length += this.buffer.write(text, start);
+    return { start, end: this.length };
+  }
+
+  private reserve(bytes: number): void {
+    if (bytes <= this.buffer.length) return;
+    const larger = Buffer.allocUnsafe(Math.max(bytes, 2 * this.buffer.length));
+    this.buffer.copy(larger, 0, 0, this.length);
+    this.buffer = larger;
+  }
+}
