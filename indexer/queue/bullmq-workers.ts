@@ -31,8 +31,6 @@ const { Worker } = requirePackage('bullmq') as typeof BullMq;
 
 const TOPIC = 'redis workers';
 
-type QueuedJob = Pick<BullMq.Job<Envelope>, 'id' | 'data'>;
-
 export function startWorkers(options: WorkerOptions, local?: LocalSender): Workers {
   const { redis, prefix, concurrency, handler, health } = options;
   const closing = new AbortController();
@@ -45,7 +43,7 @@ export function startWorkers(options: WorkerOptions, local?: LocalSender): Worke
     if (connection.status === 'ready') connection.publish(channel, JSON.stringify(message)).catch(() => undefined);
   };
 
-  const work = async ({ id = '', data }: QueuedJob): Promise<void> => {
+  const process = async ({ id = '', data }: { id?: string; data: Envelope }): Promise<void> => {
     running.set(id, data.replyTo);
     try {
       reply(data.replyTo, { id, result: await handler(data.job) });
@@ -53,20 +51,11 @@ export function startWorkers(options: WorkerOptions, local?: LocalSender): Worke
       running.delete(id);
     }
   };
-  // BullMQ asks Redis for one more job before it calls the processor, so the work begins at the `active` event.
-  const begun = new WeakMap<QueuedJob, Promise<void>>();
-  const begin = (job: QueuedJob): Promise<void> => {
-    const done = begun.get(job) ?? work(job);
-    begun.set(job, done);
-    return done;
-  };
   const workers = (concurrency > 0 ? PRIORITIES : []).map((priority) => {
     // The leader sends an abandoned job again, so BullMQ only has to clear it away.
     const settings = { connection, prefix, concurrency, maxStalledCount: 0, drainDelay: 2, runRetryDelay: 500 };
-    const worker = new Worker<Envelope>(priority, begin, settings);
-    worker.on('active', (job) => void begin(job).catch(() => undefined));
     // Connection errors are reported by the connection itself.
-    return worker.on('error', () => undefined);
+    return new Worker<Envelope>(priority, process, settings).on('error', () => undefined);
   });
   void every(HEARTBEAT_MS, closing.signal, () => {
     for (const [id, channel] of running) reply(channel, { id });

@@ -69,11 +69,18 @@ async function estimateRows(pool: Pool, { plan, storage }: Generation): Promise<
   return (await queryOne<{ rows: number }>(pool, count)).rows;
 }
 
-/** Writes every root from the checkpoint on, in key order. `rate` is asked for each page, as a command may change it. */
+export interface BackfillHooks {
+  /** Asked for each page, as a command may change it. */
+  rate: () => number | undefined;
+  /** Called when no keys are left, while the last pages are still being written. */
+  nearEnd: () => void;
+}
+
+/** Writes every root from the checkpoint on, in key order. */
 export async function backfill(
   { pool, control, dispatcher, health }: BackfillParts,
   generation: Generation,
-  rate: () => number | undefined,
+  { rate, nearEnd }: BackfillHooks,
   signal: AbortSignal,
 ): Promise<void> {
   const retrying = <T>(work: () => Promise<T>): Promise<T> =>
@@ -93,6 +100,7 @@ export async function backfill(
       }
       yield keys;
     }
+    nearEnd();
   }
 
   await writePages(dispatcher, generation, pages(), signal, async (keys) => {

@@ -6,7 +6,7 @@ import { BEING_REPLACED } from '../state/status.js';
 import { log } from '../support/log.js';
 import { persist } from '../support/persist.js';
 import { sleep } from '../support/time.js';
-import { awaitWriters, backfill, newlyPublished } from './backfill.js';
+import { awaitWriters, backfill, newlyPublished, type BackfillHooks } from './backfill.js';
 import { swapIsOptional, whyNotSwap, type IndexView } from './decide.js';
 import type { RebuildParts } from './parts.js';
 
@@ -37,7 +37,15 @@ export class Rebuild {
       await following.decodedAreVisible();
       if (!generation.checkpoint) await awaitWriters(pool, newlyPublished(generation, supervisor.view().live), signal);
     });
-    await backfill(parts, generation, () => supervisor.view().record.request?.rate, signal);
+    const hooks: BackfillHooks = {
+      rate: () => supervisor.view().record.request?.rate,
+      // A refresh writes out the server's buffers on one thread, unless writes come along and help. That delays them,
+      // so it is only for an index that has nothing to serve yet.
+      nearEnd: () => {
+        if (!supervisor.view().live) refresh(indexes.search, generation.physical).catch(() => undefined);
+      },
+    };
+    await backfill(parts, generation, hooks, signal);
     await this.retrying(async () => {
       await following.written(signal);
       await refresh(indexes.search, generation.physical);
