@@ -24,7 +24,7 @@ export class GenerationReader {
     private readonly pool: Pool,
     store: Store,
     readonly generation: Generation,
-    maxDocumentBytes: number,
+    readonly maxDocumentBytes: number,
   ) {
     const { id, plan } = generation;
     this.pages = new PageReader(pool, plan, { maxDocumentBytes, flagSql: hasLettersSql(store, id) });

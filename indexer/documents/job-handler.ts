@@ -28,18 +28,14 @@ export interface HandlerParts {
 /** The one handler behind both queues. It never throws: a failure is part of its result. */
 export function createJobHandler({ buildPool, search, name, maxRequestBytes }: HandlerParts): JobHandler {
   const store = new Store(buildPool, name);
-  const tools = {
-    store,
-    bulk: new BulkWriter(search, maxRequestBytes),
-    maxDocumentBytes: maxDocumentBytes(maxRequestBytes),
-  };
+  const tools = { store, bulk: new BulkWriter(search, maxRequestBytes) };
   const readers = new Map<string, GenerationReader>();
 
   async function load(id: string): Promise<GenerationReader> {
     const generation = await readGeneration(store, id);
     // The leader knows whether the generation was dropped or this process is looking at another database.
     if (!generation) throw new Error(`Generation ${id} is not in the state schema.`);
-    const reader = new GenerationReader(buildPool, store, generation, tools.maxDocumentBytes);
+    const reader = new GenerationReader(buildPool, store, generation, maxDocumentBytes(maxRequestBytes));
     readers.set(id, reader);
     for (const oldest of [...readers.keys()].slice(0, -CACHED_GENERATIONS)) readers.delete(oldest);
     return reader;

@@ -9,9 +9,10 @@ import { askLeader, type WaitOutcome } from '../state/waits.js';
 import { Condition } from '../support/condition.js';
 import { codeOf, Outage } from '../support/errors.js';
 import { log } from '../support/log.js';
-import { abortable, backoffMs, childController, sleep } from '../support/time.js';
+import { abortable, childController, sleep } from '../support/time.js';
 import { establishContinuity } from './continuity.js';
 import { whyMayNotLead } from './destinations.js';
+import { keepTrying } from './keep-trying.js';
 import { Leader, type LeaderOptions } from './leader.js';
 import { openQueue } from './open-queue.js';
 import type { Runtime } from './runtime.js';
@@ -23,7 +24,6 @@ const FIRST_SILENCE_MS = 12_000;
 const LONGEST_SILENCE_MS = 600_000;
 /** PostgreSQL's word for a publication that did not exist at a position that the slot must decode. */
 const UNDEFINED_OBJECT = '42704';
-const TOPIC = 'campaign';
 
 /** Leads when no other process does, and starts over from nothing whenever a term ends. */
 export class Campaign {
@@ -31,7 +31,7 @@ export class Campaign {
   leader?: Leader;
   readonly changes = new Condition();
   private silenceMs = FIRST_SILENCE_MS;
-  private failures = 0;
+  private started = (): void => undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -40,18 +40,12 @@ export class Campaign {
   ) {}
 
   /** Resolves, after draining, when `stop` fires. */
-  async run(stop: AbortSignal): Promise<void> {
-    while (!stop.aborted) {
-      try {
-        await this.attempt(stop);
-      } catch (error) {
-        if (stop.aborted) return;
-        this.runtime.health.waiting(TOPIC, error);
-        // A server that needs longer than this to get through one transaction must not be cut off for ever.
-        if (error instanceof SilentStream) this.silenceMs = Math.min(2 * this.silenceMs, LONGEST_SILENCE_MS);
-        await sleep(backoffMs(this.failures++, LONGEST_RETRY_MS), stop).catch(() => undefined);
-      }
-    }
+  run(stop: AbortSignal): Promise<void> {
+    const trying = { health: this.runtime.health, topic: 'campaign', stop, longestPauseMs: LONGEST_RETRY_MS };
+    return keepTrying(trying, (started) => {
+      this.started = started;
+      return this.attempt(stop);
+    });
   }
 
   /** Waits for all that was committed before the call, whoever leads, and through changes of leader. */
@@ -74,10 +68,7 @@ export class Campaign {
   private become(role: Campaign['role'], leader?: Leader): void {
     this.role = role;
     this.leader = leader;
-    if (role !== 'starting') {
-      this.failures = 0;
-      this.runtime.health.working(TOPIC);
-    }
+    if (role !== 'starting') this.started();
     this.changes.notify();
   }
 
@@ -130,6 +121,8 @@ export class Campaign {
         if (this.leader) await leader.drain();
       });
     } catch (error) {
+      // A server that needs longer than this to get through one transaction must not be cut off for ever.
+      if (error instanceof SilentStream) this.silenceMs = Math.min(2 * silenceMs, LONGEST_SILENCE_MS);
       if (codeOf(error) === UNDEFINED_OBJECT) await distrustSlot(control);
       throw error;
     } finally {

@@ -25,6 +25,7 @@ import { abortable, every, sleep, within } from '../support/time.js';
 import { requireStreamable, type Start } from './continuity.js';
 import { whyMayNotLead } from './destinations.js';
 import { eventDelivery } from './event-delivery.js';
+import { DRAIN_MS } from './keep-trying.js';
 import { Lanes } from './lanes.js';
 import { mayGainPartitions, meetRelation } from './new-relations.js';
 import { Progress } from './progress.js';
@@ -32,8 +33,6 @@ import type { Runtime } from './runtime.js';
 import { Waiter } from './waiter.js';
 
 const TICK_MS = 1000;
-/** Inside the 30 s that orchestrators give between SIGTERM and SIGKILL. */
-const DRAIN_MS = 15_000;
 const CONFIRM_MS = 2000;
 
 export interface LeaderOptions {

@@ -7,12 +7,11 @@ import { requireState } from '../state/migrations.js';
 import { announce, openPresence } from '../state/presence.js';
 import { Store } from '../state/store.js';
 import { log } from '../support/log.js';
-import { abortable, backoffMs, sleep } from '../support/time.js';
+import { abortable, sleep } from '../support/time.js';
+import { DRAIN_MS, keepTrying } from './keep-trying.js';
 import type { Runtime } from './runtime.js';
 
 const CHECK_MS = 1000;
-const DRAIN_MS = 15_000;
-const TOPIC = 'worker';
 
 /** Takes jobs for as long as its connection lasts and the database is the one whose queue it joined. */
 async function shift(runtime: Runtime, redis: RedisConfig, stop: AbortSignal, onStart: () => void): Promise<void> {
@@ -41,23 +40,11 @@ async function shift(runtime: Runtime, redis: RedisConfig, stop: AbortSignal, on
 }
 
 /** Resolves, after its running jobs, when `stop` fires. It waits for a set-up that a `run` has yet to do. */
-export async function work(
-  runtime: Runtime,
-  redis: RedisConfig,
-  stop: AbortSignal,
-  onStart: () => void,
-): Promise<void> {
-  let failures = 0;
-  const started = (): void => {
-    failures = 0;
-    runtime.health.working(TOPIC);
-    onStart();
-  };
-  while (!stop.aborted) {
-    await shift(runtime, redis, stop, started).catch(async (error: unknown) => {
-      if (stop.aborted) return;
-      runtime.health.waiting(TOPIC, error);
-      await sleep(backoffMs(failures++), stop).catch(() => undefined);
-    });
-  }
+export function work(runtime: Runtime, redis: RedisConfig, stop: AbortSignal, onStart: () => void): Promise<void> {
+  return keepTrying({ health: runtime.health, topic: 'worker', stop }, (started) =>
+    shift(runtime, redis, stop, () => {
+      started();
+      onStart();
+    }),
+  );
 }

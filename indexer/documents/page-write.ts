@@ -1,0 +1,91 @@
+import { isRowFault } from '../postgres/errors.js';
+import { BulkLines, TYPICAL_ACTION_BYTES, type Span } from '../search/bulk-lines.js';
+import type { BulkWriter, Delivery, Outcome, Write } from '../search/bulk.js';
+import type { Outage } from '../support/errors.js';
+import type { GenerationReader } from './generation-reader.js';
+import { asText, type Page } from './read-page.js';
+import { addRouting, type Target } from './targets.js';
+
+/** A built page is not sent after this, which is well inside the 60 s that a delete's tombstone lasts. */
+const PAGE_DEADLINE_MS = 20_000;
+/** A write that took longer is checked for having undone a delete, whatever `gc_deletes` is. */
+const LATE_WRITE_MS = 1000;
+/** Room for a page that is larger than the last. */
+const HEADROOM = 1.1;
+
+/** One page, from its statement to the outcome of each write. A target that gets no outcome is to be built again. */
+export class PageWrite {
+  /** Ids that need no write: they have no document, and no copy to remove. */
+  readonly needless: string[] = [];
+  /** By id. */
+  readonly done = new Map<string, Outcome['result']>();
+  /** The reasons, by id. */
+  readonly rejected = new Map<string, string>();
+  /** Why some writes were postponed. */
+  outage?: Outage;
+  private readonly deadline = performance.now() + PAGE_DEADLINE_MS;
+
+  private constructor(
+    private readonly reader: GenerationReader,
+    private readonly targets: Target[],
+    readonly page: Page<Span>,
+    private readonly lines: BulkLines,
+    private readonly started: number,
+  ) {}
+
+  static async build(reader: GenerationReader, targets: Target[]): Promise<PageWrite> {
+    const started = performance.now();
+    const { pages } = reader;
+    const lines = new BulkLines(Math.ceil(HEADROOM * targets.length * (pages.documentBytes + TYPICAL_ACTION_BYTES)));
+    const keys = targets.map(({ key }) => key);
+    const page = await pages.read(keys, (json, id, routing, version) => lines.index(id, routing, version, json));
+    return new PageWrite(reader, targets, page, lines, started);
+  }
+
+  async send(bulk: BulkWriter, requestBytes: number | undefined): Promise<void> {
+    const { lines, deadline } = this;
+    const { physical, plan } = this.reader.generation;
+    const report: Delivery['report'] = ({ id }, outcome) => {
+      if (outcome.result === 'postponed') this.outage = outcome.outage;
+      else if (outcome.result === 'rejected') this.rejected.set(id, outcome.reason);
+      else this.done.set(id, outcome.result);
+    };
+    await bulk.write({ physical, pipeline: plan.pipeline, lines, requestBytes, deadline, report }, this.writes());
+    if (performance.now() - this.started > LATE_WRITE_MS) await this.keepUndoneDeletes();
+  }
+
+  private writes(): Write[] {
+    const { documents, snapshot } = this.page;
+    const writes: Write[] = [];
+    for (const target of this.targets) {
+      const { id } = target;
+      const built = documents.get(id);
+      if (built?.content === 'deferred') continue;
+      if (built?.content === 'too large') {
+        const { maxDocumentBytes } = this.reader;
+        this.rejected.set(id, `too large: over the ${maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`);
+        continue;
+      }
+      const deletes = target.routings
+        .filter((routing) => routing !== built?.routing)
+        .map((routing) => this.lines.delete(id, routing, snapshot.version));
+      if (built) addRouting(target, built.routing);
+      if (built || deletes.length > 0) writes.push({ id, deletes, document: built?.content });
+      else this.needless.push(id);
+    }
+    return writes;
+  }
+
+  /** A late write may have landed after the tombstone of a newer delete expired. Such ids are not done. */
+  private async keepUndoneDeletes(): Promise<void> {
+    const written = this.targets.filter(({ id }) => this.done.get(id) === 'indexed');
+    if (written.length === 0) return;
+    const keys = written.map(({ key }) => key);
+    const now = await this.reader.presence.read(keys, asText).catch((error: unknown) => {
+      if (!isRowFault(error)) throw error;
+    });
+    for (const { id } of written) {
+      if (now?.documents.get(id)?.routing !== this.page.documents.get(id)?.routing) this.done.delete(id);
+    }
+  }
+}
