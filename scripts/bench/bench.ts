@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { until } from '../product/cli-process.js';
 import { ScratchDatabase } from '../product/scratch-database.js';
 import type { SearchApi } from '../product/search-api.js';
 
@@ -31,6 +32,14 @@ export async function withShop<T>(bench: Bench, work: (database: ScratchDatabase
   } finally {
     await Promise.all([database.drop(), bench.search.dropIndexes(database.name)]);
   }
+}
+
+/** After a burst of writes, the server goes on merging segments for seconds, which takes a core. */
+export async function afterMerges({ search }: Bench, index: string): Promise<void> {
+  type Stats = { _all: { total: { merges: { current: number } } } };
+  const running = async (): Promise<number> =>
+    (await search.request<Stats>('GET', `/${index}/_stats/merge`))._all.total.merges.current;
+  await until('merges to end', async () => (await running()) === 0);
 }
 
 export async function seconds(work: () => Promise<unknown>): Promise<number> {

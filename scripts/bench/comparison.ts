@@ -21,7 +21,9 @@ export const RATES = [
 ] as const;
 
 const OTHERS = [
-  { key: 'median', label: 'commit until a get shows it, median (ms)', target: 10 },
+  { key: 'busyMedian', label: 'commit until a get shows it, right after those writes, median (ms)', target: 10 },
+  { key: 'busyP95', label: 'the same, 95th percentile (ms)', target: 25 },
+  { key: 'median', label: 'the same once the server has merged, median (ms)', target: 10 },
   { key: 'p95', label: 'the same, 95th percentile (ms)', target: 25 },
   { key: 'memory', label: 'peak memory (MB)', target: 250 },
 ] as const;
@@ -62,6 +64,9 @@ export async function runComparison(
     }),
     async () => note(`listener: ${whole(listeners[listeners.push(await direct.listener()) - 1])}`),
   ];
+  // Loading alone leaves the server's code for updates, versions and gets cold.
+  note('Warming up: one round that does not count.');
+  await withShop(bench, (database) => race(bench, database, new Aftercommit(bench, database, { redis: false })));
   for (let round = 0; round < rounds; round++) for (const turn of round % 2 ? turns.toReversed() : turns) await turn();
   const figures = new Map([...runs].map(([name, all]) => [name, medians(all)]));
   return { limit: median(limits), listener: median(listeners), figures };

@@ -8,19 +8,36 @@ import { Store } from '../../indexer/state/store.js';
 import { Health } from '../../indexer/support/health.js';
 import type { ScratchDatabase } from '../product/scratch-database.js';
 import { Aftercommit } from './aftercommit.js';
-import { median, percentile, seconds, withShop, type Bench } from './bench.js';
+import { afterMerges, median, percentile, seconds, withShop, type Bench } from './bench.js';
 import { compare } from './shop.js';
 import { table, whole } from './table.js';
 import { latencies, oneTransaction, singleRowCommits } from './writers.js';
 
 const IDLE_WORKER_SLOTS = 8;
 
-async function commitRate({ products }: Bench, database: ScratchDatabase): Promise<string> {
-  const rates: number[] = [];
-  const count = products / 10;
-  for (let round = 0; round < 3; round++)
-    rates.push(count / (await seconds(() => singleRowCommits(database, 1, count, 2030))));
-  return whole(median(rates));
+/** In turns with a database that is not set up, as the machine's speed drifts. It leaves the product running. */
+function commitRates(bench: Bench, database: ScratchDatabase, product: Aftercommit): Promise<string[][]> {
+  const count = bench.products / 10;
+  const rate = async (on: ScratchDatabase): Promise<number> =>
+    count / (await seconds(() => singleRowCommits(on, 1, count, 2030)));
+  return withShop(bench, async (plain) => {
+    const [without, stopped, indexing]: [number[], number[], number[]] = [[], [], []];
+    for (let round = 0; round < 3; round++) {
+      indexing.push(await rate(database));
+      await product.caughtUp();
+      await product.stop();
+      await afterMerges(bench, product.index);
+      const turns = [async () => without.push(await rate(plain)), async () => stopped.push(await rate(database))];
+      for (const turn of round % 2 ? turns.toReversed() : turns) await turn();
+      await product.start();
+      await product.caughtUp();
+    }
+    return [
+      ['commits a second, without aftercommit', whole(median(without))],
+      ['commits a second, set up but stopped', whole(median(stopped))],
+      ['commits a second, while it indexes them on the same cores', whole(median(indexing))],
+    ];
+  });
 }
 
 /** WAL and index writes for updates of a column that no mapping uses. */
@@ -69,15 +86,9 @@ async function dispatchRate(bench: Bench, database: ScratchDatabase, product: Af
 export function runCosts(bench: Bench): Promise<string> {
   return withShop(bench, async (database) => {
     const product = new Aftercommit(bench, database, { redis: true });
-    const rows = [['commits a second, without aftercommit', await commitRate(bench, database)]];
     await product.start();
     await product.found(bench.products);
-    rows.push(['commits a second, while it indexes them on the same cores', await commitRate(bench, database)]);
-    await product.caughtUp();
-    await product.stop();
-    rows.push(['commits a second, set up but stopped', await commitRate(bench, database)]);
-    await product.start();
-    await product.caughtUp();
+    const rows = await commitRates(bench, database, product);
 
     let running = true;
     const reindex = product.command('reindex').finally(() => (running = false));

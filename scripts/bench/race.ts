@@ -1,11 +1,11 @@
 import type { ScratchDatabase } from '../product/scratch-database.js';
-import { median, note, percentile, seconds, type Bench, type Contender } from './bench.js';
+import { afterMerges, median, note, percentile, seconds, type Bench, type Contender } from './bench.js';
 import { compare, WrongIndex } from './shop.js';
 import { latencies, oneTransaction, commitInLoop, updatedIn } from './writers.js';
 
 /** Documents a second, then milliseconds and megabytes. A run that ends with a wrong index has none. */
 export type Figures = Partial<
-  Record<'load' | 'transaction' | 'commits' | 'rename' | 'median' | 'p95' | 'memory', number>
+  Record<'load' | 'transaction' | 'commits' | 'rename' | 'median' | 'p95' | 'busyMedian' | 'busyP95' | 'memory', number>
 >;
 
 const LATENCY_PROBES = 200;
@@ -34,12 +34,18 @@ export async function race(bench: Bench, database: ScratchDatabase, contender: C
     await database.sql(`UPDATE brands SET name = 'Renamed ' || id WHERE id <= ${RENAMED_BRANDS}`);
     await scenario('rename', fifth, () => contender.found(fifth, { prefix: { 'brand.name': 'Renamed' } }));
 
-    const times = await latencies(bench, database, index, { pauseMs: 10, goOn: (taken) => taken < LATENCY_PROBES });
+    const probe = (): Promise<number[]> =>
+      latencies(bench, database, index, { pauseMs: 10, goOn: (taken) => taken < LATENCY_PROBES });
+    const busy = await probe();
+    await afterMerges(bench, index);
+    const times = await probe();
     await search.request('POST', `/${index}/_refresh`);
     await compare(database, search, index);
     return Object.assign(figures, {
       median: median(times),
       p95: percentile(times, 0.95),
+      busyMedian: median(busy),
+      busyP95: percentile(busy, 0.95),
       memory: contender.peakMegabytes(),
     });
   } catch (error) {
