@@ -1,4 +1,4 @@
-import { halves } from '../support/collections.js';
+import { chunks } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { IndexFault } from '../support/errors.js';
 import type { BulkLines, Span } from './bulk-lines.js';
@@ -103,14 +103,15 @@ export class BulkWriter {
 
   private async writePart(delivery: Delivery, writes: Write[]): Promise<void> {
     const { lines, requestBytes = Infinity, deadline = Infinity, report } = delivery;
-    const split = async (): Promise<void> => {
-      for (const half of halves(writes)) await this.writePart(delivery, half);
+    const split = async (parts = 2): Promise<void> => {
+      for (const part of chunks(writes, Math.ceil(writes.length / parts))) await this.writePart(delivery, part);
     };
     const [first] = writes;
     if (!first || performance.now() > deadline) return;
     const spans = spansOf(writes);
     const bytes = spans.reduce((sum, { start, end }) => sum + end - start, 0);
-    if (bytes > Math.min(this.batchBytes, requestBytes) && writes.length > 1) return split();
+    const parts = Math.ceil(bytes / Math.min(this.batchBytes, requestBytes));
+    if (parts > 1 && writes.length > 1) return split(parts);
     let items: Item[];
     try {
       items = await this.send(delivery, lines.body(spans), writes);
