@@ -36,7 +36,7 @@ export async function execute(command: CommandSpec, args: string[], flags: Invoc
   // Every job and waiter listens to the same few signals.
   setMaxListeners(0);
   // With memory to spare, V8 lets written pages pile up to four times the live heap before it collects them.
-  setFlagsFromString('--heap-growing-percent=60');
+  setFlagsFromString('--heap-growing-percent=90');
   const stop = command.graceful ? stopSignal() : new AbortController().signal;
   let invocation: Invocation | undefined;
   try {

@@ -13,11 +13,7 @@ import { backoffMs, sleep } from '../support/time.js';
 const AFTERSHOCKS_MS = [10_000, 50_000, 240_000];
 /** Bounds the keys that are remembered for it. */
 const MAX_AFTERSHOCK_JOBS = 50;
-/**
- * At the search server, a live change queues behind the bulk requests that came before it. So for a while after each
- * live job, background jobs keep theirs small, which costs them a little speed.
- */
-const LIVE_TRAFFIC_MS = 60_000;
+/** At the search server, a live change queues behind the bulk requests that came before it. */
 const SMALL_REQUEST_BYTES = 512 * 1024;
 
 /** Sees jobs through: each is sent until all of it is done. */
@@ -27,12 +23,13 @@ export class Dispatcher {
   /** Jobs that are sent, or are waiting to be. */
   depth = 0;
   written = 0;
+  /** Whether some index is searched and takes live changes. Background jobs then give up a little speed for them. */
+  serving = false;
   /** Since when an index's writes have been failing at the search server, by generation. */
   readonly failing = new Map<string, { since: number; message: string }>();
   private readonly background = new Slots(() => this.capacity);
   private attempts = 0;
   private aftershocks = 0;
-  private lastLiveJob = -Infinity;
 
   constructor(
     private readonly queue: JobQueue,
@@ -71,14 +68,10 @@ export class Dispatcher {
   }
 
   private attempt(job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
-    if (priority === 'live') {
-      this.lastLiveJob = performance.now();
-      return this.queue.run(job, priority, signal);
-    }
-    return this.background.run(() => {
-      const requestBytes = performance.now() - this.lastLiveJob < LIVE_TRAFFIC_MS ? SMALL_REQUEST_BYTES : undefined;
-      return this.queue.run({ ...job, requestBytes }, priority, signal);
-    });
+    if (priority === 'live') return this.queue.run(job, priority, signal);
+    return this.background.run(() =>
+      this.queue.run({ ...job, requestBytes: this.serving ? SMALL_REQUEST_BYTES : undefined }, priority, signal),
+    );
   }
 
   /** 429 is the server's way to say that it is busy or its disk is full, which is never one index's fault. */

@@ -1,12 +1,9 @@
-import type { Links } from '../documents/job.js';
+import { JOB_KEYS, type Links } from '../documents/job.js';
 import { keyParameters, rootKeysSql, type Key } from '../mapping/key-sql.js';
 import type { Plan } from '../mapping/plan.js';
 import { sourcesOf } from '../mapping/sources.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
-
-/** Small enough that a live change is not kept waiting at the search server. */
-export const BACKGROUND_PAGE_KEYS = 1000;
 
 /**
  * The roots behind some links, a page at a time. A held cursor finds them once and keeps no transaction open; asking
@@ -26,7 +23,7 @@ export async function* fanOutPages(
       keyParameters(keys, keyColumns.length),
     );
     for (;;) {
-      const rows = await session.query<Record<string, string>>(`FETCH ${BACKGROUND_PAGE_KEYS} FROM roots`);
+      const rows = await session.query<Record<string, string>>(`FETCH ${JOB_KEYS} FROM roots`);
       if (rows.length === 0) return;
       yield rows.map((row) => Object.values(row));
     }

@@ -102,7 +102,10 @@ export class Leader {
       indexes: new PhysicalIndexes(search, start.installation, config.indexPrefix),
       catalog: new CatalogWatch(pool, name, autoSetup && setUp),
       following: {
-        follow: (generations) => this.lanes.follow(generations),
+        follow: (generations) => {
+          dispatcher.serving = generations.some(({ phase }) => phase === 'live');
+          this.lanes.follow(generations);
+        },
         decodedAreVisible: () => unseen.settle(),
         written: (until) => this.waiter.barrier('written', until),
         withEventsHeld: (work) => this.outbox.heldDuring(work),

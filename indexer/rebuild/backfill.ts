@@ -1,6 +1,6 @@
+import { JOB_KEYS } from '../documents/job.js';
 import { keyPages } from '../documents/key-pages.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
-import { BACKGROUND_PAGE_KEYS } from '../dispatch/fan-out.js';
 import { writePages } from '../dispatch/write-pages.js';
 import type { Key } from '../mapping/key-sql.js';
 import type { Pool } from '../postgres/pool.js';
@@ -91,7 +91,7 @@ export async function backfill(
 
   async function* pages(): AsyncGenerator<Key[]> {
     let dueAt = performance.now();
-    const size = (): number => Math.min(BACKGROUND_PAGE_KEYS, Math.ceil((rate() ?? Infinity) / PAGES_A_SECOND));
+    const size = (): number => Math.min(JOB_KEYS, Math.ceil((rate() ?? Infinity) / PAGES_A_SECOND));
     for await (const keys of keyPages(pool, generation.plan, { size, after: checkpoint ?? undefined, retrying })) {
       const limit = rate();
       if (limit) {

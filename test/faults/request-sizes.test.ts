@@ -30,7 +30,7 @@ async function behindProxy(options) {
 test.each([
   ['in process', false],
   ['with BullMQ', true],
-])('background requests are large on a quiet database, and small after a live change, %s', async (_, redis) => {
+])('background requests are large in a first load, and small beside a live index, %s', async (_, redis) => {
   const { proxy, project } = await behindProxy({ schema: SCHEMA, mappings: { books: MAPPING }, redis });
   const largest = () =>
     Math.max(
