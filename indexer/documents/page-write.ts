@@ -36,7 +36,8 @@ export class PageWrite {
   static async build(reader: GenerationReader, targets: Target[]): Promise<PageWrite> {
     const started = performance.now();
     const { pages } = reader;
-    const lines = new BulkLines(Math.ceil(HEADROOM * targets.length * (pages.documentBytes + TYPICAL_ACTION_BYTES)));
+    const expected = pages.expectedBytes(targets.length) + targets.length * TYPICAL_ACTION_BYTES;
+    const lines = new BulkLines(Math.ceil(HEADROOM * expected));
     const keys = targets.map(({ key }) => key);
     const page = await pages.read(keys, (json, id, routing, version) => lines.index(id, routing, version, json));
     return new PageWrite(reader, targets, page, lines, started);

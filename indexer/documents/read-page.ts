@@ -50,7 +50,7 @@ export class PageReader {
   /** How many keys are likely to fill a page, going by the last one. */
   size = Infinity;
   /** The mean size of a document in the last page. */
-  documentBytes = 0;
+  private documentBytes = 0;
 
   constructor(
     private readonly pool: Pool,
@@ -64,6 +64,11 @@ export class PageReader {
       UNION ALL
       SELECT CASE WHEN octet_length(json) <= ${maxDocumentBytes} THEN json END, routing, ${keys.join(', ')}
       FROM (${documentsSql(plan, { withContent })}\nOFFSET 0) documents`);
+  }
+
+  /** What a page of so many keys is likely to keep. */
+  expectedBytes(keys: number): number {
+    return Math.min(PAGE_BYTES, keys * this.documentBytes);
   }
 
   async read<Content>(keys: readonly Key[], keep: Keep<Content>): Promise<Page<Content>> {

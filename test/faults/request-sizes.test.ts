@@ -71,3 +71,23 @@ test('the later parts of a page are not sent after its deadline', async () => {
   expect(outcomes).toEqual([['1', 'indexed']]);
   expect(await project.get('parts', 2)).toBeUndefined();
 });
+
+test('one huge document does not make the next page reserve that much for each of its own', async () => {
+  // The last row fails, so the page is halved: the huge document comes alone, and then a thousand small ones.
+  const project = await createProject({
+    schema: `CREATE TABLE notes (id int PRIMARY KEY, size int);
+             INSERT INTO notes SELECT i, CASE i WHEN 1 THEN 5000000 ELSE 1 END FROM generate_series(1, 2000) i`,
+    mappings: {
+      notes: `
+        table: notes
+        where: id = 1 OR id > 1000
+        fields:
+          text: { sql: "repeat('x', size)", mapping: { type: keyword, ignore_above: 10 } }
+          share: { sql: 1 / (2000 - id) }`,
+    },
+  });
+  const run = await project.start();
+
+  expect(await run.wait()).toEqual({ deadLetters: 1 });
+  expect(await project.search.count(project.alias('notes'))).toBe(1000);
+});
