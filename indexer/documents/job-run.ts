@@ -92,11 +92,9 @@ export class JobRun {
       : [];
     for (const { key, routings } of letters) for (const routing of routings) addRouting(this.targets.add(key), routing);
 
-    await write.send(this.tools.bulk, this.job.requestBytes).catch((error: unknown) => {
-      // A gateway's error says as little about the write as no answer does.
-      this.unanswered = error instanceof SearchOutage && (error.status === undefined || error.status >= 500);
-      if (this.unanswered) this.reader.pages.size = Math.ceil(targets.length / 2);
-      throw error;
+    await write.send(this.tools.bulk, this.job.requestBytes).finally(() => {
+      this.unanswered = write.unanswered;
+      if (write.unanswered) this.reader.pages.size = Math.ceil(targets.length / 2);
     });
 
     const cleared = letters.map(({ id }) => id).filter((id) => done.has(id));

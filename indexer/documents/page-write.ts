@@ -1,7 +1,7 @@
 import { isRowFault } from '../postgres/errors.js';
 import { BulkLines, TYPICAL_ACTION_BYTES, type Span } from '../search/bulk-lines.js';
 import type { BulkWriter, Delivery, Outcome, Write } from '../search/bulk.js';
-import type { Outage } from '../support/errors.js';
+import { SearchOutage } from '../search/errors.js';
 import type { GenerationReader } from './generation-reader.js';
 import { asText, type Page } from './read-page.js';
 import { addRouting, type Target } from './targets.js';
@@ -21,8 +21,10 @@ export class PageWrite {
   readonly done = new Map<string, Outcome['result']>();
   /** The reasons, by id. */
   readonly rejected = new Map<string, string>();
-  /** Why some writes were postponed. */
-  outage?: Outage;
+  /** Why some writes were not made. Those that were answered before it stand. */
+  outage?: SearchOutage;
+  /** Whether a request was sent that may yet be applied. */
+  unanswered = false;
   private readonly deadline = performance.now() + PAGE_DEADLINE_MS;
 
   private constructor(
@@ -51,7 +53,14 @@ export class PageWrite {
       else if (outcome.result === 'rejected') this.rejected.set(id, outcome.reason);
       else this.done.set(id, outcome.result);
     };
-    await bulk.write({ physical, pipeline: plan.pipeline, lines, requestBytes, deadline, report }, this.writes());
+    try {
+      await bulk.write({ physical, pipeline: plan.pipeline, lines, requestBytes, deadline, report }, this.writes());
+    } catch (error) {
+      if (!(error instanceof SearchOutage)) throw error;
+      this.outage = error;
+      // A gateway's error says as little about the write as no answer does.
+      this.unanswered = error.status === undefined || error.status >= 500;
+    }
     if (performance.now() - this.started > LATE_WRITE_MS) await this.keepUndoneDeletes();
   }
 

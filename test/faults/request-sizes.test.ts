@@ -53,6 +53,19 @@ test.each([
   expect(largest()).toBeLessThanOrEqual(SMALL_BYTES);
 });
 
+test('a page of several requests gets through while the server refuses every second one', async () => {
+  const { proxy, project } = await behindProxy({ schema: SCHEMA, mappings: { books: MAPPING } });
+  const run = await project.start('run --setup --concurrency 1');
+  await run.wait();
+  let sent = 0;
+  proxy.intercept((request, forward) => (isBulk(request) && ++sent % 2 === 0 ? { status: 429 } : forward()));
+
+  await project.sql(`UPDATE shelves SET name = 'new'`);
+  await run.wait();
+  await project.expectIndex('books', ORACLE);
+  expect(sent).toBeGreaterThan(10);
+});
+
 test('the later parts of a page are not sent after its deadline', async () => {
   const { proxy, project } = await behindProxy();
   const physical = project.alias('parts');
