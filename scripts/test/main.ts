@@ -26,5 +26,5 @@ try {
 
 // Vitest reports a failed global set-up, or a filter that matches nothing, through the exit code alone.
 const failed = counts.failed || (process.exitCode ? 1 : 0);
-const skipped = counts.skipped > 0 ? `, ${counts.skipped} skipped` : '';
-process.stdout.write(`${counts.passed} passed, ${failed} failed${skipped}\n`, () => process.exit(failed > 0 ? 1 : 0));
+if (counts.skipped > 0) console.log(`${counts.skipped} skipped`);
+process.stdout.write(`${counts.passed} passed, ${failed} failed\n`, () => process.exit(failed > 0 ? 1 : 0));
