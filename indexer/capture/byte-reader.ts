@@ -28,8 +28,9 @@ export class ByteReader {
     return this.buffer.readBigUInt64BE(this.skip(8));
   }
 
-  int64(): bigint {
-    return this.buffer.readBigInt64BE(this.skip(8));
+  /** Exact up to 2^53. */
+  int64(): number {
+    return this.buffer.readInt32BE(this.skip(4)) * 2 ** 32 + this.uint32();
   }
 
   /** The bytes before the next NUL. */

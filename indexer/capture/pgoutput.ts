@@ -28,13 +28,13 @@ const BYTES = { flags: 1, length: 4, replicaIdentity: 1, position: 8, typeAndMod
 
 /** What stands for the length of a value that has none. */
 const NULL = -1;
-const UNCHANGED = -2;
+export const UNCHANGED = -2;
 
 /** A view into the connection's buffer: read it before the next message comes. */
 export class Tuple {
-  private readonly buffer: Buffer;
+  readonly buffer: Buffer;
   /** Start and length of each value. */
-  private readonly spans: number[] = [];
+  private readonly spans: number[];
 
   constructor(
     reader: ByteReader,
@@ -42,23 +42,33 @@ export class Tuple {
   ) {
     // Every changed row passes here, and a call of the reader for each value would nearly double its time.
     const buffer = (this.buffer = reader.buffer);
-    let count = reader.uint16();
+    const spans = (this.spans = new Array<number>(2 * reader.uint16()));
     let { at } = reader;
-    for (; count > 0; count--) {
+    for (let place = 0; place < spans.length; place += 2) {
       const kind = buffer[at++];
       const length = kind === VALUE.text ? buffer.readUInt32BE(at) : kind === VALUE.null ? NULL : UNCHANGED;
       if (length >= 0) at += BYTES.length;
-      this.spans.push(at, length);
+      spans[place] = at;
+      spans[place + 1] = length;
       if (length > 0) at += length;
     }
     reader.at = at;
   }
 
+  start(column: number): number {
+    return this.spans[2 * column] ?? 0;
+  }
+
+  /** Negative for a value that has none. */
+  length(column: number): number {
+    return this.spans[2 * column + 1] ?? UNCHANGED;
+  }
+
   /** Undefined for a value that is stored out of line and did not change. */
-  text(column: number, decode = this.decode): string | null | undefined {
-    const start = this.spans[2 * column] ?? 0;
-    const length = this.spans[2 * column + 1] ?? UNCHANGED;
-    if (length >= 0) return decode(this.buffer, start, start + length);
+  text(column: number): string | null | undefined {
+    const start = this.start(column);
+    const length = this.length(column);
+    if (length >= 0) return this.decode(this.buffer, start, start + length);
     return length === NULL ? null : undefined;
   }
 }
@@ -93,7 +103,7 @@ const POSTGRES_EPOCH_MS = Date.UTC(2000, 0, 1);
 
 function readBegin(reader: ByteReader): Message {
   const commitLsn = reader.uint64();
-  const committedAt = POSTGRES_EPOCH_MS + Number(reader.int64() / 1000n);
+  const committedAt = POSTGRES_EPOCH_MS + Math.trunc(reader.int64() / 1000);
   return { tag: 'begin', commitLsn, committedAt, xid: reader.uint32() };
 }
 

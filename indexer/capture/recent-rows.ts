@@ -1,15 +1,9 @@
-import { hash } from 'node:crypto';
-import type { Decode } from './encoding.js';
+import { packed } from './packed-row.js';
 import type { RowChange, Tuple } from './pgoutput.js';
 
 /** For each half of the memory. A row with ten watched columns takes about 300 bytes. */
 const HALF_BYTES = 8 * 1024 * 1024;
 const ENTRY_BYTES = 100;
-/** A longer value is kept as its digest, which is this long. */
-const DIGEST_LENGTH = 28;
-/** Text in PostgreSQL holds no NUL. */
-const SEPARATOR = '\0';
-const [NULL, NOT_SENT] = ['n', ''];
 
 /** The columns of one use of a relation. Rows are remembered for each by itself. */
 export interface Watch {
@@ -19,19 +13,8 @@ export interface Watch {
   columns: number[];
 }
 
-/** Goes by the bytes, whatever the encoding. A long value is hashed where it lies. */
-const asPart: Decode = (buffer, start = 0, end = buffer.length) =>
-  end - start > DIGEST_LENGTH
-    ? `#${hash('sha1', buffer.subarray(start, end), 'base64')}`
-    : `=${buffer.toString('latin1', start, end)}`;
-
-function partOf(row: Tuple, column: number): string {
-  const part = row.text(column, asPart);
-  return part === null ? NULL : (part ?? NOT_SENT);
-}
-
 function keyOf({ serial, identity }: Watch, row: Tuple): string {
-  return [serial, ...identity.map((column) => partOf(row, column))].join(SEPARATOR);
+  return `${serial} ${packed(row, identity)}`;
 }
 
 /**
@@ -55,10 +38,7 @@ export class RecentRows {
     const remembered = key === undefined ? undefined : this.take(key);
     if (tag !== 'update' || old || !row || !key) return 'changed';
 
-    const before = remembered?.split(SEPARATOR);
-    // A value that is not sent is stored out of line, and did not change.
-    const parts = watch.columns.map((column, at) => partOf(row, column) || (before?.[at] ?? NOT_SENT));
-    const now = parts.join(SEPARATOR);
+    const now = packed(row, watch.columns, remembered);
     this.keep(key, now);
     if (remembered === undefined) return 'unknown';
     return now === remembered ? 'unchanged' : 'changed';

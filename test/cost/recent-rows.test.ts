@@ -1,17 +1,28 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { ByteReader } from '../../indexer/capture/byte-reader.js';
+import { UTF8 } from '../../indexer/capture/encoding.js';
+import { Tuple } from '../../indexer/capture/pgoutput.js';
 import { RecentRows } from '../../indexer/capture/recent-rows.js';
 import { cutSources } from '../../indexer/search/cut-sources.js';
 
 const seed = Number(process.env.SEED ?? 1);
 const WATCH = { serial: 1, identity: [0], columns: [1, 2] };
-const LONG = 'x'.repeat(40);
-const tuple = (values) => ({
-  text: (at, decode) => (typeof values[at] === 'string' ? decode(Buffer.from(values[at])) : values[at]),
-});
-const value = fc.constantFrom(null, '', 'n', '=', 'a', `${LONG}1`, `${LONG}2`);
+const LONG = 'x'.repeat(63);
+const value = fc.constantFrom(null, '', '\x01a', 'a', 'ÿ', LONG, `${LONG}1`, `${LONG}2`, `${LONG}11`, `${LONG}12`);
 const key = fc.constantFrom('1', '2', '3');
 const step = fc.record({ key, to: key, kind: fc.nat(9), values: fc.tuple(value, value), keep: fc.nat(3) });
+
+/** As the log has it. An undefined value is one that it leaves out. */
+function tuple(values) {
+  const parts = values.map((one) => {
+    if (typeof one !== 'string') return Buffer.from(one === null ? 'n' : 'u');
+    const part = Buffer.from(`t____${one}`);
+    part.writeUInt32BE(part.length - 5, 1);
+    return part;
+  });
+  return new Tuple(new ByteReader(Buffer.concat([Buffer.of(0, values.length), ...parts])), UTF8.decode);
+}
 
 test.each([200, 1e6])(
   'with %i bytes, an update is skipped only if it left the watched values as they were',
@@ -38,6 +49,21 @@ test.each([200, 1e6])(
     expect(skipped).toBeGreaterThan(100);
   },
 );
+
+test('a value that the log leaves out is known from before, and so are those behind it', () => {
+  const recent = new RecentRows();
+  const update = (...values) => recent.compare(WATCH, { tag: 'update', new: tuple(['1', ...values]) });
+  const large = LONG.repeat(100);
+  const found = [update(large, 'a'), update(undefined, 'a'), update(undefined, 'b'), update(large, 'b')];
+  expect(found).toEqual(['unknown', 'unchanged', 'changed', 'unchanged']);
+});
+
+test('values that differ only in where they end are told apart', () => {
+  const recent = new RecentRows();
+  const update = (...values) => recent.compare(WATCH, { tag: 'update', new: tuple(['1', ...values]) });
+  const found = [update('ab', ''), update('a', 'b'), update('', null), update(null, ''), update('', '')];
+  expect(found).toEqual(['unknown', 'changed', 'changed', 'changed', 'changed']);
+});
 
 test('rows are forgotten when the memory is full', () => {
   const recent = new RecentRows(1000);
