@@ -91,7 +91,7 @@ export class JobRun {
 
   private async deliver(targets: Target[], write: PageWrite): Promise<void> {
     const { store } = this.tools;
-    const { id: generation, index } = this.reader.generation;
+    const { id: generation } = this.reader.generation;
     const { page, done } = write;
     const letters = page.hasDeadLetters
       ? await lettersAmong(
@@ -107,18 +107,26 @@ export class JobRun {
 
     const cleared = letters.map(({ id }) => id).filter((id) => done.has(id) || write.equal.has(id));
     if (cleared.length > 0) await clearLetters(store, generation, cleared, page.snapshot.version);
-    for (const id of [...write.needless, ...write.equal]) this.targets.delete(id);
-    const counts = new Map<string, number>();
-    for (const [id, result] of done) {
-      const source = this.targets.get(id)?.source ?? this.job.source;
-      if (source !== undefined) this.bySource[source] = (this.bySource[source] ?? 0) + 1;
-      this.targets.delete(id);
-      counts.set(result, (counts.get(result) ?? 0) + 1);
-    }
-    for (const [result, count] of counts) counters.documents.inc({ index, result }, count);
-    this.result.written += done.size;
+    this.strikeOff(write);
     await this.reject(targets, write.rejected, page.snapshot.version);
     if (write.outage) throw write.outage;
+  }
+
+  private strikeOff({ needless, equal, done }: PageWrite): void {
+    const { targets, bySource } = this;
+    const own = this.job.source;
+    for (const id of [...needless, ...equal]) targets.delete(id);
+    const counts = new Map<string, number>();
+    // A loop would have V8 compile all that surrounds it, and again for each shape of job.
+    done.forEach((result, id) => {
+      const source = targets.get(id)?.source ?? own;
+      if (source !== undefined) bySource[source] = (bySource[source] ?? 0) + 1;
+      targets.delete(id);
+      counts.set(result, (counts.get(result) ?? 0) + 1);
+    });
+    const { index } = this.reader.generation;
+    for (const [result, count] of counts) counters.documents.inc({ index, result }, count);
+    this.result.written += done.size;
   }
 
   private async send(write: PageWrite, letters: Letter[]): Promise<void> {

@@ -25,6 +25,8 @@ const LATE_WRITE_MS = 1000;
 const SLOW_PAGE_MS = 5000;
 /** Room for a page that is larger than the last. */
 const HEADROOM = 1.1;
+/** Shared, as nearly every write has none. */
+const NO_DELETES: readonly Span[] = [];
 
 /** A document stays text if it is to be compared first, as few of those are sent. */
 type Content = Span | { json: string };
@@ -116,6 +118,7 @@ export class PageWrite {
         },
         this.writes(),
       );
+      lines.recycle();
     } catch (error) {
       if (!(error instanceof SearchOutage)) throw error;
       this.outage = error;
@@ -129,37 +132,42 @@ export class PageWrite {
   }
 
   private writes(): Write[] {
-    const { documents, version } = this.page;
-    const writes: Write[] = [];
-    for (const target of this.targets) {
-      const { id } = target;
-      const built = documents.get(id);
-      if (built?.content === 'deferred' || built?.content === 'lacks a vector' || this.equal.has(id)) continue;
-      if (built?.content === 'ambiguous') {
-        this.rejected.set(id, SEVERAL_ROWS);
-        continue;
-      }
-      if (built?.content === 'too large') {
-        const { maxDocumentBytes } = this.reader;
-        this.rejected.set(id, `too large: over the ${maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`);
-        continue;
-      }
-      if (built?.content === 'rejected') {
-        this.rejected.set(id, built.reason ?? '');
-        continue;
-      }
-      // Also a root that was only found may have had a document, which no change of its own will delete.
-      if (built) addRouting(target, built.routing);
-      const content = built?.content === 'hidden' ? undefined : built?.content;
-      const document =
-        content && 'json' in content ? this.lines.index(id, built?.routing ?? '', version, content.json) : content;
-      const deletes = target.routings
-        .filter((routing) => !document || routing !== built?.routing)
-        .map((routing) => this.lines.delete(id, routing, version));
-      if (document || deletes.length > 0) writes.push({ id, deletes, document });
-      else this.needless.push(id);
-    }
-    return writes;
+    return this.targets.map((target) => this.writeOf(target)).filter((write) => write !== undefined);
+  }
+
+  private writeOf(target: Target): Write | undefined {
+    const { id } = target;
+    const built = this.page.documents.get(id);
+    if (built?.content === 'deferred' || built?.content === 'lacks a vector' || this.equal.has(id)) return undefined;
+    if (built?.content === 'ambiguous') return this.reject(id, SEVERAL_ROWS);
+    if (built?.content === 'rejected') return this.reject(id, built.reason ?? '');
+    if (built?.content === 'too large')
+      return this.reject(
+        id,
+        `too large: over the ${this.reader.maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`,
+      );
+    // Also a root that was only found may have had a document, which no change of its own will delete.
+    if (built) addRouting(target, built.routing);
+    const content = built?.content === 'hidden' ? undefined : built?.content;
+    const document =
+      content && 'json' in content
+        ? this.lines.index(id, built?.routing ?? '', this.page.version, content.json)
+        : content;
+    const deletes = this.deletes(target, document && built?.routing);
+    if (document || deletes.length > 0) return { id, deletes, document };
+    this.needless.push(id);
+    return undefined;
+  }
+
+  private reject(id: string, reason: string): undefined {
+    this.rejected.set(id, reason);
+  }
+
+  /** Removes the copies of an id, apart from the one that is `kept` under that routing. */
+  private deletes({ id, routings }: Target, kept: string | undefined): readonly Span[] {
+    if (routings.length === 1 && routings[0] === kept) return NO_DELETES;
+    const left = routings.filter((routing) => routing !== kept);
+    return left.map((routing) => this.lines.delete(id, routing, this.page.version));
   }
 
   /** A late write may have landed after the tombstone of a newer delete expired. Such ids are not done. */

@@ -33,17 +33,17 @@ export class Targets extends Map<string, Target> {
 
   addAll(roots: Pick<Job, 'changed' | 'routings' | 'found'>, source?: number): void {
     const routings = new Map(roots.routings);
-    for (const key of roots.changed) {
+    roots.changed.forEach((key) => {
       const target = this.add(key, source);
       for (const routing of routings.get(target.id) ?? UNROUTED) addRouting(target, routing);
-    }
-    for (const key of roots.found) this.add(key, source);
+    });
+    roots.found.forEach((key) => this.add(key, source));
   }
 
   add(key: Key, source?: number): Target {
     const id = documentId(this.naming, key);
-    const target = this.get(id) ?? { id, key, routings: NOWHERE, source };
-    this.set(id, target);
+    let target = this.get(id);
+    if (!target) this.set(id, (target = { id, key, routings: NOWHERE, source }));
     return target;
   }
 

@@ -5,7 +5,7 @@ import { describeWithoutValues, faultOfItem, throwIfIndexFault } from './write-e
 /** All that one id needs: deletes at the routings it has left, then its document if it has one. */
 export interface Write {
   id: string;
-  deletes: Span[];
+  deletes: readonly Span[];
   document?: Span;
 }
 

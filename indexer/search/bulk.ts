@@ -87,6 +87,7 @@ export class BulkWriter {
         throw new SearchOutage('The search server answered for only part of a bulk request.');
       }
     } catch (error) {
+      lines.mayBeInUse = true;
       if (!(error instanceof Refusal || error instanceof SearchOutage) || error.status === undefined) throw error;
       throwIfIndexFault(errorOf(error));
       const fault = faultOfRequest(error.status, errorOf(error));
@@ -107,11 +108,11 @@ export class BulkWriter {
       return report(first, { result: 'rejected', reason });
     }
     let at = 0;
-    for (const write of writes) {
+    writes.forEach((write) => {
       const count = write.deletes.length + (write.document ? 1 : 0);
       outcomes.answered(write, items.slice(at, at + count));
       at += count;
-    }
+    });
   }
 
   private async send(
