@@ -1,12 +1,15 @@
 import type { Duplex } from 'node:stream';
 import type pg from 'pg';
-import { LogicalReplicationService } from 'pg-logical-replication';
+import type * as Replication from 'pg-logical-replication';
 import { APPLICATION_NAME, pinSettingsSql } from '../postgres/connect.js';
 import { formatLsn, parseLsn } from '../postgres/lsn.js';
 import { queryable, literal, quoted } from '../postgres/sql.js';
 import { codeOf, messageOf, Outage } from '../support/errors.js';
+import { requirePackage } from '../support/require.js';
 import { readLogEncoding, UTF8 } from './encoding.js';
 import { parseMessage, type Message } from './pgoutput.js';
+
+const { LogicalReplicationService } = requirePackage('pg-logical-replication') as typeof Replication;
 
 export interface StreamConsumer {
   /** No more is delivered, and the socket is paused, until a promise that this returns is fulfilled. */
@@ -35,7 +38,7 @@ const SENDER_TIMEOUT = '15s';
 
 /** One replication connection. It delivers messages and keepalives in order, and confirms only what it is told to. */
 export class ReplicationStream {
-  private readonly service: LogicalReplicationService;
+  private readonly service: Replication.LogicalReplicationService;
   private socket?: Duplex;
   private confirmed: bigint;
   private lastHeard = performance.now();

@@ -15,8 +15,9 @@ export function printJson(value: unknown): void {
   printRaw(JSON.stringify(value, null, 2));
 }
 
+/** By hand, as the first use of a locale takes 20 ms. */
 export function count(number: number): string {
-  return Math.round(number).toLocaleString('en-US');
+  return String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
 export function bytes(number: number): string {

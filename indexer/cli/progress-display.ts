@@ -1,9 +1,10 @@
-import { MultiBar, type SingleBar } from 'cli-progress';
+import type * as Progress from 'cli-progress';
 import type { RebuildStatus } from '../client/types.js';
 import { readIndexStatuses } from '../state/status.js';
 import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
 import { log } from '../support/log.js';
+import { requirePackage } from '../support/require.js';
 import { every } from '../support/time.js';
 import { count, duration } from './output.js';
 
@@ -15,7 +16,7 @@ interface Watched {
   startedAt: string;
   first: { at: number; done: number };
   loggedAt: number;
-  bar?: SingleBar;
+  bar?: Progress.SingleBar;
 }
 
 function describe({ done, total }: RebuildStatus, { first }: Watched): string {
@@ -37,7 +38,7 @@ export function showProgress(store: Store): () => void {
     linewrap: true,
     forceRedraw: true,
   };
-  let bars: MultiBar | undefined;
+  let bars: Progress.MultiBar | undefined;
 
   const update = async (): Promise<void> => {
     const statuses = (await readIndexStatuses(store)).indexes;
@@ -55,6 +56,7 @@ export function showProgress(store: Store): () => void {
       watched.set(name, build);
       const text = describe(rebuild, build);
       if (process.stderr.isTTY) {
+        const { MultiBar } = requirePackage('cli-progress') as typeof Progress;
         build.bar ??= (bars ??= new MultiBar(options)).create(1, 0, { name, text });
         build.bar.update(done / Math.max(1, total), { name, text });
       } else if (now - build.loggedAt >= LINE_MS) {

@@ -1,12 +1,16 @@
 import { connect as connectPlainly, type Socket } from 'node:net';
 import { connect as connectSecurely, type ConnectionOptions } from 'node:tls';
-import { AbstractConnector, Redis, type RedisOptions } from 'ioredis';
+import type * as IoRedis from 'ioredis';
+import type { Redis, RedisOptions } from 'ioredis';
 import { isProgramError, UsageError, type Outage } from '../support/errors.js';
+import { requirePackage } from '../support/require.js';
 import { backoffMs, every, sleep, within } from '../support/time.js';
 import type { RedisConfig } from './redis-config.js';
 import { callsForNewConnection, redisOutage } from './redis-errors.js';
 
 export { redisOutage };
+
+const { AbstractConnector, Redis: Connection } = requirePackage('ioredis') as typeof IoRedis;
 
 const PING_MS = 2000;
 /** A connection that leaves a ping unanswered for this long is replaced. */
@@ -20,7 +24,7 @@ const WITHOUT_INFO = { enableReadyCheck: false, skipVersionCheck: true };
 /** Runs `work` on a connection that is tried once. */
 export async function withRedis<T>(config: RedisConfig, work: (redis: Redis) => Promise<T>): Promise<T> {
   const once = { lazyConnect: true, retryStrategy: () => null, commandTimeout: SILENCE_MS };
-  const redis = new Redis({ ...config.options, ...WITHOUT_INFO, ...once });
+  const redis = new Connection({ ...config.options, ...WITHOUT_INFO, ...once });
   const failures: unknown[] = [];
   redis.on('error', (error) => failures.push(error));
   try {
@@ -94,7 +98,7 @@ export function openRedis(config: RedisConfig, signal: AbortSignal, onError: (ou
       return true;
     },
   };
-  const redis = new Redis(options);
+  const redis = new Connection(options);
   redis.on('error', (error) => signal.aborted || onError(redisOutage(config, error)));
   signal.addEventListener('abort', () => redis.disconnect(), { once: true });
   void every(PING_MS, signal, async () => {

@@ -107,5 +107,6 @@ export function meaningOf(definition: Definition): string {
 }
 
 export function sameDefinition(a: Definition, b: Definition): boolean {
-  return meaningOf(a) === meaningOf(b);
+  // Asked several times a second, and mostly of two copies of one text.
+  return JSON.stringify(a) === JSON.stringify(b) || meaningOf(a) === meaningOf(b);
 }
