@@ -4,7 +4,7 @@ import { mappingOf, SCHEMA, TABLES } from './tables.js';
 import { expectAllFound, planOf } from './ways.js';
 
 // For each rule that keeps a way sound, a change that is lost without it. A short run of random queries may meet none.
-const database = useDatabase(SCHEMA);
+const database = useDatabase(`CREATE EXTENSION citext; ${SCHEMA}`);
 
 const EMPTY = TABLES.map((table) => `DELETE FROM ${table}`).join('; ');
 const ROOTS = `INSERT INTO roots (id, x, ref) VALUES (1, 1, '1.0'), (2, 2, NULL)`;
@@ -43,6 +43,13 @@ test.each(
       rule: 'IN gives an equality only as a condition of its own',
       query: 'SELECT r.id FROM roots r WHERE NOT (r.x IN (SELECT y FROM a))',
       change: 'INSERT INTO a VALUES (1, 1, NULL)',
+    },
+    {
+      rule: 'IN does not compare a key that ignores case with a text that does not',
+      query: `SELECT r.id FROM roots r, (SELECT DISTINCT ON (1) ref::citext AS name FROM a ORDER BY 1, id) t
+              WHERE name IN (SELECT r.ref)`,
+      rows: `UPDATE roots SET ref = 'fern' WHERE id = 1; INSERT INTO a (id, ref) VALUES (2, 'fern')`,
+      change: `INSERT INTO a (id, ref) VALUES (1, 'Fern')`,
     },
     {
       rule: 'a way reads only earlier uses',
