@@ -7,13 +7,15 @@ import { SHOP, WrongIndex } from './shop.js';
 export class Aftercommit implements Contender {
   readonly index: string;
   readonly variables: Variables;
+  private readonly cli?: string;
   private process?: CliProcess;
 
   constructor(
     private readonly bench: Bench,
     database: ScratchDatabase,
-    { redis, mappings = 'mappings' }: { redis: boolean; mappings?: string },
+    { redis, mappings = 'mappings', cli }: { redis: boolean; mappings?: string; cli?: string },
   ) {
+    this.cli = cli;
     this.index = `${database.name}_products`;
     this.variables = {
       DATABASE_URL: database.url,
@@ -30,13 +32,13 @@ export class Aftercommit implements Contender {
   }
 
   async command(...args: string[]): Promise<string> {
-    const { code, stdout, stderr } = await new CliProcess(args, this.variables, SHOP).exited;
+    const { code, stdout, stderr } = await new CliProcess(args, this.variables, SHOP, this.cli).exited;
     if (code !== 0) throw new Error(`aftercommit ${args.join(' ')} failed:\n${stderr}`);
     return stdout;
   }
 
   async start(...flags: string[]): Promise<void> {
-    this.process = new CliProcess(['run', '--setup', ...flags], this.variables, SHOP);
+    this.process = new CliProcess(['run', '--setup', ...flags], this.variables, SHOP, this.cli);
     await this.process.url();
   }
 

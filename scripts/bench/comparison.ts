@@ -32,8 +32,10 @@ const OTHERS = [
   { key: 'memory', label: 'peak memory (MB)' },
 ] as const;
 
+export const MEASURES = [...RATES, ...OTHERS];
+
 function medians(runs: Figures[]): Figures {
-  const entries = [...RATES, ...OTHERS].map(({ key }): [string, number | undefined] => {
+  const entries = MEASURES.map(({ key }): [string, number | undefined] => {
     const values = runs.flatMap((run) => run[key] ?? []);
     return [key, values.length === runs.length ? median(values) : undefined];
   });

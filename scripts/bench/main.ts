@@ -1,8 +1,10 @@
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
+import { resolve } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { SearchApi } from '../product/search-api.js';
 import { startPostgres, startRedis, startSearch } from '../servers/index.js';
+import { runAgainst } from './against.js';
 import { note, withShop, type Bench } from './bench.js';
 import { chart } from './chart.js';
 import { comparisonTable, runComparison, VARIANTS } from './comparison.js';
@@ -16,7 +18,7 @@ import { runScale } from './scale.js';
 import { loadShop } from './shop.js';
 import { whole } from './table.js';
 
-const PARTS = ['comparison', 'day', 'flat', 'repair', 'costs', 'scale'];
+const PARTS = ['comparison', 'against', 'day', 'flat', 'repair', 'costs', 'scale'];
 /** The search server's JVM gets four times faster over these. */
 const WARM_UP_DOCUMENTS = 300_000;
 /** The day counts writes, and a larger shop would only make it longer. */
@@ -27,6 +29,11 @@ function multipleOf(step: number): (text: string) => number {
     if (Number(text) > 0 && Number(text) % step === 0) return Number(text);
     throw new InvalidArgumentError(`Give a positive multiple of ${step}.`);
   };
+}
+
+function existingFile(path: string): string {
+  if (existsSync(path)) return resolve(path);
+  throw new InvalidArgumentError('There is no such file. Run "npm ci" in that checkout, which builds it.');
 }
 
 const options = new Command('npm run bench --')
@@ -40,6 +47,7 @@ const options = new Command('npm run bench --')
   .addOption(new Option('--only <parts...>', 'what to measure').choices(PARTS).default(PARTS))
   .option('--products <count>', 'size of the workload', multipleOf(100), 100_000)
   .option('--rounds <count>', 'rounds of the comparison, of which the median is shown', multipleOf(1), 3)
+  .option('--against <file>', "also measure this build against another's dist/cli/main.js", existingFile)
   .option('--chart <file>', 'draw the comparison as SVG')
   .addHelpText('after', '\nExample:\n  npm run bench -- --pgsync --chart docs/benchmark.svg')
   .parse()
@@ -50,6 +58,7 @@ const options = new Command('npm run bench --')
     only: string[];
     products: number;
     rounds: number;
+    against?: string;
     chart?: string;
   }>();
 
@@ -100,6 +109,7 @@ try {
     const ours = [...comparison.figures].filter(([name]) => name !== 'PGSync');
     if (ours.some(([, figures]) => figures.memory === undefined)) process.exitCode = 1;
   });
+  if (only.includes('against') && options.against) console.log(`${await runAgainst(bench, options.against, rounds)}\n`);
   if (only.includes('flat')) console.log(`${await runFlat(bench, rounds)}\n`);
   if (only.includes('repair')) console.log(`${await runRepair(bench, rounds)}\n`);
   if (only.includes('day')) {

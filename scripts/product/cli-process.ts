@@ -48,6 +48,7 @@ export class CliProcess {
     args: string[],
     private readonly variables: Variables,
     cwd: string,
+    cli = CLI,
   ) {
     const inherited = Object.entries(process.env).filter(
       ([name]) =>
@@ -61,7 +62,7 @@ export class CliProcess {
       AWS_EC2_METADATA_DISABLED: 'true',
       ...variables,
     };
-    const child = (this.child = spawn(process.execPath, [CLI, ...args], {
+    const child = (this.child = spawn(process.execPath, [cli, ...args], {
       cwd,
       env,
       stdio: ['ignore', 'pipe', 'pipe'],
