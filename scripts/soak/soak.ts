@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { isDeepStrictEqual } from 'node:util';
 import { until } from '../product/cli-process.js';
 import { ORACLE } from './accounts.js';
@@ -84,7 +85,7 @@ export async function soak(options: SoakOptions): Promise<SoakResult> {
   try {
     await torment(rig, watcher, options, result);
   } catch (error) {
-    result.differences.push(`The run could not go on: ${(error as Error).stack}`);
+    result.differences.push(`The run could not go on: ${inspect(error)}`);
   }
   await watcher.stop();
   result.documentsRead = watcher.reads;
