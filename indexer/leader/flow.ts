@@ -11,6 +11,7 @@ import type { JobQueue } from '../queue/job-queue.js';
 import type { Following } from '../rebuild/parts.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
+import type { Health } from '../support/health.js';
 import { Traffic } from '../support/traffic.js';
 import { Barrier } from './barrier.js';
 import type { Start } from './continuity.js';
@@ -26,6 +27,7 @@ export interface FlowParts {
   queue: JobQueue;
   silenceMs: number;
   feedback: Feedback;
+  health: Health;
   signal: AbortSignal;
 }
 
@@ -44,8 +46,8 @@ export class Flow implements Following {
   /** The leader renews it each second: an id from the log gets its epoch from it, and must be within 2^31 of it. */
   recentXid: number;
 
-  constructor({ pool, search, store, health, config }: Runtime, parts: FlowParts) {
-    const { start, presence, control, queue, silenceMs, feedback, signal } = parts;
+  constructor({ pool, search, store, config }: Runtime, parts: FlowParts) {
+    const { start, presence, control, queue, silenceMs, feedback, health, signal } = parts;
     const { name, postgres, concurrency } = config;
 
     // What every stage shares: the work that is still held, and the commits that no query has seen yet.

@@ -13,6 +13,7 @@ import { readProcesses } from '../state/presence.js';
 import type { Drift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Outage, UsageError } from '../support/errors.js';
+import type { Health } from '../support/health.js';
 import { retryOutages } from '../support/retry.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, every, sleep, within } from '../support/time.js';
@@ -30,7 +31,7 @@ import { Waiter } from './waiter.js';
 const TICK_MS = 1000;
 const CONFIRM_MS = 2000;
 
-export interface LeaderOptions extends Omit<FlowParts, 'feedback' | 'signal'> {
+export interface LeaderOptions extends Omit<FlowParts, 'feedback' | 'health' | 'signal'> {
   /** Given with `--setup`. */
   autoSetup?: { fullIdentity: boolean };
   /** Given for a `run` that stays. */
@@ -43,6 +44,7 @@ export interface LeaderOptions extends Omit<FlowParts, 'feedback' | 'signal'> {
 export class Leader implements Feedback {
   readonly signal: AbortSignal;
   readonly waiter: Waiter;
+  private readonly health: Health;
   private readonly flow: Flow;
   private readonly reconciler: Reconciler;
   private readonly answerOthers = coalesced(() => this.waiter.answerOthers());
@@ -51,12 +53,14 @@ export class Leader implements Feedback {
     private readonly runtime: Runtime,
     private readonly options: LeaderOptions,
   ) {
-    const { pool, buildPool, health, search, ownership, transforms, embeddings, config } = runtime;
+    const { pool, buildPool, search, ownership, transforms, embeddings, config } = runtime;
     const { control, autoSetup } = options;
     const { signal } = options.ending;
     this.signal = signal;
+    const health = runtime.health.until(signal);
+    this.health = health;
 
-    const flow = new Flow(runtime, { ...options, feedback: this, signal });
+    const flow = new Flow(runtime, { ...options, feedback: this, health, signal });
     this.flow = flow;
 
     const catalog = new CatalogWatch(pool, config.name, autoSetup && ((plan) => this.setUp(plan)));
@@ -113,7 +117,8 @@ export class Leader implements Feedback {
   async drain(deadline: number): Promise<void> {
     const { signal } = this;
     const { stream, router, ledger, progress } = this.flow;
-    const { health, pool, config } = this.runtime;
+    const { health } = this;
+    const { pool, config } = this.runtime;
     stream.stopDelivery();
     router.flush();
     while (ledger.confirmed < ledger.received && health.causes.length === 0 && performance.now() < deadline) {
@@ -139,7 +144,8 @@ export class Leader implements Feedback {
   }
 
   checkUnknownRelation(oid: number, xid: number): Promise<void> | undefined {
-    const { health, pool } = this.runtime;
+    const { health } = this;
+    const { pool } = this.runtime;
     if (mayGainPartitions(this.reconciler.followed, xid).length === 0) return undefined;
     return retryOutages(health, 'partition', this.signal, () => checkUnknownRelation(pool, this.reconciler, oid, xid));
   }
@@ -164,7 +170,7 @@ export class Leader implements Feedback {
   }
 
   private reconcile(): Promise<void> {
-    return retryOutages(this.runtime.health, 'reconcile', this.signal, this.reconciler.reconcile);
+    return retryOutages(this.health, 'reconcile', this.signal, this.reconciler.reconcile);
   }
 
   /** Takes up what other processes have left in the state schema. */
@@ -175,7 +181,8 @@ export class Leader implements Feedback {
 
   /** Ends the term if what it began with no longer holds, and reports how far it has come. */
   private async checkTerm(): Promise<void> {
-    const { config, health } = this.runtime;
+    const { health } = this;
+    const { config } = this.runtime;
     const { control, start } = this.options;
     health.beat();
     this.flow.recentXid = (await currentSnapshot(control.db)).xmax;
@@ -196,7 +203,8 @@ export class Leader implements Feedback {
   }
 
   private async watchApplicationWrites(): Promise<void> {
-    const { pool, config, health } = this.runtime;
+    const { health } = this;
+    const { pool, config } = this.runtime;
     const cure = this.options.autoSetup !== undefined;
     const check = (): Promise<string[]> => checkApplicationWrites(pool, config.name, { cure });
     const problems = await retryOutages(health, 'application writes check', this.signal, check);
@@ -205,7 +213,8 @@ export class Leader implements Feedback {
   }
 
   private async countWorkers(): Promise<void> {
-    const { config, health } = this.runtime;
+    const { health } = this;
+    const { config } = this.runtime;
     const processes = config.redis ? await readProcesses(this.options.control) : [];
     const workers = processes.filter(({ role }) => role === 'worker');
     const capacity = workers.reduce((sum, worker) => sum + worker.concurrency, config.concurrency);

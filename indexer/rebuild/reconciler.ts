@@ -103,7 +103,7 @@ export class Reconciler implements Supervisor {
     const { views } = this;
     const broken = views.filter(({ record }) => record.problem).map(({ record }) => record.name);
     const unknown = [...this.keepers].some(([name, { state }]) => state === 'unseen' && !broken.includes(name));
-    health.setAside = broken.length < views.length ? broken : [];
+    health.setAside(broken.length < views.length ? broken : []);
     this.checked = unknown ? undefined : views;
     this.changes.notify();
   }

@@ -10,18 +10,38 @@ const STUCK_AFTER_MS = 5 * 60_000;
 const RECURRING_BUGS = 5;
 const BUG_GAP_MS = 30_000;
 
-/** What this process is waiting for. Each cause is logged once, and is shown until its topic works again. */
-export class Health {
-  private readonly waits = new Map<string, { message: string; server?: Server }>();
-  private readonly notices = new Map<string, string>();
+/** What all the views of one process's health share. */
+class Findings {
+  readonly waits = new Map<string, { message: string; server?: Server; ending?: AbortSignal }>();
+  readonly notices = new Map<string, { message: string; ending?: AbortSignal }>();
   /** By index; the empty name stands for the process as a whole. */
-  private readonly bugs = new Map<string, { count: number; lastAt: number }>();
-  private lastBeat: number;
-  /** Broken indexes beside sound ones. Their bugs are no reason for a restart, which would stop the sound ones too. */
+  readonly bugs = new Map<string, { count: number; lastAt: number }>();
   setAside: string[] = [];
 
-  constructor(private readonly now = () => performance.now()) {
-    this.lastBeat = now();
+  constructor(public lastBeat: number) {}
+}
+
+/** What this process is waiting for. Each cause is logged once, and is shown until its topic works again. */
+export class Health {
+  constructor(
+    private readonly now = () => performance.now(),
+    private readonly found = new Findings(now()),
+    private readonly ending?: AbortSignal,
+  ) {}
+
+  /** A view for work that ends with the signal. What it shows ends then too, as nobody is left to take it back. */
+  until(ending: AbortSignal): Health {
+    const forget = (): void => {
+      for (const shown of [this.found.waits, this.found.notices])
+        for (const [topic, entry] of shown) if (entry.ending === ending) shown.delete(topic);
+    };
+    ending.addEventListener('abort', forget, { once: true });
+    return new Health(this.now, this.found, ending);
+  }
+
+  /** Names the broken indexes beside sound ones. Their bugs are no reason for a restart, which would stop the sound ones too. */
+  setAside(indexes: string[]): void {
+    this.found.setAside = indexes;
   }
 
   waiting(topic: string, error: unknown, fields: LogFields = {}): void {
@@ -29,55 +49,61 @@ export class Health {
     const server = error instanceof Outage ? error.server : undefined;
     if (server) counters.retries.inc({ server });
     if (isBug(error)) this.bug(error, fields);
-    else if (!this.causes.includes(message)) log.warn({ ...fields, server }, message);
-    this.waits.set(topic, { message, server });
+    const { ending } = this;
+    if (ending?.aborted) return;
+    if (!isBug(error) && !this.causes.includes(message)) log.warn({ ...fields, server }, message);
+    this.found.waits.set(topic, { message, server, ending });
     this.beat();
   }
 
   /** Shows what an operator should know, and what leaves every index right and followed. */
   warn(topic: string, text: string, fields: LogFields = {}): void {
+    const { ending } = this;
+    if (ending?.aborted) return;
     const message = redact(text);
     if (!this.warnings.includes(message)) log.warn(fields, message);
-    this.notices.set(topic, message);
+    this.found.notices.set(topic, { message, ending });
   }
 
   working(topic: string): void {
-    this.notices.delete(topic);
-    if (this.waits.delete(topic) && this.waits.size === 0) log.info('No longer waiting.');
+    // The topic may be a successor's by now.
+    if (this.ending?.aborted) return;
+    this.found.notices.delete(topic);
+    if (this.found.waits.delete(topic) && this.found.waits.size === 0) log.info('No longer waiting.');
   }
 
   bug(error: unknown, fields: LogFields = {}): void {
     reportBug(error, fields);
     const { index = '' } = fields;
-    const earlier = this.bugs.get(index);
+    const earlier = this.found.bugs.get(index);
     const count = earlier && this.now() - earlier.lastAt < BUG_GAP_MS ? earlier.count + 1 : 1;
-    this.bugs.set(index, { count, lastAt: this.now() });
+    this.found.bugs.set(index, { count, lastAt: this.now() });
   }
 
   beat(): void {
-    this.lastBeat = this.now();
+    this.found.lastBeat = this.now();
   }
 
   get alive(): boolean {
-    return !this.bugKeepsComing && (this.waits.size > 0 || this.now() - this.lastBeat < STUCK_AFTER_MS);
+    return !this.bugKeepsComing && (this.found.waits.size > 0 || this.now() - this.found.lastBeat < STUCK_AFTER_MS);
   }
 
   get causes(): string[] {
-    return [...new Set([...this.waits.values()].map(({ message }) => message))];
+    return [...new Set([...this.found.waits.values()].map(({ message }) => message))];
   }
 
   get warnings(): string[] {
-    return [...new Set(this.notices.values())];
+    return [...new Set([...this.found.notices.values()].map(({ message }) => message))];
   }
 
   isWaitingOn(server: Server): boolean {
-    return [...this.waits.values()].some((wait) => wait.server === server);
+    return [...this.found.waits.values()].some((wait) => wait.server === server);
   }
 
   private get bugKeepsComing(): boolean {
-    return [...this.bugs].some(
+    return [...this.found.bugs].some(
       ([index, { count, lastAt }]) =>
-        count >= RECURRING_BUGS && this.now() - lastAt < BUG_GAP_MS && !this.setAside.includes(index),
+        count >= RECURRING_BUGS && this.now() - lastAt < BUG_GAP_MS && !this.found.setAside.includes(index),
     );
   }
 }

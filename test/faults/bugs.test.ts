@@ -100,3 +100,18 @@ test('the debug log leads from a transaction to its bulk request, and holds no v
   expect(lines).toContainEqual(expect.objectContaining({ ...about, level: 'warn', id: '8' }));
   expect(run.stderr).not.toMatch(/987654321|private words/);
 });
+
+test('what a term has shown ends with it, and it cannot show or take back anything later', () => {
+  const [health, ending] = [new Health(), new AbortController()];
+  const term = health.until(ending.signal);
+  health.waiting('own', new Outage('postgres', 'own'));
+  term.waiting('index', new Outage('search', 'of the term'));
+  term.warn('replicas', 'a warning');
+  expect([health.causes, health.warnings]).toEqual([['own', 'of the term'], ['a warning']]);
+
+  ending.abort();
+  term.waiting('workers', new Outage('redis', 'late'));
+  term.warn('replicas', 'late');
+  term.working('own');
+  expect([health.causes, health.warnings]).toEqual([['own'], []]);
+});

@@ -3,7 +3,7 @@ import { startSearchProxy } from '../../scripts/faults/index.js';
 import { ORACLE } from '../../scripts/soak/accounts.js';
 import { isBulk, onBulk } from '../../scripts/soak/search-faults.js';
 import { openProject, until } from '../support/project.js';
-import { accounts, expectCaughtUp, revise, showLogsOnFailure, statusOf, underWrites } from './scene.js';
+import { accounts, expectCaughtUp, expectWaiting, revise, showLogsOnFailure, statusOf, underWrites } from './scene.js';
 
 let toLeaders, toWorker, project, leader, standby, worker;
 const never = () => new Promise(() => undefined);
@@ -91,4 +91,18 @@ test('the standby takes over from a frozen leader, which wakes as a standby', as
     await until('the old leader to stand by', () => leader.stderr.split('Waiting as a standby').length > 2);
   });
   expect([await leader.metric('leader'), await standby.metric('leader')]).toEqual([0, 1]);
+});
+
+test('a leader that is replaced during an outage is a ready standby once that is over', async () => {
+  [leader, standby] = [standby, leader];
+  toLeaders.intercept(() => ({ status: 503 }));
+  await expectWaiting(leader, /503/);
+  leader.child.kill('SIGSTOP');
+  toLeaders.intercept(undefined);
+  await until('the takeover', () => standby.metric('leader'));
+  leader.child.kill('SIGCONT');
+
+  await until('the old leader to stand by', () => leader.stderr.split('Waiting as a standby').length > 2);
+  await leader.ready(30_000);
+  expect(await leader.metric('waiting')).toBe(0);
 });
