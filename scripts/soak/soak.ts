@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { inspect } from 'node:util';
-import { isDeepStrictEqual } from 'node:util';
+import { inspect, isDeepStrictEqual } from 'node:util';
 import { until } from '../product/cli-process.js';
 import { ORACLE } from './accounts.js';
 import { FAULTS, SEARCH_RESTART } from './faults.js';
