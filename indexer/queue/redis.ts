@@ -100,6 +100,9 @@ export function openRedis(config: RedisConfig, signal: AbortSignal, onError: (ou
   };
   const redis = new Connection(options);
   redis.on('error', (error) => signal.aborted || onError(redisOutage(config, error)));
+  // BullMQ takes its listener off a copy that it closes, and ioredis would print a late error past our log.
+  const duplicate = redis.duplicate.bind(redis);
+  redis.duplicate = (override) => duplicate(override).on('error', () => undefined);
   signal.addEventListener('abort', () => redis.disconnect(), { once: true });
   void every(PING_MS, signal, async () => {
     if (redis.status === 'reconnecting' || redis.status === 'connecting') return;

@@ -105,4 +105,5 @@ test('a leader that is replaced during an outage is a ready standby once that is
   await until('the old leader to stand by', () => leader.stderr.split('Waiting as a standby').length > 2);
   await leader.ready(30_000);
   expect(await leader.metric('waiting')).toBe(0);
+  expect(leader.stderr.split('\n').filter((line) => /^[^{]/.test(line))).toEqual([]);
 });
