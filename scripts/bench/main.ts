@@ -48,6 +48,7 @@ const options = new Command('npm run bench --')
   .option('--products <count>', 'size of the workload', multipleOf(100), 100_000)
   .option('--rounds <count>', 'rounds of the comparison, of which the median is shown', multipleOf(1), 3)
   .option('--against <file>', "also measure this build against another's dist/cli/main.js", existingFile)
+  .option('--no-merge-on-refresh', "keep OpenSearch's refreshes from waiting for a merge")
   .option('--chart <file>', 'draw the comparison as SVG')
   .addHelpText('after', '\nExample:\n  npm run bench -- --pgsync --chart docs/benchmark.svg')
   .parse()
@@ -59,6 +60,7 @@ const options = new Command('npm run bench --')
     products: number;
     rounds: number;
     against?: string;
+    mergeOnRefresh: boolean;
     chart?: string;
   }>();
 
@@ -89,6 +91,11 @@ try {
     search: new SearchApi(search),
     template: await loadShop(postgres, products),
   };
+  if (engine === 'opensearch' && !options.mergeOnRefresh) {
+    const template = { index_patterns: ['bench_*'], settings: { 'index.merge_on_flush.enabled': false } };
+    await bench.search.request('PUT', '/_template/bench', template);
+    started.unshift({ stop: async () => void (await bench.search.request('DELETE', '/_template/bench')) });
+  }
   console.log(
     `${cpus().length} cores (${cpus()[0]?.model}), ${whole(totalmem() / 2 ** 30)} GiB, Node ${process.version}\n`,
   );
@@ -120,6 +127,6 @@ try {
   if (only.includes('costs')) console.log(`${await runCosts(bench)}\n`);
   if (only.includes('scale')) console.log(await runScale(bench));
 } finally {
-  await Promise.all(started.map((handle) => handle.stop()));
+  for (const handle of started) await handle.stop();
 }
 process.exit();
