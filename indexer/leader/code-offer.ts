@@ -1,6 +1,6 @@
 import { codeOf, trackOf } from '../mapping/plan/plan.js';
 import type { Definition } from '../mapping/read/definition.js';
-import { viewOf, wantedDefinition } from '../rebuild/index-view.js';
+import { generationsOf, viewOf, wantedDefinition, type IndexView } from '../rebuild/index-view.js';
 import { readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { storedVersion } from '../state/migrations.js';
@@ -12,6 +12,12 @@ const LOOK_EVERY_MS = 1000;
 
 function codeIn(definitions: Definition[]): [digest: string, index: string][] {
   return definitions.flatMap(({ index, transform }) => (transform ? [[transform.digest, index]] : []));
+}
+
+async function readViews(store: Store): Promise<IndexView[]> {
+  if ((await storedVersion(store)) === 0) return [];
+  const generations = await readGenerations(store);
+  return (await readIndexes(store)).map((record) => viewOf(record, generations));
 }
 
 /** Tells the other processes which transforms this one can run, by locks on its presence. */
@@ -37,15 +43,14 @@ export class CodeOffer {
     });
   }
 
-  async renew(): Promise<void> {
+  /** A leader gives the indexes as its last pass read them, so that offering code costs it no query. */
+  async renew(known: IndexView[] = []): Promise<void> {
     const { presence, offered } = this;
     if (performance.now() - this.renewedAt < LOOK_EVERY_MS / 2) return;
     this.renewedAt = performance.now();
-    const isSetUp = (await storedVersion(presence)) > 0;
-    const generations = isSetUp ? await readGenerations(presence) : [];
-    const records = isSetUp ? await readIndexes(presence) : [];
-    const wanted = codeIn(records.map((record) => wantedDefinition(viewOf(record, generations))));
-    this.generations = generations.filter(({ phase, frozen }) => phase !== 'retired' && !frozen);
+    const views = known.length > 0 ? known : await readViews(presence);
+    const wanted = codeIn(views.map(wantedDefinition));
+    this.generations = views.flatMap(generationsOf).filter(({ frozen }) => !frozen);
     this.wanted = wanted.map(([digest]) => digest);
 
     const needed = new Map([...wanted, ...codeIn(this.own)]);
@@ -64,8 +69,8 @@ export class CodeOffer {
   }
 
   /** Only one that has all the code is preferred, so two that each lack some never wait for each other. */
-  async shouldLeaveLead(): Promise<boolean> {
-    await this.renew();
+  async shouldLeaveLead(known?: IndexView[]): Promise<boolean> {
+    await this.renew(known);
     if (this.wanted.every((digest) => this.offered.has(digest))) return false;
     return someoneHasCode(this.presence, 'standby', this.wanted);
   }

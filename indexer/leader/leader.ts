@@ -193,7 +193,7 @@ export class Leader implements Feedback {
     const refusal = whyMayNotLead(config, await readInstallation(control));
     if (refusal) throw new Outage('postgres', refusal);
     await this.options.files?.replaceIfOrphaned(control);
-    if (await this.options.code.shouldLeaveLead())
+    if (await this.options.code.shouldLeaveLead(this.reconciler.views))
       throw new Outage(
         'transform',
         'This process lacks the code of a transform, and leaves the lead to a standby that has it.',
