@@ -1,6 +1,6 @@
 import { possibleTableNames } from '../mapping/check/catalog.js';
 import type { Definition } from '../mapping/read/definition.js';
-import { queryOne, type Queryable } from '../postgres/sql.js';
+import { prepared, queryOne, type Queryable } from '../postgres/sql.js';
 import { unique } from '../support/collections.js';
 
 const LONGEST_DOTTED_NAME = 127;
@@ -22,7 +22,7 @@ function namesIn(text: string): string[] {
 /** Any write to a catalog row gives it a new xmin. ANALYZE and VACUUM update rows in place, and do not. */
 const stamp = (from: string): string => `(SELECT count(*) || ':' || sum(xmin::text::int8) FROM ${from})`;
 
-const DIGEST_SQL = `
+const DIGEST_SQL = prepared(`
   WITH RECURSIVE named(oid) AS (
       SELECT oid FROM pg_class WHERE (relname = ANY($1::name[]) OR oid = ANY($3::oid[])) AND relpersistence <> 't'
       UNION SELECT unnest(ARRAY(
@@ -53,7 +53,7 @@ const DIGEST_SQL = `
     ARRAY(SELECT rolsuper || ':' || rolbypassrls FROM pg_roles WHERE rolname = current_user
             OR oid = ANY(ARRAY(SELECT relowner FROM pg_class WHERE oid = ANY(named) AND relkind = 'v')) ORDER BY oid),
     ARRAY(SELECT pg_relation_size(watched) > 0 FROM unnest($2::oid[]) watched)) AS definitions
-  FROM ids`;
+  FROM ids`);
 
 /** Relations that no mapping names. */
 export interface Watched {

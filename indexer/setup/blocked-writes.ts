@@ -1,5 +1,5 @@
 import type { Pool } from '../postgres/pool.js';
-import { quoted, quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
+import { prepared, quoted, quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
 import { STATE_VERSION, storedVersion } from '../state/migrations.js';
 import { inSchema, Store } from '../state/store.js';
 import { isBug, messageOf } from '../support/errors.js';
@@ -76,7 +76,7 @@ function diagnose(name: string, table: Suspect): { cause: string; cure: string[]
 export async function findBlockedWrites(db: Queryable, name: string): Promise<BlockedWrites[]> {
   const stateVersion = await storedVersion(new Store(db, name));
   const sql = suspectsSql(await serverVersion(db), stateVersion > 0 ? inSchema(name, CHANGED_SQL) : NONE_CHANGED_SQL);
-  return (await db.query<Suspect>(sql, [name])).flatMap((table) => {
+  return (await db.query<Suspect>(prepared(sql), [name])).flatMap((table) => {
     const { cause, cure = [] } = diagnose(name, table) ?? {};
     if (cure.length === 0) return [];
     const label = tableLabel(table);

@@ -49,54 +49,52 @@ const SPARE_KEYS_SQL = `
 const membersSql = (version: number): string => `
   WITH RECURSIVE tree(oid, attached_by) AS (
     SELECT c.oid, NULL::text
-    UNION SELECT inhrelid, i.xmin::text FROM pg_inherits i JOIN tree ON inhparent = tree.oid WHERE NOT inhdetachpending AND NOT $5)
+    UNION SELECT inhrelid, i.xmin::text FROM pg_inherits i JOIN tree ON inhparent = tree.oid WHERE NOT inhdetachpending AND NOT own_rows)
   SELECT m.oid::int8, s.nspname AS schema, m.relname AS name, m.relkind AS kind, m.relpersistence AS persistence,
     m.relfilenode::text AS filenode, attached_by AS "attachedBy", m.relreplident AS identity,
     ${IDENTITY_COLUMNS_SQL} AS "identityColumns", (${SPARE_KEYS_SQL}) AS "spareKeys",
-    coalesce(entries.ours, (SELECT oid::text FROM pg_publication WHERE pubname = $3 AND puballtables)) AS "publishedBy",
+    coalesce(entries.ours, (SELECT oid::text FROM pg_publication WHERE pubname = $1 AND puballtables)) AS "publishedBy",
     coalesce(entries.filtered, false) AS filtered, coalesce(entries.any_changes, false) AS "identityIsUsed",
     ${FULL_IS_UNSAFE_SQL} AS "fullIsUnsafe",
     m.relispartition AND EXISTS (
       SELECT FROM pg_attribute own JOIN pg_attribute system ON system.attrelid = own.attrelid AND system.attnum = -1
       WHERE own.attrelid = m.oid AND own.attnum > 0 AND own.attinhcount > 0
         AND own.xmin = system.xmin AND own.cmin = system.cmin AND own.xmin::text = attached_by) AS "bornAsPartition"
-  FROM tree JOIN pg_class m USING (oid) JOIN pg_namespace s ON s.oid = m.relnamespace, ${publicationsSql('$3', version)}
+  FROM tree JOIN pg_class m USING (oid) JOIN pg_namespace s ON s.oid = m.relnamespace, ${publicationsSql('$1', version)}
   WHERE m.relkind <> 'p' AND m.relpersistence <> 't' ORDER BY m.oid`;
 
 const LABELS_SQL = `
   WITH RECURSIVE types(oid) AS (
-    SELECT atttypid FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY($4)
+    SELECT atttypid FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY(reads)
     UNION SELECT part FROM types JOIN pg_type t USING (oid), LATERAL (
       SELECT t.typbasetype UNION ALL SELECT t.typelem
       UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
       UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0) parts(part))
   SELECT coalesce(json_object_agg(e.oid, enumlabel ORDER BY e.oid), '{}') FROM pg_enum e JOIN types ON enumtypid = types.oid`;
 
-const tableSql = (version: number): string => `
-  SELECT c.oid, c.relkind = 'p' AS partitioned, (SELECT xmin::text FROM pg_type WHERE oid = c.reltype) AS "namedBy",
+const tablesSql = (version: number): string => `
+  SELECT place, c.oid, c.relkind = 'p' AS partitioned, (SELECT xmin::text FROM pg_type WHERE oid = c.reltype) AS "namedBy",
     (SELECT coalesce(json_object_agg(attname, json_build_object('number', attnum, 'definedBy', xmin::text)), '{}')
-     FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY($4)) AS columns,
+     FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY(reads)) AS columns,
     (${LABELS_SQL}) AS labels,
     EXISTS (SELECT FROM pg_publication_rel JOIN pg_publication p ON p.oid = prpubid
-            WHERE prrelid = c.oid AND pubname = $3) AS listed,
+            WHERE prrelid = c.oid AND pubname = $1) AS listed,
     ${identitySql('c.oid', 'indisprimary')} AS "primaryKey",
     (SELECT coalesce(json_agg(member), '[]') FROM (${membersSql(version)}) member) AS members,
     (SELECT bool_and(has_column_privilege(c.oid, attnum, 'SELECT'))
-     FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY($4)) AS readable,
+     FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY(reads)) AS readable,
     row_security_active(c.oid) AS "rowSecurity"
-  FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-  WHERE n.nspname = $1 AND c.relname = $2 AND c.relkind IN ('r', 'p')`;
+  FROM json_to_recordset($2) asked(place int, schema name, name name, reads text[], own_rows boolean)
+  JOIN pg_namespace n ON n.nspname = asked.schema
+  JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = asked.name AND c.relkind IN ('r', 'p')`;
 
 /** Reads the catalog alone, and so takes no lock on any table. A table that is gone is left out. */
 export async function inspectTables(db: Queryable, publication: string, all: TableNeeds[]): Promise<InspectedTable[]> {
-  const tables: InspectedTable[] = [];
-  const sql = prepared(tableSql(await serverVersion(db)));
-  for (const needs of all) {
-    const values = [needs.table.schema, needs.table.name, publication, needs.reads, needs.only === true];
-    const [table] = await db.query<Omit<InspectedTable, 'needs'>>(sql, values);
-    if (table) tables.push({ ...table, needs });
-  }
-  return tables;
+  if (all.length === 0) return [];
+  const asked = all.map(({ table, reads, only }, place) => ({ place, ...table, reads, own_rows: only === true }));
+  const sql = prepared(`${tablesSql(await serverVersion(db))} ORDER BY place`);
+  const rows = await db.query<InspectedTable & { place: number }>(sql, [publication, JSON.stringify(asked)]);
+  return rows.map(({ place, ...table }) => ({ ...table, needs: all[place]! }));
 }
 
 export function covers(columns: string[] | null, needs: TableNeeds): boolean {
