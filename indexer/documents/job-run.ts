@@ -117,7 +117,6 @@ export class JobRun {
     const own = this.job.source;
     for (const id of [...needless, ...equal]) targets.delete(id);
     const counts = new Map<string, number>();
-    // A loop would have V8 compile all that surrounds it, and again for each shape of job.
     done.forEach((result, id) => {
       const source = targets.get(id)?.source ?? own;
       if (source !== undefined) bySource[source] = (bySource[source] ?? 0) + 1;

@@ -10,8 +10,8 @@ import { looseCollation } from './catalog.js';
 import { Checker } from './checker.js';
 import { compileEmbeds } from './compile-embeds.js';
 import { compileFields } from './compile-fields.js';
-import { compileId, rootColumn, rootUses, type RootUses } from './compile-root.js';
-import { compileWays } from './compile-ways.js';
+import { compileId, rootColumn, rootUses } from './compile-root.js';
+import type { RootUses } from './root-under.js';
 
 export interface Compilation {
   plan: Plan;
@@ -119,7 +119,8 @@ export async function compileFully(session: Session, definition: Definition, ear
   checker.needsWays = (definition.global?.value.length ?? 0) > 0;
   const uses = await rootUses(checker);
   const plan = await draftPlan(checker, uses, earlier);
-  const ways = checker.needsWays ? await compileWays(checker, plan) : undefined;
+  // Loaded on demand, like the parser, as a mapping of plain joins needs neither.
+  const ways = checker.needsWays ? await (await import('./compile-ways.js')).compileWays(checker, plan) : undefined;
   if (ways && plan.selection) {
     uses.root.read(ways.rootReads);
     plan.root = { ...uses.root.rows(undefined), where: NOT_FOR_OLDER_WORKERS };

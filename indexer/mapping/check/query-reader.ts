@@ -4,7 +4,6 @@ import { queryOne, tableLabel, type Queryable } from '../../postgres/sql.js';
 import type { View } from '../plan/plan.js';
 import type { Query, Relation, RelationColumn, Routine } from '../query/model.js';
 import { typeTraits } from '../query/looseness.js';
-import { readQuery } from '../query/read-select.js';
 import { MAX_TABLE_USES } from '../query/reading.js';
 import { lastWord, loadSyntax, partsOf, SqlRefusal, type Syntax } from '../query/syntax.js';
 import type { Catalog, Column, Table } from './catalog.js';
@@ -64,6 +63,7 @@ export class QueryReader {
   async read(sql: string): Promise<Query> {
     const select = (await this.syntax()).select(sql);
     await this.fetchNames(select, { asOurRole: true });
+    const { readQuery } = await import('../query/read-select.js');
     return readQuery(select, {
       relation: (name) => this.relations.get(keyOf(name)),
       routine: (name) => this.routines.get(name),
