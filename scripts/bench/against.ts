@@ -1,8 +1,17 @@
 import { Aftercommit } from './aftercommit.js';
-import { median, note, takeTurns, withShop, type Bench } from './bench.js';
+import { note, takeTurns, withShop, type Bench } from './bench.js';
 import { MEASURES } from './comparison.js';
-import { race, type Figures } from './race.js';
+import { describe, race, warmUp, type Figures } from './race.js';
 import { table } from './table.js';
+
+/** The geometric mean of some shares, and two standard errors to each side. One round cannot tell its error. */
+function meanShare(shares: number[]): [mean: number, low: number, high: number] {
+  const logs = shares.map(Math.log);
+  const mean = logs.reduce((sum, one) => sum + one, 0) / logs.length;
+  const variance = logs.reduce((sum, one) => sum + (one - mean) ** 2, 0) / (logs.length - 1);
+  const margin = 2 * Math.sqrt(variance / logs.length);
+  return [Math.exp(mean), Math.exp(mean - margin), Math.exp(mean + margin)];
+}
 
 /** This build's figures as shares of another's, with BullMQ. The machine drifts, so each share is from one round. */
 export async function runAgainst(bench: Bench, otherCli: string, rounds: number): Promise<string> {
@@ -13,16 +22,14 @@ export async function runAgainst(bench: Bench, otherCli: string, rounds: number)
     );
     if (figures.memory === undefined) throw new Error(`${cli ?? 'This build'} left a wrong index.`);
     runs.push(figures);
+    note(`Round ${runs.length} of ${rounds}, ${cli ? 'the other' : 'this'} build: ${describe(figures)}`);
   };
-  note('Warming up: one round that does not count.');
-  await turn([])();
-  for (let round = 0; round < rounds; round++) {
-    note(`Against the other build: round ${round + 1} of ${rounds}.`);
-    await takeTurns(round, [turn(ours), turn(theirs, otherCli)]);
-  }
+  await warmUp(bench);
+  for (let round = 0; round < rounds; round++) await takeTurns(round, [turn(ours), turn(theirs, otherCli)]);
   const rows = MEASURES.map(({ key, label }) => {
     const shares = ours.map((figures, round) => (figures[key] ?? NaN) / (theirs[round]?.[key] ?? NaN));
-    return [label, ...[median(shares), Math.min(...shares), Math.max(...shares)].map((share) => share.toFixed(2))];
+    const [mean = '', low, high] = meanShare(shares).map((share) => share.toFixed(2));
+    return [label, mean, rounds > 1 ? `${low} to ${high}` : 'unknown'];
   });
-  return table(['as a share of the other build', 'median', 'least', 'most'], rows);
+  return table(['as a share of the other build', 'geometric mean', 'within two standard errors'], rows);
 }

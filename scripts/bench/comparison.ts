@@ -3,7 +3,7 @@ import { Aftercommit } from './aftercommit.js';
 import { median, note, takeTurns, withShop, type Bench, type Contender } from './bench.js';
 import type { Direct } from './direct.js';
 import { installPgsync, Pgsync } from './pgsync.js';
-import { race, type Figures } from './race.js';
+import { describe, race, warmUp, type Figures } from './race.js';
 import { table, whole } from './table.js';
 
 export interface Comparison {
@@ -74,17 +74,11 @@ export async function runComparison(
       if (name === 'PGSync' && runs.get(name)?.length === pgsyncRounds) return;
       const figures = await withShop(bench, (database) => race(bench, database, create(database)));
       runs.get(name)?.push(figures);
-      note(
-        `${name}: ${Object.entries(figures)
-          .map(([key, value]) => `${key} ${value.toFixed(1)}`)
-          .join(', ')}`,
-      );
+      note(`${name}: ${describe(figures)}`);
     }),
     measuring('listener', listeners, () => direct.listener()),
   ];
-  // Loading alone leaves the server's code for updates, versions and gets cold.
-  note('Warming up: one round that does not count.');
-  await withShop(bench, (database) => race(bench, database, new Aftercommit(bench, database, { redis: false })));
+  await warmUp(bench);
   for (let round = 0; round < rounds; round++) await takeTurns(round, turns);
   const figures = new Map([...runs].map(([name, all]) => [name, medians(all)]));
   return { limit: median(limits), listener: median(listeners), figures };

@@ -1,5 +1,6 @@
 import type { ScratchDatabase } from '../product/scratch-database.js';
-import { afterMerges, median, note, percentile, seconds, type Bench, type Contender } from './bench.js';
+import { Aftercommit } from './aftercommit.js';
+import { afterMerges, median, note, percentile, seconds, withShop, type Bench, type Contender } from './bench.js';
 import { compare, WrongIndex } from './shop.js';
 import { latencies, oneTransaction, commitInLoop, updatedIn } from './writers.js';
 
@@ -69,4 +70,16 @@ export async function race(bench: Bench, database: ScratchDatabase, contender: C
   } finally {
     await contender.stop();
   }
+}
+
+/** Loading alone leaves the server's code for updates, versions and gets cold. */
+export async function warmUp(bench: Bench): Promise<void> {
+  note('Warming up: one round that does not count.');
+  await withShop(bench, (database) => race(bench, database, new Aftercommit(bench, database, { redis: false })));
+}
+
+export function describe(figures: Figures): string {
+  return Object.entries(figures)
+    .map(([key, value]) => `${key} ${value.toFixed(1)}`)
+    .join(', ');
 }
