@@ -45,13 +45,14 @@ export class Health {
   }
 
   waiting(topic: string, error: unknown, fields: LogFields = {}): void {
-    const message = redact(isBug(error) ? describeBug(error) : messageOf(error));
+    const isOurs = isBug(error);
+    const message = redact(isOurs ? describeBug(error) : messageOf(error));
     const server = error instanceof Outage ? error.server : undefined;
     if (server) counters.retries.inc({ server });
-    if (isBug(error)) this.bug(error, fields);
+    if (isOurs) this.bug(error, fields);
     const { ending } = this;
     if (ending?.aborted) return;
-    if (!isBug(error) && !this.causes.includes(message)) log.warn({ ...fields, server }, message);
+    if (!isOurs && !this.causes.includes(message)) log.warn({ ...fields, server }, message);
     this.found.waits.set(topic, { message, server, ending });
     this.beat();
   }
