@@ -4,7 +4,8 @@ import { mappingOf, SCHEMA, TABLES } from './tables.js';
 import { expectAllFound, planOf } from './ways.js';
 
 // For each rule that keeps a way sound, a change that is lost without it. A short run of random queries may meet none.
-const database = useDatabase(`CREATE EXTENSION citext; ${SCHEMA}`);
+const database = useDatabase(`CREATE EXTENSION citext; ${SCHEMA};
+  CREATE FUNCTION max(a bigint, b int) RETURNS bigint IMMUTABLE RETURN greatest(a, b)`);
 
 const EMPTY = TABLES.map((table) => `DELETE FROM ${table}`).join('; ');
 const ROOTS = `INSERT INTO roots (id, x, ref) VALUES (1, 1, '1.0'), (2, 2, NULL)`;
@@ -32,6 +33,17 @@ test.each(
       rule: 'a condition passes through a window only by its keys',
       query:
         'SELECT r.id, n FROM roots r JOIN (SELECT x, rank() OVER (PARTITION BY y ORDER BY id) AS n FROM a) t ON t.x = r.id',
+      ...DISPLACED,
+    },
+    {
+      rule: 'a window counts also to the left of IN',
+      query: 'SELECT r.id, rank() OVER (ORDER BY x) IN (SELECT 1) AS is_first FROM roots r',
+      change: 'INSERT INTO roots VALUES (3, 0)',
+    },
+    {
+      rule: 'a window counts also in a function that shares its name with an aggregate',
+      query:
+        'SELECT r.id, n FROM roots r JOIN (SELECT x, max(rank() OVER (ORDER BY id), 1) AS n FROM a) t ON t.x = r.id',
       ...DISPLACED,
     },
     {

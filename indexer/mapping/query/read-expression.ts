@@ -12,13 +12,13 @@ export interface ReadExpression {
   /** Unknown if it aggregates or has a window. */
   value: Expression;
   written?: Expression;
-  windows: WindowDef[];
   /** Calls of functions that give several rows. */
   rowCalls: number;
   /** The argument, if it is all a `min` or a `max`, and so the value of one row. */
   extreme?: Expression;
 }
 
+const AGGREGATE_NODES = ['JsonArrayAgg', 'JsonObjectAgg', 'GroupingFunc'];
 const NOT_IN_ROWS = 'NOT IN, ALL and IN as a value depend on all its rows, as one NULL changes them: use [NOT] EXISTS';
 
 function compound(node: Node, slots: Expression[], names: Names): Expression {
@@ -67,24 +67,27 @@ function isExtreme({ funcname, args, agg_filter: filter, over }: FuncCall): bool
 }
 
 export function readExpression(reading: Reading, tree: Node, scope: Scope): ReadExpression {
-  const result: ReadExpression = { value: UNKNOWN, windows: [], rowCalls: 0 };
+  const result: ReadExpression = { value: UNKNOWN, rowCalls: 0 };
   const slots: Expression[] = [];
   const slot = (value: Expression): Node => slotNode(slots.push(value) - 1);
-  const aggregatesBefore = scope.level.aggregates;
-  let readsOtherRows = false;
+  // Counted on the level, as some parts are read by a call of their own: the left of IN, and an aggregate's arguments.
+  const { level } = scope;
+  const callsOverRows = (): number => level.aggregates + level.windows.length;
+  const before = { callsOverRows: callsOverRows(), rowCalls: level.rowCalls };
+  let hasAggregate = false;
 
   /** An aggregate belongs to the innermost SELECT whose columns it reads. */
   function readAggregate(node: Node): Node {
     const outside = reading.watchOutside();
     const call = 'FuncCall' in node && isExtreme(node.FuncCall) ? node.FuncCall : undefined;
     const content = call?.args?.[0] ?? (Object.values(node)[0] as Node);
-    const inside = readExpression(reading, content, { ...scope, region: scope.level.rows ?? scope.region }).value;
-    const levels = outside().flatMap(({ node: column, level }) => (column ? [level ?? scope.level] : []));
-    const owner = levels.sort((a, b) => b.number - a.number)[0] ?? scope.level;
+    const inside = readExpression(reading, content, { ...scope, region: level.rows ?? scope.region }).value;
+    const levels = outside().flatMap((reference) => (reference.node ? [reference.level ?? level] : []));
+    const owner = levels.sort((a, b) => b.number - a.number)[0] ?? level;
     owner.aggregates++;
-    if (call && node === tree && owner === scope.level) result.extreme = inside;
+    if (call && node === tree && owner === level) result.extreme = inside;
     if ('FuncCall' in node) noteUnorderedAggregate(reading, node.FuncCall);
-    readsOtherRows = true;
+    hasAggregate = true;
     return slot(
       'FuncCall' in node ? { kind: 'unknown', aggregate: { call: node.FuncCall, inside, rows: owner.rows } } : UNKNOWN,
     );
@@ -99,14 +102,14 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope): Read
     if ('SubLink' in part || 'SelectStmt' in part) return slot(readSubquery(reading, part, scope, 'optional'));
     const window = windowOf(part);
     const routine = 'FuncCall' in part ? reading.query.names.routine(lastWord(part.FuncCall.funcname)) : undefined;
-    if (window) result.windows.push(window);
-    else if (routine?.aggregates || 'JsonArrayAgg' in part || 'JsonObjectAgg' in part) return readAggregate(part);
-    if (routine?.givesRows) result.rowCalls++;
-    readsOtherRows ||= window !== undefined || 'GroupingFunc' in part;
+    if (routine?.givesRows) level.rowCalls++;
+    if (window) level.windows.push(window);
+    else if (routine?.aggregates || AGGREGATE_NODES.some((kind) => kind in part)) return readAggregate(part);
     return undefined;
   });
   result.written = compound(node, slots, reading.query.names);
-  if (!readsOtherRows && scope.level.aggregates === aggregatesBefore) result.value = result.written;
+  result.rowCalls = level.rowCalls - before.rowCalls;
+  if (!hasAggregate && callsOverRows() === before.callsOverRows) result.value = result.written;
   return result;
 }
 

@@ -36,7 +36,6 @@ function readStar(reading: Reading, words: (string | undefined)[], node: Node, s
   const list = columns.known.map(({ name, value }) => ({
     name,
     value: found(value, around).value,
-    windows: [],
     rowCalls: 0,
   }));
   return { list, open: columns.open.length > 0, shifted: columns.shifted };
@@ -79,7 +78,7 @@ export function rowValue(target: Target, rowCalls: number, scope: Scope): Expres
 
 /** A term of ORDER BY or DISTINCT ON, where a number or a bare name means a target first. */
 export function readSortTerm(reading: Reading, node: Node, targets: Targets, scope: Scope): ReadExpression {
-  const nothing = { value: UNKNOWN, windows: [], rowCalls: 0 };
+  const nothing = { value: UNKNOWN, rowCalls: 0 };
   if ('A_Const' in node)
     return (targets.shifted ? undefined : targets.list[(node.A_Const.ival?.ival ?? 0) - 1]) ?? nothing;
   const name = bareName(node);

@@ -50,19 +50,16 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
   const hasSets = groupClause.some((node) => 'GroupingSet' in node);
   const results = reading.region('required', rows);
   const scope = { ...outer, namespace: from, region: results, isBlurred: hasSets };
-  scope.level.rows = rows;
+  Object.assign(scope.level, { rows, rowCalls: 0 });
   const targets = readTargets(reading, select, scope);
   const sortTerm = (node: Node): ReadExpression =>
     readSortTerm(reading, 'SortBy' in node ? (node.SortBy.node ?? node) : node, targets, scope);
   const groups = groupClause.flatMap((node) => readGroupTerm(reading, node, targets, scope));
   const distinctOn = (distinctClause ?? []).filter((node) => Object.keys(node).length > 0).map(sortTerm);
   const order = sortClause.map(sortTerm);
-  const others = [...(havingClause ? [havingClause] : []), ...windowClause].map((node) =>
-    readExpression(reading, node, scope),
-  );
-  const terms = [...new Set([...targets.list, ...groups, ...distinctOn, ...order, ...others])];
-  const partitions = terms
-    .flatMap(({ windows }) => windows)
+  for (const node of [...(havingClause ? [havingClause] : []), ...windowClause]) readExpression(reading, node, scope);
+  const { windows, rowCalls } = scope.level;
+  const partitions = windows
     .map((window) => partitionOf(window, select).filter(isPlain))
     .map((nodes) => nodes.map((node) => readExpression(reading, node, scope)));
 
@@ -80,7 +77,6 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
   const isSealed = isGrouped || distinctClause !== undefined || partitions.length > 0;
   const hasLooseKey = groups.some(({ value }) => value.loose !== undefined || value.kind === 'unknown');
   const mergesValues = hasLooseKey || distinctClause !== undefined || partitions.length > 0;
-  const rowCalls = terms.reduce((sum, term) => sum + term.rowCalls, 0);
   // Two extremes of a group may come from two rows.
   const extreme = targets.list.find((target) => target.extreme && !hasSets);
   const outputs = targets.list.map((target): Output => {

@@ -33,7 +33,7 @@ export class Reading {
   }
 
   level(): Level {
-    return { number: this.levels++, aggregates: 0 };
+    return { number: this.levels++, aggregates: 0, windows: [], rowCalls: 0 };
   }
 
   region(kind: Region['kind'], parent?: Region, obstacle?: string): Region {

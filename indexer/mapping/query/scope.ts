@@ -1,4 +1,4 @@
-import type { CommonTableExpr, Node } from 'libpg-query';
+import type { CommonTableExpr, Node, WindowDef } from 'libpg-query';
 import { UNKNOWN, type Computed, type Expression, type Region } from './model.js';
 import { quoted } from '../../postgres/sql.js';
 
@@ -7,7 +7,10 @@ export interface Level {
   number: number;
   /** The calls that aggregate its rows. */
   aggregates: number;
-  /** The rows of its FROM, for which the arguments of those calls are evaluated. */
+  windows: WindowDef[];
+  /** Calls of functions that give several rows, outside its FROM. */
+  rowCalls: number;
+  /** The rows of its FROM, for which the arguments of aggregates are evaluated. */
   rows?: Region;
 }
 
