@@ -33,6 +33,8 @@ const QUERIES = Object.entries({
     LEFT JOIN reviews r ON r.product_id = p.id GROUP BY p.id, b.name HAVING coalesce(min(r.stars), 5) > 1`,
   'EXISTS, NOT EXISTS and IN': `SELECT id FROM products p WHERE EXISTS (SELECT FROM reviews WHERE product_id = p.id)
     AND NOT EXISTS (SELECT FROM reviews WHERE product_id = p.id AND stars = 1) AND brand_id IN (SELECT id FROM brands WHERE name <> 'x')`,
+  'IN within an OR, and as the test of a CASE': `SELECT id, CASE WHEN id IN (SELECT product_id FROM reviews) THEN 'reviewed' END AS badge
+    FROM products WHERE brand_id IS NULL OR brand_id IN (SELECT id FROM brands WHERE name <> 'c')`,
   'LATERAL with ORDER BY and LIMIT': `SELECT p.id, best.stars FROM products p LEFT JOIN LATERAL (
     SELECT stars FROM reviews WHERE product_id = p.id ORDER BY stars DESC, id LIMIT 1) best ON true`,
   'a grouped WITH, and DISTINCT ON': `WITH totals AS (SELECT product_id, sum(stars) AS total FROM reviews GROUP BY 1)

@@ -52,8 +52,19 @@ test.each(
       ...DISPLACED,
     },
     {
-      rule: 'IN gives an equality only as a condition of its own',
-      query: 'SELECT r.id FROM roots r WHERE NOT (r.x IN (SELECT y FROM a))',
+      rule: "a subquery in an outer SELECT's aggregate does not depend on the inner one's rows",
+      query: `SELECT r.id, (SELECT count(*) + sum((SELECT count(*) FROM b WHERE b.x = r.id)) FROM a WHERE a.x = r.id AND r.x > 1)
+              FROM roots r GROUP BY r.id`,
+      change: 'INSERT INTO b VALUES (1, 1, 1)',
+    },
+    {
+      rule: 'IN gives no equality under NOT',
+      query: 'SELECT r.id FROM roots r WHERE r.x > 1 OR NOT (r.x IN (SELECT y FROM a))',
+      change: 'INSERT INTO a VALUES (1, 1, NULL)',
+    },
+    {
+      rule: 'IN gives no equality as a value',
+      query: 'SELECT r.id, CASE false WHEN r.x IN (SELECT y FROM a) THEN 1 END AS n FROM roots r',
       change: 'INSERT INTO a VALUES (1, 1, NULL)',
     },
     {

@@ -125,8 +125,8 @@ export type Expression = Traits &
     | { kind: 'within'; region: Region; value: Expression }
     /** A syntax tree with a numbered slot for each value from outside. `uses` are those of subqueries left in it. */
     | { kind: 'compound'; node: Node; slots: Expression[]; uses?: TableUse[] }
-    /** `whole` is the subquery as it was written. `tested` are the values to the left of IN. */
-    | { kind: 'subquery'; block: Block; isScalar: boolean; whole: Expression; tested: Expression[] }
+    /** `whole` is the subquery as it was written. */
+    | { kind: 'subquery'; block: Block; isScalar: boolean; whole: Expression }
   );
 
 export const UNKNOWN: Expression = { kind: 'unknown' };

@@ -1,7 +1,7 @@
 import type { FuncCall, Node, SubLink, WindowDef } from 'libpg-query';
 import { holdsForAllMerged, loosenessOf, typeTraits } from './looseness.js';
 import { comparison, outputOf, slotNode, slotOf, traitsOf, UNKNOWN } from './model.js';
-import type { Expression, Names, Region } from './model.js';
+import type { Block, Expression, Names, Region } from './model.js';
 import { asWritten, type Reading } from './reading.js';
 import { resolve, type Scope } from './scope.js';
 import { lastWord, rewritten, wordsOf } from './syntax.js';
@@ -17,6 +17,9 @@ export interface ReadExpression {
   /** The argument, if it is all a `min` or a `max`, and so the value of one row. */
   extreme?: Expression;
 }
+
+/** A `condition` must hold for the row around it to count. Of a `test` it only matters whether it is true, as in an OR. */
+type Role = 'condition' | 'test' | 'value';
 
 const AGGREGATE_NODES = ['JsonArrayAgg', 'JsonObjectAgg', 'GroupingFunc'];
 const NOT_IN_ROWS = 'NOT IN, ALL and IN as a value depend on all its rows, as one NULL changes them: use [NOT] EXISTS';
@@ -37,23 +40,38 @@ function compound(node: Node, slots: Expression[], names: Names): Expression {
   return holdsForAllMerged(value) ? value : UNKNOWN;
 }
 
-/** Reads the subquery of an expression. A `required` one has a row whenever the row around it counts. */
-function readSubquery(reading: Reading, node: Node, scope: Scope, kind: Region['kind']): Expression {
+export function addCondition(region: Region, condition: Expression): void {
+  if (holdsForAllMerged(condition)) region.conditions.push(condition);
+}
+
+/** Only a row that matches can make an IN true. */
+function addMatch(block: Block, tested: Expression[], { operName }: SubLink): void {
+  if (block.shifted || tested.length !== block.outputs.length) return;
+  // Rows that are compared by anything but `=` are not compared part by part.
+  if (tested.length > 1 && (lastWord(operName) || '=') !== '=') return;
+  tested.forEach((value, at) => addCondition(block.region, comparison(value, outputOf(block, at), operName)));
+}
+
+function readSubquery(reading: Reading, node: Node, scope: Scope, role: Role): Expression {
   const link: SubLink = 'SubLink' in node ? node.SubLink : { subselect: node };
   const { subselect, testexpr, subLinkType } = link;
   if (!subselect || !('SelectStmt' in subselect)) return UNKNOWN;
   const [firstUse, outside] = [reading.query.uses.length, reading.watchOutside()];
   const left = testexpr && 'RowExpr' in testexpr ? testexpr.RowExpr.args : testexpr && [testexpr];
   const tested = (left ?? []).map((part) => readExpression(reading, part, scope).value);
-  const region = reading.region(kind, scope.region, testexpr && kind === 'optional' ? NOT_IN_ROWS : undefined);
+  const needsMatch = subLinkType === 'ANY_SUBLINK' && role !== 'value';
+  const needsRow = role === 'condition' && (needsMatch || subLinkType === 'EXISTS_SUBLINK');
+  const obstacle = testexpr && !needsMatch ? NOT_IN_ROWS : undefined;
+  const region = reading.region(needsRow ? 'required' : 'optional', scope.region, obstacle);
   const block = reading.select(subselect.SelectStmt, scope, region);
+  if (needsMatch) addMatch(block, tested, link);
   const isArray = subLinkType === 'ARRAY_SUBLINK';
   if (isArray) noteUnorderedArray(reading, link, block);
   const written = 'SubLink' in node ? asWritten(node, outside()) : UNKNOWN;
   const whole = written.kind === 'compound' ? { ...written, uses: reading.query.uses.slice(firstUse) } : written;
   const isScalar = subLinkType === 'EXPR_SUBLINK';
   const traits = isScalar ? traitsOf(outputOf(block, 0)) : { loose: isArray ? outputOf(block, 0).loose : undefined };
-  return { kind: 'subquery', block, isScalar, whole, tested, ...traits };
+  return { kind: 'subquery', block, isScalar, whole, ...traits };
 }
 
 function windowOf(node: Node): WindowDef | undefined {
@@ -66,7 +84,20 @@ function isExtreme({ funcname, args, agg_filter: filter, over }: FuncCall): bool
   return ['min', 'max'].includes(lastWord(funcname)) && args?.length === 1 && !filter && !over;
 }
 
-export function readExpression(reading: Reading, tree: Node, scope: Scope): ReadExpression {
+/** The parts of a test that are tests too. Under NOT, it matters whether a part is false or NULL. */
+function testsIn(node: Node | undefined): (Node | undefined)[] {
+  const isJunction = node && 'BoolExpr' in node && node.BoolExpr.boolop !== 'NOT_EXPR';
+  return isJunction ? (node.BoolExpr.args ?? []).flatMap(testsIn) : [node];
+}
+
+/** A CASE with a subject compares its WHENs with that instead. */
+function testsOfCase(node: Node): (Node | undefined)[] {
+  const whens = 'CaseExpr' in node && !node.CaseExpr.arg ? (node.CaseExpr.args ?? []) : [];
+  return whens.flatMap((when) => ('CaseWhen' in when ? testsIn(when.CaseWhen.expr) : []));
+}
+
+export function readExpression(reading: Reading, tree: Node, scope: Scope, role: Role = 'value'): ReadExpression {
+  const tests = new Set(role === 'value' ? [] : testsIn(tree));
   const result: ReadExpression = { value: UNKNOWN, rowCalls: 0 };
   const slots: Expression[] = [];
   const slot = (value: Expression): Node => slotNode(slots.push(value) - 1);
@@ -81,10 +112,13 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope): Read
     const outside = reading.watchOutside();
     const call = 'FuncCall' in node && isExtreme(node.FuncCall) ? node.FuncCall : undefined;
     const content = call?.args?.[0] ?? (Object.values(node)[0] as Node);
-    const inside = readExpression(reading, content, { ...scope, region: level.rows ?? scope.region }).value;
+    const region = reading.region('required', level.rows ?? scope.region);
+    const inside = readExpression(reading, content, { ...scope, region }).value;
     const levels = outside().flatMap((reference) => (reference.node ? [reference.level ?? level] : []));
     const owner = levels.sort((a, b) => b.number - a.number)[0] ?? level;
     owner.aggregates++;
+    // Its arguments are evaluated for its owner's rows, also if this SELECT has none.
+    region.parent = owner.rows ?? region.parent;
     if (call && node === tree && owner === level) result.extreme = inside;
     if ('FuncCall' in node) noteUnorderedAggregate(reading, node.FuncCall);
     hasAggregate = true;
@@ -99,7 +133,9 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope): Read
       reading.references.push(reference);
       return slot(reference.value);
     }
-    if ('SubLink' in part || 'SelectStmt' in part) return slot(readSubquery(reading, part, scope, 'optional'));
+    if ('SubLink' in part || 'SelectStmt' in part)
+      return slot(readSubquery(reading, part, scope, part === tree ? role : tests.has(part) ? 'test' : 'value'));
+    for (const test of testsOfCase(part)) tests.add(test);
     const window = windowOf(part);
     const routine = 'FuncCall' in part ? reading.query.names.routine(lastWord(part.FuncCall.funcname)) : undefined;
     if (routine?.givesRows) level.rowCalls++;
@@ -111,10 +147,6 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope): Read
   result.rowCalls = level.rowCalls - before.rowCalls;
   if (!hasAggregate && callsOverRows() === before.callsOverRows) result.value = result.written;
   return result;
-}
-
-export function addCondition(region: Region, condition: Expression): void {
-  if (holdsForAllMerged(condition)) region.conditions.push(condition);
 }
 
 function conjunctsOf(node: Node): Node[] {
@@ -129,19 +161,6 @@ function conjunctsOf(node: Node): Node[] {
 
 /** Reads a WHERE or an ON into the scope's region. EXISTS and IN are joins there, so their rows can carry a link. */
 export function readConditions(reading: Reading, tree: Node | undefined, scope: Scope): void {
-  for (const node of tree ? conjunctsOf(tree) : []) {
-    const link = 'SubLink' in node ? node.SubLink : undefined;
-    if (link?.subLinkType !== 'EXISTS_SUBLINK' && link?.subLinkType !== 'ANY_SUBLINK') {
-      addCondition(scope.region, readExpression(reading, node, scope).value);
-      continue;
-    }
-    const subquery = readSubquery(reading, node, scope, 'required');
-    addCondition(scope.region, subquery);
-    if (subquery.kind !== 'subquery' || subquery.block.shifted) continue;
-    const { tested, block } = subquery;
-    // Rows that are compared by anything but `=` are not compared part by part.
-    if (tested.length !== block.outputs.length || (tested.length > 1 && (lastWord(link.operName) || '=') !== '='))
-      continue;
-    tested.forEach((value, at) => addCondition(scope.region, comparison(value, outputOf(block, at), link.operName)));
-  }
+  for (const node of tree ? conjunctsOf(tree) : [])
+    addCondition(scope.region, readExpression(reading, node, scope, 'condition').value);
 }
