@@ -46,6 +46,7 @@ class Writer {
       [1, () => `(${left}, ${this.column(own)}) = (${right}, ${this.column(other)})`],
       [1, () => `${left} IS NOT DISTINCT FROM ${right}`],
       [2, () => `coalesce(${left}, ${this.pick(1, 2)}) = ${right}`],
+      [2, () => `${left} = coalesce(${right}, ${this.column(other)})`],
       [1, () => `(${left} = ${right}) IS NOT FALSE`],
       [1, () => `(${left} = ${right} OR ${left} IS NULL)`],
       [1, () => `(${this.link(near, far)} OR ${this.link(near, far)})`],
@@ -82,8 +83,11 @@ class Writer {
     return `SELECT ${target(rows)} ${sql}`;
   }
 
-  aggregate(rows) {
-    return `${this.pick('count', 'max', 'min', 'sum')}(${this.column(rows)})::int`.replace(/^(m.*)::int$/, '$1');
+  aggregate(rows, depth = 0) {
+    return `${this.pick('count', 'max', 'min', 'sum')}(${depth > 0 ? this.value(rows, depth) : this.column(rows)})::int`.replace(
+      /^(m.*)::int$/,
+      '$1',
+    );
   }
 
   value(rows, depth) {
@@ -92,6 +96,7 @@ class Writer {
       [1, () => `coalesce(${this.column(rows)}, 1)`],
       [1, () => '2'],
       [depth > 0 ? 1 : 0, () => this.scalar(rows, depth - 1)],
+      [depth > 0 ? 1 : 0, () => `CASE WHEN ${this.filter(rows, depth)} THEN ${this.column(rows)} ELSE 1 END`],
     );
   }
 
@@ -181,9 +186,10 @@ class Writer {
   simpleSelect(outer, depth) {
     const { sql, rows } = this.body(outer, depth);
     const [id, x, y] = [this.column(rows), this.column(rows), this.value(rows, depth)];
-    const total = () => this.aggregate(rows);
+    const total = () => this.aggregate(rows, depth);
     const having = () => this.pick('', '', ` HAVING ${total()} > 1`);
     const partition = () => this.pick(`PARTITION BY ${x}`, `PARTITION BY ${id}, ${x}`, '');
+    const rank = () => `rank() OVER (${partition()} ORDER BY ${this.column(rows)})`;
     return this.one(
       [4, () => `SELECT ${id}, ${x}, ${y} ${sql}`],
       [3, () => `SELECT ${id}, ${x}, ${total()} ${sql} GROUP BY 1, 2${having()}`],
@@ -192,8 +198,19 @@ class Writer {
       [1, () => `SELECT ${id}, ${x}, ${total()} ${sql} GROUP BY ROLLUP (${id}, ${x})`],
       [1, () => `SELECT DISTINCT ${id}, ${x}, ${y} ${sql}`],
       [2, () => `SELECT DISTINCT ON (2) ${id}, ${x}, ${y} ${sql} ORDER BY 2, 1, 3`],
-      [2, () => `SELECT ${id}, ${x}, (rank() OVER (${partition()} ORDER BY ${this.column(rows)}))::int ${sql}`],
+      [2, () => `SELECT ${id}, ${x}, (${rank()}${this.pick('', '', ' IN (SELECT 1)')})::int ${sql}`],
+      [2, () => this.byLooseKey(sql, rows)],
       [2, () => `SELECT ${id}, ${x}, ${y} ${sql} ORDER BY 3, 2, 1 ${this.pick('LIMIT 1', 'LIMIT 2', 'OFFSET 1')}`],
+    );
+  }
+
+  /** Keys such as 1.0 and 1.00 are equal, and the first row of their group says which the query sees. */
+  byLooseKey(sql, rows) {
+    const [number, digits, id] = [this.column(rows), this.column(rows), this.column(rows)];
+    const firsts = `(SELECT DISTINCT ON (1) round(${number}, ${digits}), ${id} ${sql} ORDER BY 1, 2, ${digits}) firsts(n, id)`;
+    return this.pick(
+      `SELECT scale(n), scale(n), id FROM ${firsts}`,
+      `SELECT a.id, a.x, scale(n) FROM ${firsts} JOIN a ON a.y = n`,
     );
   }
 

@@ -49,6 +49,12 @@ const QUERIES = Object.entries({
   'ids in JSON': names(`jsonb_array_elements_text(p.data->'brands') e JOIN brands o ON o.id = e::int`),
   'JSON that contains an id': names(`brands o WHERE p.data->'brands' @> to_jsonb(o.id)`),
   'a polymorphic owner, under a cast': names(`brands o WHERE p.owner_type = 'Brand' AND o.id = p.owner_id::int`),
+  'a link that falls back from a missing row': `SELECT p.id, c.name FROM products p
+    LEFT JOIN reviews r ON r.id = p.id AND r.stars > 2 LEFT JOIN categories c ON c.id = coalesce(r.product_id, p.category_id)`,
+  'a link from either of two owners': `SELECT p.id, b.name FROM products p
+    LEFT JOIN notes n ON p.owner_type = 'Note' AND n.id = p.owner_id::int
+    LEFT JOIN (SELECT id, product_id AS brand FROM reviews) r ON p.owner_type = 'Brand' AND r.id = p.owner_id::int
+    LEFT JOIN brands b ON b.id = coalesce(n.target_id, r.brand)`,
   'polymorphic children': `SELECT id, ARRAY(SELECT body FROM notes WHERE target_type = 'Product' AND target_id = p.id ORDER BY id) AS notes
     FROM products p`,
   'a range': names('seasons o WHERE o.during @> p.day'),

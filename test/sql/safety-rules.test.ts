@@ -25,6 +25,12 @@ test.each(
       change: 'INSERT INTO a VALUES (1, 1, 2)',
     },
     {
+      rule: 'a link that reads a nullable side is followed with its row and without',
+      query: 'SELECT r.id, b.y FROM roots r LEFT JOIN a ON a.id = r.id JOIN b ON b.id = coalesce(a.y, r.x)',
+      rows: 'INSERT INTO a VALUES (1, 1, 2)',
+      change: 'INSERT INTO b VALUES (2, 1, 1)',
+    },
+    {
       rule: 'no condition passes through a LIMIT',
       query: 'SELECT r.id FROM roots r JOIN (SELECT x FROM a ORDER BY id LIMIT 1) t ON t.x = r.id',
       ...DISPLACED,

@@ -4,10 +4,10 @@ import { tableLabel } from '../../postgres/sql.js';
 import { canonicalJson, unique } from '../../support/collections.js';
 import type { Route } from '../plan/plan.js';
 import { columnOf, comparison, UNKNOWN } from '../query/model.js';
-import type { Expression, Query, Region, TableUse } from '../query/model.js';
+import type { Block, Expression, Query, Region, TableUse } from '../query/model.js';
 import { SqlRefusal, type Syntax } from '../query/syntax.js';
 import { Influence, type Choices, type Fact } from './influence.js';
-import { connecting, equatedColumns, findRoute, STEP, stepTo, tablesOf } from './route.js';
+import { connecting, equatedColumns, findRoute, sideInTheWay, STEP, stepTo, tablesOf } from './route.js';
 import { RouteWriter } from './write-route.js';
 
 export interface FoundWay {
@@ -32,8 +32,16 @@ interface Alternative {
   cost: number;
 }
 
-/** Bounds the combinations of UNION branches that are tried for one use. */
+/** Bounds the combinations of cases that are tried for one use. */
 const MAX_ALTERNATIVES = 128;
+
+/** A nullable side is the last resort, as a link such as `coalesce(a.x, b.x)` finds no index. */
+type Splitting = 'unions' | 'sides';
+
+function casesOf(side: Region | undefined, union: Block | undefined): [Region, boolean][] {
+  if (side) return [true, false].map((hasRow) => [side, hasRow]);
+  return (union?.branches ?? []).map(({ region }) => [region, true]);
+}
 
 function obstacleAbove(region: Region | undefined): string | undefined {
   return region && (region.obstacle ?? obstacleAbove(region.parent));
@@ -82,7 +90,8 @@ class WayFinder {
     for (const use of uses.filter(isGlobal)) settle(use, this.written(use, []));
     while (ways.size < uses.length) {
       const pending = unique([this.root.use, ...uses]).filter((use) => !ways.has(use));
-      const [use, alternatives] = (await this.cheapest(pending)) ?? [];
+      const [use, alternatives] =
+        (await this.cheapest(pending, 'unions')) ?? (await this.cheapest(pending, 'sides')) ?? [];
       if (use && alternatives) {
         this.costs.set(use, Math.max(...alternatives.map(({ cost }) => cost)));
         // A change of the root's own row always builds its document.
@@ -102,14 +111,14 @@ class WayFinder {
     return uses.flatMap((use) => ways.get(use) ?? []);
   }
 
-  private async cheapest(pending: TableUse[]): Promise<[TableUse, Alternative[]] | undefined> {
+  private async cheapest(pending: TableUse[], splitting: Splitting): Promise<[TableUse, Alternative[]] | undefined> {
     let best: [TableUse, Alternative[]] | undefined;
     let lowest = Infinity;
     for (const use of pending) {
       // Hundreds of uses take seconds, and a leader that is silent for so long loses its lock.
       await setImmediate();
       this.tried = 0;
-      const alternatives = this.alternatives(use, new Map());
+      const alternatives = this.alternatives(use, new Map(), splitting);
       const cost = alternatives ? Math.max(...alternatives.map((alternative) => alternative.cost)) : Infinity;
       if (!alternatives || cost >= lowest) continue;
       [best, lowest] = [[use, alternatives], cost];
@@ -119,8 +128,8 @@ class WayFinder {
   }
 
   private factsFor(use: TableUse, choices: Choices): { influence: Influence; facts: Fact[] } {
-    const { uses, blocks } = this.query;
-    const key = String([uses.indexOf(use), ...[...choices.values()].map((branch) => blocks.indexOf(branch))]);
+    const { uses, regions } = this.query;
+    const key = String([uses.indexOf(use), ...[...choices].map(([region, has]) => [regions.indexOf(region), has])]);
     const known = this.known.get(key);
     if (known) return known;
     const influence = new Influence(this.query, use, choices);
@@ -129,8 +138,8 @@ class WayFinder {
     return { influence, facts };
   }
 
-  /** One route, or one for each branch of the unions that the link passes through. */
-  private alternatives(use: TableUse, choices: Choices): Alternative[] | undefined {
+  /** One route, or one for each case of the unions and nullable sides that the link passes through. */
+  private alternatives(use: TableUse, choices: Choices, splitting: Splitting): Alternative[] | undefined {
     if (++this.tried > MAX_ALTERNATIVES) return undefined;
     const { influence, facts: all } = this.factsFor(use, choices);
     const facts = findRoute(all, use, this.documents, this.earlier);
@@ -140,11 +149,12 @@ class WayFinder {
       ...steps.map(([step = 0, before = 0]) => (step === STEP.subquery ? 10 * step : step) + before),
     );
     const direct = facts && [{ influence, facts, cost }];
-    const [union] = influence.undecided;
-    if (!union || steps.some(([step = 0]) => step <= STEP.byKey)) return direct;
+    const side = !direct && splitting === 'sides' ? sideInTheWay(all, use) : undefined;
+    const cases = casesOf(side, influence.undecided[0]);
+    if (cases.length === 0 || steps.some(([step = 0]) => step <= STEP.byKey)) return direct;
     const split: Alternative[] = [];
-    for (const branch of union.branches ?? []) {
-      const alternatives = this.alternatives(use, new Map([...choices, [union, branch]]));
+    for (const choice of cases) {
+      const alternatives = this.alternatives(use, new Map([...choices, choice]), splitting);
       if (!alternatives) return direct;
       split.push(...alternatives);
     }

@@ -1,10 +1,11 @@
 import { UNKNOWN } from '../query/model.js';
 import type { Block, Computed, Expression, Item, Query, Region, TableUse } from '../query/model.js';
 import { SqlRefusal } from '../query/syntax.js';
+import { nullColumn, nullLike } from './nulls.js';
 import { Strictness } from './strictness.js';
 
-/** For each UNION that carries a link, the branch that its row is taken to come from. */
-export type Choices = ReadonlyMap<Block, Block>;
+/** One case of several: whether a branch of a UNION, or a nullable side, is taken to have the row. */
+export type Choices = ReadonlyMap<Region, boolean>;
 
 /** A condition over the columns of tables and computed rows alone. */
 export interface Fact {
@@ -17,6 +18,8 @@ export interface Fact {
   hidden: Set<TableUse>;
   /** The columns that it reads of the changed row. */
   columns: Set<string>;
+  /** A nullable side that it reads. It says nothing until a choice tells whether that has a row. */
+  openSide?: Region;
 }
 
 /** A scalar subquery is either one of its rows, which an index can find from either end, or its whole text. */
@@ -69,7 +72,7 @@ export class Influence {
         const [joined, whole] = [this.fact(origin, region, 'joined'), this.fact(origin, region, 'whole')];
         return [
           ...(joined ? [joined] : []),
-          ...(whole && whole.hidden.size > (joined?.hidden.size ?? 0) ? [whole] : []),
+          ...(whole && (joined?.openSide || whole.hidden.size > (joined?.hidden.size ?? 0)) ? [whole] : []),
         ];
       }),
     );
@@ -77,7 +80,8 @@ export class Influence {
 
   /** The table column that a value always is. */
   columnBehind(value: Expression): { use: TableUse; name: string } | undefined {
-    let inner = this.fact(value, this.query.top.region, 'whole')?.condition;
+    const fact = this.fact(value, this.query.top.region, 'whole');
+    let inner = fact?.openSide ? undefined : fact?.condition;
     while (inner?.kind === 'within') inner = inner.value;
     return inner?.kind === 'column' && inner.item.kind === 'table' ? { use: inner.item, name: inner.name } : undefined;
   }
@@ -92,7 +96,7 @@ export class Influence {
 
   private branchOf(block: Block): Block | undefined {
     if (this.isAround(block)) return block.branches?.find((branch) => this.isAround(branch));
-    return block.isUnion ? this.choices.get(block) : block.branches?.[0];
+    return block.branches?.find(({ region }) => !block.isUnion || this.choices.get(region));
   }
 
   /** The place in the path of the innermost region around this one. */
@@ -115,7 +119,7 @@ export class Influence {
         if (this.path.indexOf(around) > depth) this.steady.add(around);
       }
       for (const inner of this.query.regions)
-        if (inner.parent === region && inner.kind === 'required') this.present.add(inner);
+        if (inner.parent === region && (inner.kind === 'required' || this.choices.get(inner))) this.present.add(inner);
       for (const block of this.query.blocks) {
         const branch = block.region === region ? this.branchOf(block) : undefined;
         if (branch) this.present.add(branch.region);
@@ -131,7 +135,8 @@ export class Influence {
       );
     }
     if (value.kind === 'compound') return { ...value, slots: value.slots.map((slot) => this.expand(slot, subqueries)) };
-    if (value.kind === 'within') return { ...value, value: this.expand(value.value, subqueries) };
+    if (value.kind === 'within') return this.within(value.region, this.expand(value.value, subqueries));
+    if (value.kind === 'column') return this.isAbsent(value.item.region) ? nullColumn(value.item, value.name) : value;
     if (value.kind === 'output') return this.output(value.block, value.at, subqueries);
     if (value.kind !== 'subquery') return value;
     // Any row of a scalar subquery matters, whatever its value: it may be the one too many.
@@ -146,7 +151,15 @@ export class Influence {
     if (output && (output.passes || !this.isAround(block))) {
       value = branch ? this.output(branch, at, subqueries) : this.expand(output.value, subqueries);
     }
-    return { kind: 'within', region: block.region, value };
+    return this.within(block.region, value);
+  }
+
+  private within(region: Region, value: Expression): Expression {
+    return this.isAbsent(region) ? nullLike(value) : { kind: 'within', region, value };
+  }
+
+  private isAbsent(region: Region): boolean {
+    return this.choices.size > 0 && [...upward(region)].some((around) => this.choices.get(around) === false);
   }
 
   /** Whether a condition of the region `from` sees the row of `region` that was joined with the changed row. */
@@ -158,13 +171,19 @@ export class Influence {
   private fact(origin: Expression, region: Region, subqueries: Subqueries): Fact | undefined {
     const condition = this.expand(origin, subqueries);
     const fact: Fact = { origin, condition, items: new Set(), hidden: new Set(), columns: new Set() };
+    const mayRead = (from: Region, read: Region): boolean => {
+      const outermost = [...upward(read)].findLast((around) => !this.present.has(around));
+      if (outermost?.kind !== 'optional') return this.sees(from, read);
+      fact.openSide ??= outermost;
+      return true;
+    };
     const isKnown = (value: Expression, from: Region): boolean => {
-      if (value.kind === 'within') return this.sees(from, value.region) && isKnown(value.value, from);
+      if (value.kind === 'within') return mayRead(from, value.region) && isKnown(value.value, from);
       if (value.kind === 'compound') {
         for (const use of value.uses ?? []) fact.hidden.add(use);
         return value.slots.every((slot) => isKnown(slot, from));
       }
-      if (value.kind !== 'column' || !this.sees(from, value.item.region)) return false;
+      if (value.kind !== 'column' || !mayRead(from, value.item.region)) return false;
       const { item, name } = value;
       if (item === this.changed) fact.columns.add(name);
       if (fact.items.has(item)) return true;

@@ -1,4 +1,4 @@
-import { sidesOfEquality, type Expression, type Item, type TableUse } from '../query/model.js';
+import { sidesOfEquality, type Expression, type Item, type Region, type TableUse } from '../query/model.js';
 import { lastWord } from '../query/syntax.js';
 import type { Fact } from './influence.js';
 
@@ -48,13 +48,28 @@ export function stepTo(other: TableUse, use: TableUse, facts: Fact[]): number {
   return joins.some(hasEquals) ? STEP.equality : STEP.other;
 }
 
-/** The facts that are connected with the use, if the root is among their rows. */
-export function connecting(facts: Fact[], use: TableUse, root: TableUse): Fact[] | undefined {
+function reachedFrom(use: TableUse, facts: Fact[]): Set<Item> {
   const reached = new Set<Item>([use]);
   for (const item of reached) {
     for (const { items } of facts) if (items.has(item)) for (const other of items) reached.add(other);
   }
-  return reached.has(root) ? facts.filter(({ items }) => [...items].some((item) => reached.has(item))) : undefined;
+  return reached;
+}
+
+function touching(facts: Fact[], reached: Set<Item>): Fact[] {
+  return facts.filter(({ items }) => [...items].some((item) => reached.has(item)));
+}
+
+/** The facts that are connected with the use, if the root is among their rows. */
+export function connecting(facts: Fact[], use: TableUse, root: TableUse): Fact[] | undefined {
+  const reached = reachedFrom(use, facts);
+  return reached.has(root) ? touching(facts, reached) : undefined;
+}
+
+/** The first nullable side that keeps the conditions around a use from leading further. */
+export function sideInTheWay(facts: Fact[], use: TableUse): Region | undefined {
+  const settled = facts.filter(({ openSide }) => !openSide);
+  return touching(facts, reachedFrom(use, settled)).find(({ openSide }) => openSide)?.openSide;
 }
 
 export function tablesOf(facts: Fact[]): TableUse[] {
@@ -86,7 +101,8 @@ export function findRoute(all: Fact[], use: TableUse, root: TableUse, earlier: S
   const isLogged = (name: string): boolean =>
     use.relation.columns.some((column) => column.name === name && column.logged);
   const usable = all.filter(
-    ({ items, hidden, columns }) =>
+    ({ items, hidden, columns, openSide }) =>
+      !openSide &&
       [...items].every((item) => item.kind === 'computed' || item === use || earlier.has(item)) &&
       [...hidden].every((other) => earlier.has(other)) &&
       [...columns].every(isLogged),

@@ -10,6 +10,10 @@ function itemsOf(node: Node | undefined): Node[] {
   return node && 'List' in node ? (node.List.items ?? []) : [];
 }
 
+function isNull(value: Expression | undefined): boolean {
+  return value?.kind === 'compound' && value.isNull === true;
+}
+
 /** Tells which regions an expression cannot do without, as the rows of an absent region are all NULL. */
 export class Strictness {
   constructor(private readonly names: Names) {}
@@ -33,10 +37,14 @@ export class Strictness {
   private nullPart(whole: Compound, node: Node | undefined): Region[] {
     const slot = slotOf(node);
     if (slot !== undefined) return this.nullWithout(whole.slots[slot]);
-    return (node ? this.strictArguments(node) : []).flatMap((argument) => this.nullPart(whole, argument));
+    return (node ? this.strictArguments(whole, node) : []).flatMap((argument) => this.nullPart(whole, argument));
   }
 
-  private strictArguments(node: Node): (Node | undefined)[] {
+  private strictArguments(whole: Compound, node: Node): (Node | undefined)[] {
+    if ('CoalesceExpr' in node) {
+      const left = (node.CoalesceExpr.args ?? []).filter((part) => !isNull(whole.slots[slotOf(part) ?? -1]));
+      return left.length === 1 ? left : [];
+    }
     if ('TypeCast' in node) return [node.TypeCast.arg];
     if ('CollateClause' in node) return [node.CollateClause.arg];
     if ('A_Indirection' in node) return [node.A_Indirection.arg];

@@ -124,7 +124,7 @@ export type Expression = Traits &
     /** NULL unless the region is there. */
     | { kind: 'within'; region: Region; value: Expression }
     /** A syntax tree with a numbered slot for each value from outside. `uses` are those of subqueries left in it. */
-    | { kind: 'compound'; node: Node; slots: Expression[]; uses?: TableUse[] }
+    | { kind: 'compound'; node: Node; slots: Expression[]; uses?: TableUse[]; isNull?: true }
     /** `whole` is the subquery as it was written. */
     | { kind: 'subquery'; block: Block; isScalar: boolean; whole: Expression }
   );
