@@ -180,6 +180,17 @@ describe('is refused', () => {
   });
 });
 
+test('links that read nullable sides are followed case by case, up to a limit for the whole query', async () => {
+  const withLinks = (count) => {
+    const sides = [0, 1, 2].map((n) => `LEFT JOIN replies r${n} ON r${n}.id = p.id + ${n}`);
+    const link = (_, n) => `LEFT JOIN votes v${n} ON v${n}.post = coalesce(r0.n, r1.n, r2.n, p.id)`;
+    return withQuery(`SELECT p.id FROM posts p ${[...sides, ...Array.from({ length: count }, link)].join(' ')}`);
+  };
+  const { uses } = await db.plan(withLinks(2));
+  expect(uses.map(({ way }) => way.routes.length)).toEqual([1, 1, 1, 8, 8]);
+  expect(await refusalOf(withLinks(20))).toMatch(/"global: \[votes\]"/);
+});
+
 test.each([
   ['(SELECT array_agg(n) FROM replies WHERE post = posts.id)', /array_agg\(\) has no ORDER BY/],
   ['(SELECT id FROM replies WHERE post = posts.id ORDER BY n LIMIT 1)', /does not end in a unique key/],

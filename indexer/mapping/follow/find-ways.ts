@@ -34,6 +34,8 @@ interface Alternative {
 
 /** Bounds the combinations of cases that are tried for one use. */
 const MAX_ALTERNATIVES = 128;
+/** For the whole query. They double with each side that a link reads, and each costs a pass over all conditions. */
+const MAX_SIDE_CASES = 100;
 
 /** A nullable side is the last resort, as a link such as `coalesce(a.x, b.x)` finds no index. */
 type Splitting = 'unions' | 'sides';
@@ -60,6 +62,7 @@ class WayFinder {
   private readonly known = new Map<string, { influence: Influence; facts: Fact[] }>();
   private readonly writer: RouteWriter;
   private tried = 0;
+  private sideCases = 0;
 
   constructor(
     private readonly query: Query,
@@ -132,6 +135,7 @@ class WayFinder {
     const key = String([uses.indexOf(use), ...[...choices].map(([region, has]) => [regions.indexOf(region), has])]);
     const known = this.known.get(key);
     if (known) return known;
+    if ([...choices.keys()].some(({ kind }) => kind === 'optional')) this.sideCases++;
     const influence = new Influence(this.query, use, choices);
     const facts = influence.facts().filter(({ condition }) => this.writer.canWrite(condition, influence));
     this.known.set(key, { influence, facts });
@@ -149,7 +153,8 @@ class WayFinder {
       ...steps.map(([step = 0, before = 0]) => (step === STEP.subquery ? 10 * step : step) + before),
     );
     const direct = facts && [{ influence, facts, cost }];
-    const side = !direct && splitting === 'sides' ? sideInTheWay(all, use) : undefined;
+    const splitsSide = !direct && splitting === 'sides' && this.sideCases < MAX_SIDE_CASES;
+    const side = splitsSide ? sideInTheWay(all, use) : undefined;
     const cases = casesOf(side, influence.undecided[0]);
     if (cases.length === 0 || steps.some(([step = 0]) => step <= STEP.byKey)) return direct;
     const split: Alternative[] = [];
