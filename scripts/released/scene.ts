@@ -1,11 +1,17 @@
-// This folder records what a release stores and offers, as the fixture of test/released.
+// This folder records what a release stores and offers, as a fixture of test/released.
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { CliProcess, Variables } from '../product/cli-process.js';
 import type { ScratchDatabase } from '../product/scratch-database.js';
 import type { SearchApi } from '../product/search-api.js';
 
-export const FIXTURE = join(import.meta.dirname, '..', '..', 'test', 'released', 'fixture');
+/** The released formats. The scripts here record the last. */
+export const FORMATS = [1, 2];
+const LATEST = FORMATS.length;
+
+export function fixturePath(name: string, format = LATEST): string {
+  return join(import.meta.dirname, '..', '..', 'test', 'released', 'fixtures', String(format), name);
+}
 
 /** An empty database and folder, and the command to run on them. */
 export interface Scene {
@@ -16,13 +22,13 @@ export interface Scene {
   spawn(args: string, variables?: Variables): CliProcess;
 }
 
-export function fixture(name: string): string {
-  return readFileSync(join(FIXTURE, name), 'utf8');
+export function fixture(name: string, format = LATEST): string {
+  return readFileSync(fixturePath(name, format), 'utf8');
 }
 
-export async function furnish(scene: Scene): Promise<void> {
-  await scene.database.sql(fixture('schema.sql'));
-  cpSync(join(FIXTURE, 'mappings'), join(scene.folder, 'mappings'), { recursive: true });
+export async function furnish(scene: Scene, format = LATEST): Promise<void> {
+  await scene.database.sql(fixture('schema.sql', format));
+  cpSync(fixturePath('mappings', format), join(scene.folder, 'mappings'), { recursive: true });
 }
 
 /** Runs what `setup --print` gave. A slot cannot be made in a transaction that has written. */

@@ -1,17 +1,19 @@
-import { join } from 'node:path';
 import { until, type CliProcess } from '../product/cli-process.js';
 import { packageExports } from './package-exports.js';
-import { FIXTURE, fixture, furnish, type Scene } from './scene.js';
+import { fixture, fixturePath, furnish, type Scene } from './scene.js';
 
 const ROUTES = [
   'GET /healthz',
   'GET /readyz',
   'GET /metrics',
   'POST /wait',
+  'POST /embed',
   'GET /status',
   'GET /status/history',
   'GET /',
 ];
+
+const QUERY = JSON.stringify({ index: 'articles', text: 'ferns' });
 
 /** Which of these there are depends on the system and on what Node has done so far. */
 const OF_THE_PLATFORM = /^.*aftercommit_(nodejs_|process_(?!cpu|resident)).*$/gm;
@@ -55,10 +57,12 @@ async function printedJson(scene: Scene, args: string, variables = {}): Promise<
 }
 
 async function mappingKeys(scene: Scene): Promise<string[]> {
-  const variables = { AFTERCOMMIT_MAPPINGS: join(FIXTURE, 'every-key') };
+  const variables = { AFTERCOMMIT_MAPPINGS: fixturePath('every-key') };
   return [
     ...valuesOf(await printedJson(scene, 'preview catalogue 1', variables), 'every-key document'),
     ...valuesOf(await printedJson(scene, 'preview catalogue --mapping', variables), 'every-key mapping'),
+    ...valuesOf(await printedJson(scene, 'preview sections category-2', variables), 'later-keys document'),
+    ...valuesOf(await printedJson(scene, 'preview sections --mapping', variables), 'later-keys mapping'),
   ];
 }
 
@@ -66,7 +70,7 @@ async function routes(run: CliProcess): Promise<string[]> {
   const lines = [];
   for (const route of ROUTES) {
     const [method, path = ''] = route.split(' ');
-    const response = await run.fetch(path, { method });
+    const response = await run.fetch(path, { method, body: path === '/embed' ? QUERY : undefined });
     const type = response.headers.get('content-type')?.split(';')[0];
     const text = await response.text();
     lines.push(`route ${route} ${response.status} ${type}`);
@@ -107,10 +111,12 @@ export async function readSurface(scene: Scene, root: string): Promise<string[]>
 
   const run = await scene.spawn('run --setup').ready();
   lines.push(...(await event(run, () => scene.database.sql(fixture('followed.sql')))));
+  await scene.database.sql(fixture('drifted.sql'));
   await run.wait();
   // So that there is a difference to report, and then a rebuild.
   await scene.search.request('PUT', `/${scene.prefix}readings/_doc/999?refresh`, { level: 0 });
-  for (const args of ['doctor --json', 'verify --json', 'dead-letters list --json']) await printed(args);
+  for (const args of ['doctor --json', 'verify --json', 'dead-letters list --json', 'search readings 10 --json'])
+    await printed(args);
   const reindex = scene.spawn('reindex readings --rate 1');
   await until('the rebuild', async () => (await run.metric('rebuild_progress_ratio', 'readings')) > 0);
   await until('a sample', async () => (await (await run.fetch('/status/history')).text()) !== '[]');

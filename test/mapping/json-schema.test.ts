@@ -43,7 +43,7 @@ test('every mapping in the manual and the examples is valid', () => {
       .filter((page) => page.endsWith('.md'))
       .flatMap((page) => [...read(page).matchAll(/```yaml\n(.*?)```/gs)].map(([, text]) => text))
       .filter((text) => /^(table|query):/m.test(text)),
-    read('test/released/fixture/every-key/every-key.yaml'),
+    read('test/released/fixtures/2/every-key/every-key.yaml'),
   ];
   expect(texts.length).toBeGreaterThan(10);
   expect(texts.filter((text) => !isValid(parse(text)))).toEqual([]);

@@ -1,5 +1,7 @@
 import { Redis } from 'ioredis';
 import { expect, inject, onTestFinished, test } from 'vitest';
+import { FORMATS } from '../../scripts/released/scene.js';
+import { startProvider, vectorOf } from '../shaping/provider.js';
 import { blocksOf, runBlock } from '../support/manual.js';
 import { createProject, until } from '../support/project.js';
 import { plantRelease } from './plant.js';
@@ -18,6 +20,8 @@ const PRODUCTS = `
 const READINGS = `SELECT id, jsonb_build_object('level', level) AS doc FROM readings`;
 const PARTS = `SELECT id, jsonb_build_object('size', size) AS doc FROM parts WHERE size ~ '^[0-9]+$'`;
 
+const SENSORS = `SELECT id, jsonb_build_object('id', id, 'name', name, 'alarms', 0) AS doc FROM sensors`;
+
 const WHILE_STOPPED = `
   UPDATE products SET state = 'sold out', tenant = 'another' WHERE id = 1;
   DELETE FROM products WHERE id = 4;
@@ -32,35 +36,47 @@ async function lastWrites(project, index, ids) {
   return docs.map((doc) => [doc._id, doc.found, doc._seq_no]);
 }
 
-async function expectEqualToDatabase(project, run) {
-  expect(await run.wait()).toEqual({ deadLetters: 1 });
+async function plant(format) {
+  const provider = await startProvider();
+  const project = await createProject({ redis: true, env: provider.env });
+  const redis = new Redis(inject('servers').redis);
+  onTestFinished(() => redis.disconnect());
+  return { project, provider, redis, stored: await plantRelease(project, redis, format) };
+}
+
+async function expectEqualToDatabase(project, run, format) {
+  expect(await run.wait()).toEqual({ deadLetters: format });
+  if (format > 1) await project.expectIndex('sensors', SENSORS);
   await project.expectIndex('products', PRODUCTS);
   await project.expectIndex('readings', READINGS);
   await project.expectIndex('parts', PARTS);
 }
 
-test.each(['run', 'run --setup'])('%s goes on from what the release stored, and rebuilds nothing', async (command) => {
-  const project = await createProject({ redis: true });
-  const redis = new Redis(inject('servers').redis);
-  onTestFinished(() => redis.disconnect());
-  const stored = await plantRelease(project, redis);
+const STARTS = FORMATS.flatMap((format) => ['run', 'run --setup'].map((command) => [command, format]));
+
+test.each(STARTS)('%s goes on from what format %i stored, and rebuilds nothing', async (command, format) => {
+  const { project, redis, stored } = await plant(format);
   const { generations } = stored.state;
   const halfDone = generations.find(({ phase }) => phase === 'building');
   const loaded = Array.from({ length: Number(halfDone.checkpoint[0]) - 3 }, (_, at) => String(at + 4));
   const writesBefore = await lastWrites(project, halfDone.physical, loaded);
   const queues = stored.redis.map(([, key]) => key).filter((key) => key.endsWith(':wait'));
-  expect([await redis.exists(queues), writesBefore.filter(([, found]) => found).length]).toEqual([2, loaded.length]);
+  expect([await redis.exists(queues), writesBefore.filter(([, found]) => found).length]).toEqual([
+    format + 1,
+    loaded.length,
+  ]);
   await project.sql(WHILE_STOPPED);
 
   const run = await project.start(command);
 
   const indexes = async () => (await (await run.fetch('/status')).json()).indexes;
   await until('the rebuild to end', async () => (await indexes()).every(({ state }) => state === 'live'));
-  await expectEqualToDatabase(project, run);
+  await expectEqualToDatabase(project, run, format);
   await project.sql(`UPDATE tags SET name = 'newer' WHERE id = 1; INSERT INTO readings VALUES (500, 5)`);
-  await expectEqualToDatabase(project, run);
+  await expectEqualToDatabase(project, run, format);
 
-  expect((await indexes()).map(({ live }) => live.reason)).toEqual(['first load', 'first load', 'reindex']);
+  for (const { name, live } of await indexes())
+    expect(live.reason).toBe(name === 'readings' ? 'reindex' : 'first load');
   const kept = generations.filter((one) => one === halfDone || one.index_name !== halfDone.index_name);
   expect((await indexes()).map(({ live, rebuild }) => [live.index, rebuild]).sort()).toEqual(
     kept.map(({ physical }) => [physical, null]).sort(),
@@ -72,23 +88,44 @@ test.each(['run', 'run --setup'])('%s goes on from what the release stored, and 
   const changes = events.flatMap(([, [, json]]) => JSON.parse(json).changes.map(({ op, id }) => `${op} ${id}`));
   expect(changes).toEqual(['update 2', 'update 1', 'delete 4']);
   const letters = JSON.parse((await project.ok('dead-letters list --json')).stdout);
-  expect(letters).toMatchObject([{ index: 'parts', id: 'nut' }]);
+  expect(letters.map(({ index, id }) => `${index} ${id}`).sort()).toEqual(['articles 4', 'parts nut'].slice(-format));
   await project.ok('verify products readings');
   expect(run.stderr).not.toMatch(/"level":"error"/);
 });
 
-test("the upgrade page's commands pass on what the release stored, and keep its indexes", async () => {
-  const project = await createProject({ redis: true });
-  const redis = new Redis(inject('servers').redis);
-  onTestFinished(() => redis.disconnect());
-  const { generations } = (await plantRelease(project, redis)).state;
-  await project.sql(`${WHILE_STOPPED}; UPDATE parts SET size = '7' WHERE id = 'nut'`);
+test('the second format keeps its repair, its claims and its vectors', async () => {
+  const { project, provider, stored } = await plant(2);
+  const { physical, repair } = stored.state.generations.find((generation) => generation.repair);
+  const repaired = Array.from({ length: repair.done }, (_, at) => String(at + 1));
+  const writesBefore = await lastWrites(project, physical, repaired);
+  await project.sql(`UPDATE articles SET title = 'Ferns' WHERE id = 2`);
 
-  await runBlock(project, {}, ...blocksOf('upgrading.md', 'aftercommit'));
+  const run = await project.start('run');
+  await run.wait();
 
-  await project.expectIndex('products', PRODUCTS);
-  await project.expectIndex('parts', PARTS);
-  const { indexes } = JSON.parse((await project.ok('status --json')).stdout);
-  expect(indexes).toHaveLength(3);
-  for (const { live } of indexes) expect(generations.map(({ physical }) => physical)).toContain(live.index);
+  const { indexes } = await (await run.fetch('/status')).json();
+  expect(indexes.find(({ name }) => name === 'sensors').lastRepair).toMatchObject({ startedAt: repair.startedAt });
+  expect(await lastWrites(project, physical, repaired)).toEqual(writesBefore);
+  const { meaning } = await project.get('stories', 2);
+  expect([meaning.map(Math.fround), provider.embedded]).toEqual([vectorOf('FERNS'), []]);
+  const claim = await project.search.get(`${project.alias('sensors')}-aftercommit-claim`, 'claim');
+  expect(claim).toMatchObject({ installation: stored.origin.id, indexes: [{ name: physical, served: true }] });
 });
+
+test.each(FORMATS)(
+  "the upgrade page's commands pass on what format %i stored, and keep its indexes",
+  async (format) => {
+    const { project, stored } = await plant(format);
+    const { generations } = stored.state;
+    if (format > 1) await project.sql(`UPDATE articles SET title = 'Rushes' WHERE id = 4`);
+    await project.sql(`${WHILE_STOPPED}; UPDATE parts SET size = '7' WHERE id = 'nut'`);
+
+    await runBlock(project, {}, ...blocksOf('upgrading.md', 'aftercommit'));
+
+    await project.expectIndex('products', PRODUCTS);
+    await project.expectIndex('parts', PARTS);
+    const { indexes } = JSON.parse((await project.ok('status --json')).stdout);
+    expect(indexes).toHaveLength(stored.state.indexes.length);
+    for (const { live } of indexes) expect(generations.map(({ physical }) => physical)).toContain(live.index);
+  },
+);
