@@ -3,6 +3,7 @@ import { postgresConfig, type PostgresConfig } from '../postgres/connection-conf
 import { Session } from '../postgres/session.js';
 import { redisConfig, type RedisConfig } from '../queue/redis-config.js';
 import { readCaFile, searchConfig } from '../search/config.js';
+import { amountOf, BYTES, MILLISECONDS } from '../support/amounts.js';
 import { UsageError } from '../support/errors.js';
 import type { Settings } from './settings.js';
 
@@ -66,6 +67,8 @@ export class Invocation {
       maxRequestBytes: Number(settings.maxRequestBytes),
       repairRate: settings.repairRate ? Number(settings.repairRate) : undefined,
       eventsMaxLength: Number(settings.eventsMaxLength),
+      eventsMaxAgeMs: amountOf(settings.eventsMaxAge, MILLISECONDS),
+      maxWalHeldBytes: amountOf(settings.maxWalHeld, BYTES),
     };
     if (config.concurrency === 0 && !config.redis) {
       throw new UsageError('With AFTERCOMMIT_CONCURRENCY=0, only workers run jobs. Set REDIS_URL, or raise it.');

@@ -1,4 +1,5 @@
 import { Option } from 'commander';
+import { amountOf, BYTES, MILLISECONDS, type Units } from '../support/amounts.js';
 import { UsageError } from '../support/errors.js';
 import { keepSecret } from '../support/secrets.js';
 import { readTextFile } from '../support/text-file.js';
@@ -22,6 +23,11 @@ function between(least: number, most: number): Setting['rule'] {
 
 function matching(pattern: RegExp, description: string): Setting['rule'] {
   return [(text) => pattern.test(text), description];
+}
+
+function amount(units: Units, example: string): Setting['rule'] {
+  const description = `above 0 and have a unit (${Object.keys(units).join(', ')}), such as ${example}`;
+  return [(text) => amountOf(text, units) > 0, description];
 }
 
 /** Each setting is declared here alone. Its flag is its key in kebab case. */
@@ -137,6 +143,18 @@ export const SETTINGS = {
     help: 'events that the Redis stream keeps',
     fallback: '100000',
     rule: between(1, 1e9),
+  },
+  eventsMaxAge: {
+    variable: 'AFTERCOMMIT_EVENTS_MAX_AGE',
+    help: 'how long the Redis stream keeps an event',
+    fallback: '7d',
+    rule: amount(MILLISECONDS, '7d'),
+  },
+  maxWalHeld: {
+    variable: 'AFTERCOMMIT_MAX_WAL_HELD',
+    help: 'WAL past which a leader that has stalled for five minutes moves the slot on, and repairs afterwards',
+    fallback: '10GB',
+    rule: amount(BYTES, '10GB'),
   },
   logLevel: {
     variable: 'AFTERCOMMIT_LOG_LEVEL',

@@ -29,6 +29,10 @@ export interface IndexerSettings {
   /** In seconds. */
   transformTimeout?: number;
   eventsMaxLength?: number;
+  /** With a unit, such as `'7d'`. */
+  eventsMaxAge?: string;
+  /** With a unit, such as `'10GB'`. */
+  maxWalHeld?: string;
   logLevel?: 'debug' | 'info' | 'warn' | 'error';
 }
 

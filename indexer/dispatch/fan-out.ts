@@ -11,6 +11,7 @@ import { Session } from '../postgres/session.js';
 export async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncGenerator<Key[]> {
   const session = await Session.open(postgres, { cursor_tuple_fraction: '1' });
   try {
+    await session.useZone(plan.timeZone);
     await searchRoots(rootSearches(plan, links.source, { ordered: true }), links, (sql, values) =>
       session.query(`DECLARE roots NO SCROLL CURSOR WITH HOLD FOR ${sql}`, values),
     );

@@ -69,7 +69,11 @@ export class GenerationReader {
     this.searches.set(links.source, searches);
     const roots = await searchRoots(searches, links, (sql, values) =>
       // A limit that the planner cannot read keeps it from hoping for early matches in a scan of every root.
-      readKeys(this.pool, prepared(`${sql} LIMIT (SELECT ${FAN_OUT_ROOTS + 1})`), values),
+      readKeys(
+        this.pool.inZone(this.generation.plan.timeZone),
+        prepared(`${sql} LIMIT (SELECT ${FAN_OUT_ROOTS + 1})`),
+        values,
+      ),
     );
     return roots.length > FAN_OUT_ROOTS ? undefined : roots;
   }

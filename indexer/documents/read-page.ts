@@ -132,27 +132,32 @@ export class PageReader {
   async readUnshaped<Content>(keys: readonly Key[], keep: Keep<Content>): Promise<Page<Content> & { bytes: number }> {
     let page: Page<Content> | undefined;
     let total = 0;
-    await eachRow(this.pool, this.statement, keyParameters(keys, this.plan.id.length), (row) => {
-      const json = row[0];
-      if (row[2] === null) {
-        page = emptyPage(new Snapshot(json ?? ''), row[1] ?? '');
-        return;
-      }
-      if (!page) throw new Error(NO_SNAPSHOT);
-      const key = row.slice(2) as Key;
-      const id = documentId(this.plan, key);
-      const routing = row[1] ?? '';
-      if (page.documents.has(id)) {
-        page.documents.set(id, { key, routing, content: 'ambiguous' });
-        return;
-      }
-      const bytes = typeof json === 'string' ? Buffer.byteLength(json) : 0;
-      const fits = total === 0 || total + bytes <= PAGE_BYTES;
-      total += bytes;
-      const content =
-        typeof json !== 'string' ? 'too large' : fits ? keep(json, id, routing, page.version) : 'deferred';
-      page.documents.set(id, { key, routing, content });
-    });
+    await eachRow(
+      this.pool.inZone(this.plan.timeZone),
+      this.statement,
+      keyParameters(keys, this.plan.id.length),
+      (row) => {
+        const json = row[0];
+        if (row[2] === null) {
+          page = emptyPage(new Snapshot(json ?? ''), row[1] ?? '');
+          return;
+        }
+        if (!page) throw new Error(NO_SNAPSHOT);
+        const key = row.slice(2) as Key;
+        const id = documentId(this.plan, key);
+        const routing = row[1] ?? '';
+        if (page.documents.has(id)) {
+          page.documents.set(id, { key, routing, content: 'ambiguous' });
+          return;
+        }
+        const bytes = typeof json === 'string' ? Buffer.byteLength(json) : 0;
+        const fits = total === 0 || total + bytes <= PAGE_BYTES;
+        total += bytes;
+        const content =
+          typeof json !== 'string' ? 'too large' : fits ? keep(json, id, routing, page.version) : 'deferred';
+        page.documents.set(id, { key, routing, content });
+      },
+    );
     if (!page) throw new Error(NO_SNAPSHOT);
     return { ...page, bytes: total };
   }

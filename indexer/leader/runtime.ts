@@ -29,6 +29,8 @@ export interface Config {
   maxRequestBytes: number;
   repairRate?: number;
   eventsMaxLength: number;
+  eventsMaxAgeMs: number;
+  maxWalHeldBytes: number;
 }
 
 const CONTROL_CONNECTIONS = 3;

@@ -4,19 +4,31 @@ import type { PostgresConfig } from './connection-config.js';
 import { Session } from './session.js';
 import type { Queryable, Statement } from './sql.js';
 
+/** What a pool shares with its views in other time zones. */
+class Sessions {
+  readonly all = new Set<Session>();
+  readonly idle: Session[] = [];
+  readonly slots: Slots;
+  closed = false;
+
+  constructor(size: number) {
+    this.slots = new Slots(() => size);
+  }
+}
+
 /** Hands out sessions. The driver's own pool cannot fall back from TLS as libpq does, or notice a silent connection. */
 export class Pool implements Queryable {
-  private readonly all = new Set<Session>();
-  private readonly idle: Session[] = [];
-  private readonly slots: Slots;
-  private closed = false;
-
   constructor(
     readonly config: PostgresConfig,
-    size: number,
+    private readonly size: number,
     private readonly settings: Record<string, string> = {},
-  ) {
-    this.slots = new Slots(() => size);
+    private readonly sessions = new Sessions(size),
+    private readonly timeZone?: string,
+  ) {}
+
+  /** The same connections, for a mapping's own SQL. Without a zone, it is UTC. */
+  inZone(timeZone: string | undefined): Pool {
+    return new Pool(this.config, this.size, this.settings, this.sessions, timeZone);
   }
 
   query<Row = Record<string, unknown>>(sql: string | Statement, values?: unknown[]): Promise<Row[]> {
@@ -24,32 +36,35 @@ export class Pool implements Queryable {
   }
 
   withSession<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.slots.run(async () => {
+    const { slots, idle } = this.sessions;
+    return slots.run(async () => {
       const session = await this.take();
       try {
+        await session.useZone(this.timeZone);
         return await work(session);
       } finally {
         // What took one connection has likely taken the others, and finding that out one by one is slow.
-        if (session.lost.aborted) for (const other of this.idle.splice(0)) void other.close();
-        else this.idle.push(session);
+        if (session.lost.aborted) for (const other of idle.splice(0)) void other.close();
+        else idle.push(session);
       }
     });
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    await Promise.all([...this.all].map((session) => session.close()));
+    this.sessions.closed = true;
+    await Promise.all([...this.sessions.all].map((session) => session.close()));
   }
 
   private async take(): Promise<Session> {
-    for (let session; (session = this.idle.pop());) if (!session.lost.aborted) return session;
-    const session = this.closed ? undefined : await Session.open(this.config, this.settings);
-    if (!session || this.closed) {
+    const { sessions } = this;
+    for (let session; (session = sessions.idle.pop());) if (!session.lost.aborted) return session;
+    const session = sessions.closed ? undefined : await Session.open(this.config, this.settings);
+    if (!session || sessions.closed) {
       await session?.close();
       throw new Outage('postgres', 'The connections to PostgreSQL are closed.');
     }
-    this.all.add(session);
-    session.lost.addEventListener('abort', () => this.all.delete(session));
+    sessions.all.add(session);
+    session.lost.addEventListener('abort', () => sessions.all.delete(session));
     return session;
   }
 }

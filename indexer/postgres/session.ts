@@ -16,6 +16,7 @@ const TOO_MANY_CONNECTIONS = '53300';
 export class Session implements Queryable {
   private readonly turns = new Serial();
   private readonly ending = new AbortController();
+  private timeZone = 'UTC';
   /** Fires, with an `Outage`, when the connection is gone. */
   readonly lost: AbortSignal = this.ending.signal;
 
@@ -33,6 +34,12 @@ export class Session implements Queryable {
 
   query<Row = Record<string, unknown>>(sql: string | Statement, values?: unknown[]): Promise<Row[]> {
     return this.use((client) => queryable(client).query<Row>(sql, values));
+  }
+
+  async useZone(timeZone = 'UTC'): Promise<void> {
+    if (timeZone === this.timeZone) return;
+    await this.query(`SELECT set_config('TimeZone', $1, false)`, [timeZone]);
+    this.timeZone = timeZone;
   }
 
   /** Gives `work` the driver's client to itself. */

@@ -158,6 +158,8 @@ export interface Plan {
   settings?: JsonObject;
   mapping?: JsonObject;
   pipeline?: string;
+  /** The zone that its SQL runs under, if that is not UTC. */
+  timeZone?: string;
   /** The digest of its transform's code. */
   transform?: string;
   /** That of its successor's, which runs in its place because it is gone. */

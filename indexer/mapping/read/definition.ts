@@ -81,6 +81,8 @@ export interface Definition {
   transform?: { path: string; digest: string; line: number };
   /** More names for the index, each with its options in the search server's own form. They are no part of a plan. */
   aliases?: Record<string, JsonObject>;
+  /** A dead letter's earlier document stays. It is no part of a plan either. */
+  onError?: 'keep';
 }
 
 export class MappingError extends UsageError {

@@ -156,5 +156,6 @@ export const TOP_KEYS: Keys = {
     '[state]',
     'Columns of the root. An insert, a delete or a change of one of them gives an event.',
   ),
+  onError: key('text', 'keep', 'What becomes of the document of a row that fails: "remove", the default, or "keep".'),
   aliases: key('aliases', '[catalogue]', "More names for the index: a list, or the search server's own form."),
 };

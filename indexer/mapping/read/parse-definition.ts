@@ -171,6 +171,12 @@ function parseTransform(file: string, node: YamlNode | undefined): Definition['t
   return { path, line, digest: codeDigest(modulePath(file, path)) };
 }
 
+/** The default is left out, so that a definition with it equals one without. */
+function parseOnError(node: YamlNode | undefined): Definition['onError'] {
+  if (!node || node.text().value === 'remove') return undefined;
+  return node.text().value === 'keep' ? 'keep' : node.fail('"onError" must be "remove" or "keep".');
+}
+
 /** Checks the form of one mapping file. What it says about the database is checked by `compile`. */
 export function parseDefinition(file: string, text: string): Definition {
   const root = parseYaml(file, text);
@@ -206,5 +212,6 @@ export function parseDefinition(file: string, text: string): Definition {
     pipeline: entries.get('pipeline')?.text().value,
     transform: parseTransform(file, entries.get('transform')),
     aliases: parseAliases(entries.get('aliases')),
+    onError: parseOnError(entries.get('onError')),
   };
 }
