@@ -83,7 +83,7 @@ export async function startRun(invocation: Invocation, runtime: Runtime, files: 
   const { flags, stop } = invocation;
   const { config, pool, store } = runtime;
   const { definitions } = files;
-  await checkApplication(pool, config.name, { cure: flags.setup === true });
+  await checkApplication(pool, config.name, { cure: true });
   if (flags.setup) await giveCopyOwnStart(runtime, stop);
   const before = await installationIfAny(store);
   const superseded = before !== undefined && (await files.areSuperseded(store));

@@ -205,8 +205,7 @@ export class Leader implements Feedback {
   private async watchApplicationWrites(): Promise<void> {
     const { health } = this;
     const { pool, config } = this.runtime;
-    const cure = this.options.autoSetup !== undefined;
-    const check = (): Promise<string[]> => checkApplicationWrites(pool, config.name, { cure });
+    const check = (): Promise<string[]> => checkApplicationWrites(pool, config.name, { cure: true });
     const problems = await retryOutages(health, 'application writes check', this.signal, check);
     if (problems.length > 0) health.waiting('application writes', new UsageError(problems.join(' ')));
     else health.working('application writes');
