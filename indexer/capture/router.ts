@@ -3,7 +3,7 @@ import { routingOf } from '../mapping/plan/document-id.js';
 import { formatLsn } from '../postgres/lsn.js';
 import { withEpoch } from '../postgres/snapshot.js';
 import type { Generation } from '../state/generations.js';
-import { merged, type Drift } from '../state/repairs.js';
+import { anyDrift, merged, type Drift } from '../state/repairs.js';
 import { WAKE } from '../state/signals.js';
 import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
@@ -47,6 +47,8 @@ export class Router implements StreamConsumer {
   private readonly routes: Routes;
   private readonly recent = new RecentRows();
   private readonly invalidated = new Set<string>();
+  /** The generations for which the open transaction has a drift. */
+  private readonly drifted = new Set<string>();
   private transaction: Transaction = { xid: 0, commitLsn: 0n, committedAt: 0 };
   private open = false;
   private changed = false;
@@ -89,6 +91,7 @@ export class Router implements StreamConsumer {
     this.transaction = { xid: withEpoch(xid, this.parts.recentXid()), commitLsn, committedAt };
     this.open = true;
     this.changed = false;
+    this.drifted.clear();
     this.parts.ledger.begin(committedAt);
     this.parts.unseen.add(this.transaction.xid);
   }
@@ -142,10 +145,14 @@ export class Router implements StreamConsumer {
     if (memory === 'unknown') route.counts.assumed++;
     const sides = memory === 'unchanged' ? [] : sidesOf(change, layout);
     if (readable && sides.every((side) => this.dirty(route, change, side))) return sides.length > 0;
-    this.invalidate(
-      generation,
-      `a change of "${route.table}" was logged without the columns that lead to its documents`,
-    );
+    const reason = `a change of "${route.table}" was logged without the columns that lead to its documents`;
+    if (!layout.complete || readable) this.invalidate(generation, reason);
+    else {
+      // Only its old values are missing, as in a partition that has no identity of ours yet.
+      if (change.new) this.dirty(route, change, 'new');
+      if (!this.drifted.has(generation.id)) this.holdUntil(this.parts.feedback.drifted(generation, anyDrift(reason)));
+      this.drifted.add(generation.id);
+    }
     return true;
   }
 
