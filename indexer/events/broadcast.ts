@@ -2,6 +2,8 @@ export interface SerializedEvent {
   /** What a listener sends back as `Last-Event-ID`. */
   id: string;
   json: string;
+  /** It stands for events that were lost. */
+  gap?: boolean;
 }
 
 export type Listener = (event: SerializedEvent) => void;

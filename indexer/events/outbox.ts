@@ -14,6 +14,8 @@ export class Outbox {
   constructor(private readonly ledger: Ledger) {}
 
   add(event: SerializedEvent): void {
+    // A gap belongs to no commit, and must not count as lag since the last one.
+    if (event.gap) this.ledger.begin(Date.now());
     const hold = this.ledger.hold('events');
     this.ledger.addBytes(hold, event.json.length + EVENT_OVERHEAD_BYTES);
     this.waiting.push({ event, hold });

@@ -21,12 +21,14 @@ import type { CodeOffer } from './code-offer.js';
 import { requireStreamable } from './continuity.js';
 import { whyMayNotLead } from './destinations.js';
 import { eventDelivery } from './event-delivery.js';
+import { tellOfGaps } from './event-gaps.js';
 import { Flow, type FlowParts } from './flow.js';
 import type { MappingFiles } from './mapping-files.js';
 import { checkUnknownRelation, mayGainPartitions } from './new-relations.js';
 import type { Runtime } from './runtime.js';
+import { CoveringWaiter, UnloggedPartitions } from './unlogged-partitions.js';
 import { keepSweeping } from './vector-sweeps.js';
-import { Waiter } from './waiter.js';
+import type { Waiter } from './waiter.js';
 
 const TICK_MS = 1000;
 const CONFIRM_MS = 2000;
@@ -47,6 +49,7 @@ export class Leader implements Feedback {
   private readonly health: Health;
   private readonly flow: Flow;
   private readonly reconciler: Reconciler;
+  private readonly unlogged: UnloggedPartitions;
   private readonly answerOthers = coalesced(() => this.waiter.answerOthers());
 
   constructor(
@@ -80,7 +83,9 @@ export class Leader implements Feedback {
       following: flow,
     });
 
-    this.waiter = new Waiter({ control, barrier, progress, reconciler: this.reconciler, search, signal });
+    const { reconciler } = this;
+    this.unlogged = new UnloggedPartitions(pool, reconciler, health, signal);
+    this.waiter = new CoveringWaiter({ control, barrier, progress, reconciler, search, signal }, this.unlogged);
   }
 
   get queueDepth(): number {
@@ -101,6 +106,8 @@ export class Leader implements Feedback {
       await Promise.all([
         flow.stream.run(signal, onStreaming),
         every(TICK_MS, signal, () => this.serveRequests()),
+        every(TICK_MS, signal, () => this.unlogged.watch()),
+        tellOfGaps(this.reconciler, flow.outbox, signal),
         keepSweeping(runtime, () => this.reconciler.views, signal),
       ]);
     };
@@ -165,8 +172,7 @@ export class Leader implements Feedback {
 
   private setUp(plan: Plan): Promise<void> {
     const { postgres, name } = this.runtime.config;
-    const plans = [plan, ...this.reconciler.followed.map((generation) => generation.plan)];
-    return applySetup({ postgres, name, plans, ...this.options.autoSetup }, this.signal, { asLeader: true });
+    return applySetup({ postgres, name, plans: [plan], ...this.options.autoSetup }, this.signal, { asLeader: true });
   }
 
   private reconcile(): Promise<void> {
