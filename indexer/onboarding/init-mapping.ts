@@ -1,7 +1,8 @@
 // This folder writes a user's first mapping files, from the catalog or from another tool's configuration.
 import { Catalog, whyUnfollowable, type Table } from '../mapping/check/catalog.js';
+import { usableKeys, withoutKeyAdvice } from '../mapping/check/key-advice.js';
 import type { Session } from '../postgres/session.js';
-import { quotedTable, tableLabel } from '../postgres/sql.js';
+import { tableLabel } from '../postgres/sql.js';
 import { UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 import { alteredTables } from './altered-tables.js';
@@ -24,15 +25,12 @@ async function rootTable(catalog: Catalog, name: string): Promise<Table> {
 }
 
 function idLines(table: Table): string[] {
-  const canIdentify = (key: string[]): boolean =>
-    key.length > 0 &&
-    table.columns.every((column) => !key.includes(column.name) || (column.notNull && !column.generatedFrom));
-  if (canIdentify(table.primaryKey)) return [];
-  const key = table.uniqueKeys.find(canIdentify);
+  const [key] = usableKeys(table);
+  if (key === table.primaryKey) return [];
   if (key) return [`id: [${key.map(yamlName).join(', ')}] # unique and not null, so it stands in for a primary key`];
   throw new UsageError(
     `Table "${tableLabel(table)}" has no primary key, and no unique, not-null column to give documents their ids. ` +
-      `Add one, such as: ALTER TABLE ${quotedTable(table)} ADD id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY;`,
+      withoutKeyAdvice(table),
   );
 }
 

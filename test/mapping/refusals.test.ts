@@ -64,9 +64,9 @@ test.each([
 });
 
 test.each([
-  ['no key', 'fields: [club]\ntable: members', /no primary key.*set "id:"/],
-  ['a nullable id', 'table: people\nid: code\nfields: [id]', /may be NULL.*SET NOT NULL/],
-  ['an id that repeats', 'table: people\nid: team\nfields: [id]', /not unique.*CREATE UNIQUE INDEX/],
+  ['no key', 'fields: [club]\ntable: members', /no primary key.*as related rows.*ADD id bigint GENERATED/],
+  ['a nullable id', 'table: people\nid: code\nfields: [id]', /may be NULL. Write "id: \[id\]"\.$/],
+  ['an id that repeats', 'table: people\nid: team\nfields: [id]', /not unique in "people". Write "id: \[id\]"\.$/],
   ['a generated id', 'table: people\nid: twice\nfields: [id]', /generated column.*computed from/],
   ['generated routing', 'table: people\nrouting: twice\nfields: [id]', /generated column.*"routing"/],
   ['a generated event column', 'table: people\nevents: [twice]\nfields: [id]', /generated column.*"events"/],
@@ -122,7 +122,7 @@ describe('SQL', () => {
     ['(SELECT count(*) FROM pets)', /reads "pets".*put the link in its WHERE.*"global: \[pets\]"/],
     ['(SELECT max(p.id) FROM people p)', /reads "people".*"global: \[people\]"/],
     ['id IN (SELECT id FROM adults)', /reads "people".*IN as a value.*EXISTS/],
-    ['pet_count(id)', /pet_count\(\), which is not immutable.*IMMUTABLE/],
+    ['pet_count(id)', /pet_count\(\), whose body reads the table "pets".*subquery in the mapping\.$/],
     ['id <+> 1', /unmarked\(\), which is not immutable/],
     ['count(*)', /aggregates other rows/],
     ['(SELECT sum(id))', /aggregates other rows/],

@@ -2,7 +2,7 @@ import pg from 'pg';
 import { describe } from '../../postgres/describe.js';
 import { INSUFFICIENT_PRIVILEGE } from '../../postgres/errors.js';
 import { currentRole, type Session } from '../../postgres/session.js';
-import { queryOne, quoted, tableLabel } from '../../postgres/sql.js';
+import { queryOne, quoted, tableLabel, type TableName } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { didYouMean } from '../../support/suggest.js';
 import type { KeyColumn } from '../plan/plan.js';
@@ -35,10 +35,14 @@ export class Checker {
   readonly reads = new Map<number, number[]>();
   /** The joins of related rows do not tell all that the mapping reads. */
   needsWays = false;
+  /** Each piece of SQL that the server has accounted for. `view` is given for the definition of one. */
+  readonly accounts: { account: Account; passage: Passage; view?: TableName & { oid: number } }[] = [];
+  /** Those that the mapping's keys name, by id. */
+  readonly tables = new Map<number, Table>();
   private readonly checkedViews = new Set<number>();
 
   constructor(
-    private readonly session: Session,
+    readonly session: Session,
     readonly definition: Definition,
   ) {
     this.catalog = new Catalog(session);
@@ -74,7 +78,20 @@ export class Checker {
       this.fail(line, `there is no table "${name}".${advice}`);
     }
     await this.requireFollowable(table, line);
+    this.tables.set(table.oid, table);
     return table;
+  }
+
+  async globalTables(): Promise<Table[]> {
+    const { value: names = [], line = 1 } = this.definition.global ?? {};
+    const tables: Table[] = [];
+    for (const value of names) {
+      const table = await this.table({ value, line });
+      if (table.kind === 'v')
+        this.fail(line, `"global" lists tables, and "${value}" is a view. List the tables under it.`);
+      tables.push(table);
+    }
+    return tables;
   }
 
   async use(name: Located, only?: boolean): Promise<TableUse> {
@@ -104,18 +121,18 @@ export class Checker {
       for (const { relation } of [...query.uses, ...query.idleUses]) {
         await this.requireFollowable(this.reader.tables.get(relation.oid), passage.line);
       }
-      for (const oid of this.reader.views.keys()) await this.checkView(oid, passage.line);
+      for (const oid of this.reader.views.keys()) await this.checkView(oid, passage);
       return query;
     });
   }
 
   /** The server's account of a statement that holds the passage. */
   async account(statement: string, passage: Passage, explain: (error: pg.DatabaseError) => string): Promise<Account> {
-    const account = await this.within(passage, () => accountOf(this.session, statement)).catch((error: unknown) =>
+    const account = await this.within(passage, () => this.accountOf(statement)).catch((error: unknown) =>
       this.rejected(error, passage.line, (cause) => `"${passage.key}" ${explain(cause)}`),
     );
     this.passages.push(passage);
-    this.gather(account);
+    this.gather(account, passage);
     return account;
   }
 
@@ -143,20 +160,28 @@ export class Checker {
     if (syntax.isSelect(statement)) await this.read(statement, passage);
   }
 
-  private gather({ functions, objects, reads }: Account): void {
+  private async accountOf(statement: string): Promise<Account> {
+    const globals = (await this.globalTables()).map(({ oid }) => oid);
+    return accountOf(this.session, statement, globals);
+  }
+
+  private gather(account: Account, passage: Passage, view?: TableName & { oid: number }): void {
+    const { functions, objects, reads } = account;
+    this.accounts.push({ account, passage, view });
     for (const digest of functions) this.functions.add(digest);
     for (const oid of objects) this.objects.add(oid);
     for (const [oid, numbers] of reads) this.reads.set(oid, unique([...(this.reads.get(oid) ?? []), ...numbers]));
   }
 
-  private async checkView(oid: number, line: number): Promise<void> {
+  private async checkView(oid: number, passage: Passage): Promise<void> {
+    const { line } = passage;
     const view = this.reader.views.get(oid);
     if (!view || this.checkedViews.has(oid)) return;
     this.checkedViews.add(oid);
     await this.requireFollowable(this.reader.tables.get(oid), line);
     const reads = `reads the view "${tableLabel(view.table)}", which`;
     try {
-      this.gather(await accountOf(this.session, view.definition));
+      this.gather(await this.accountOf(view.definition), passage, { ...view.table, oid });
     } catch (error) {
       if (error instanceof SqlRefusal) throw new SqlRefusal(`${reads} ${error.message}`);
       await this.rejected(error, line, ({ message }) => `the mapping ${reads} PostgreSQL refuses: ${message}.`);
@@ -176,11 +201,9 @@ export class Checker {
   private async rejected(error: unknown, line: number, explain: (error: pg.DatabaseError) => string): Promise<never> {
     if (!(error instanceof pg.DatabaseError)) throw error;
     if (error.routine === 'check_enable_rls') {
-      const owners = this.reader.views.size > 0 ? ' A view reads as its owner, who needs the same.' : '';
-      this.fail(
-        line,
-        `${error.message}. Run: ALTER ROLE ${quoted(await currentRole(this.session))} BYPASSRLS;${owners}`,
-      );
+      const role = `Give aftercommit a role of its own with BYPASSRLS, and never give that to the application's role.`;
+      const views = ' A view reads as its owner: if the policies hold for the owner, give its SELECT as "query".';
+      this.fail(line, `${error.message}. ${role}${this.reader.views.size > 0 ? views : ''}`);
     }
     const denied = error.code === INSUFFICIENT_PRIVILEGE;
     this.fail(line, denied ? `${error.message}. Run "aftercommit doctor" for the grant.` : explain(error));

@@ -1,9 +1,10 @@
-import { quotedTable, tableLabel } from '../../postgres/sql.js';
+import { tableLabel } from '../../postgres/sql.js';
 import type { Field, KeyColumn, Relation, Value } from '../plan/plan.js';
 import type { FieldDefinition, RelationDefinition, ValueDefinition } from '../read/definition.js';
 import { isUnique } from './catalog.js';
 import type { Checker } from './checker.js';
 import { compileLink } from './compile-link.js';
+import { withoutKeyAdvice } from './key-advice.js';
 import type { TableUse } from './table-use.js';
 import { useRows } from './use-rows.js';
 
@@ -36,10 +37,7 @@ async function recursionKey(checker: Checker, above: TableUse, target: TableUse,
     table.columns.every((column) => column.notNull || !key.includes(column.name));
   const names = table.primaryKey.length > 0 ? table.primaryKey : table.uniqueKeys.find(isNotNull);
   if (!names)
-    checker.fail(
-      line,
-      `"recursive" needs a key to tell the rows of "${name}" apart. Run: ALTER TABLE ${quotedTable(table)} ADD PRIMARY KEY (…);`,
-    );
+    checker.fail(line, `"recursive" needs a key to tell the rows of "${name}" apart. ${withoutKeyAdvice(table)}`);
   above.read(names);
   checker.needsWays = true;
   const key: KeyColumn[] = [];

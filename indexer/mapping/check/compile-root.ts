@@ -1,10 +1,11 @@
-import { quoted, quotedTable, tableLabel } from '../../postgres/sql.js';
+import { tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { isUnambiguous } from '../plan/document-id.js';
 import type { KeyColumn } from '../plan/plan.js';
 import type { Located } from '../read/definition.js';
 import { isUnique } from './catalog.js';
 import type { Checker } from './checker.js';
+import { usableKeys, withoutKeyAdvice } from './key-advice.js';
 import type { RootUses } from './root-under.js';
 import { useRows } from './use-rows.js';
 
@@ -27,14 +28,29 @@ export function rootColumn(checker: Checker, uses: RootUses, name: Located, role
   );
 }
 
+/** It never advises a constraint on the columns that the mapping chose, as the application may need them to repeat. */
+function idAdvice({ root: { table }, selected }: RootUses): string {
+  const [key] = usableKeys(table);
+  const groups = selected.isComputed
+    ? ' For a document for each group, select from the table that has a row for each, and join these rows to it.'
+    : '';
+  if (!key) return `${withoutKeyAdvice(table)}${groups}`;
+  const id = `id: [${key.map((name) => (/^\w+$/.test(name) ? name : JSON.stringify(name))).join(', ')}]`;
+  const partitions =
+    table.kind === 'p' ? ' The key of a partitioned table holds the columns that it is partitioned by.' : '';
+  return `${selected.isComputed ? 'Select its key, and write' : 'Write'} "${id}".${partitions}${groups}`;
+}
+
 export async function compileId(checker: Checker, uses: RootUses): Promise<KeyColumn[]> {
   const { definition } = checker;
   const { root } = uses;
   const { table } = root;
   const { value: given, line } = definition.id ?? { value: table.primaryKey, line: definition.table.line };
   if (given.length === 0) {
-    const problem = `table "${tableLabel(table)}" has no primary key to give documents their ids.`;
-    checker.fail(line, `${problem} Add one, or set "id:" to a unique, not-null column.`);
+    checker.fail(
+      line,
+      `table "${tableLabel(table)}" has no primary key to give documents their ids. ${idAdvice(uses)}`,
+    );
   }
   const names = given.map((value) => rootColumn(checker, uses, { value, line }, 'the id'));
   if (unique(names).length < names.length) checker.fail(line, 'the id names one column twice. Remove one.');
@@ -42,15 +58,10 @@ export async function compileId(checker: Checker, uses: RootUses): Promise<KeyCo
   for (const value of names) {
     id.push(await checker.key(root, { value, line }, 'the id'));
     if (root.column({ value, line }).notNull) continue;
-    const fix = `ALTER TABLE ${quotedTable(table)} ALTER ${quoted(value)} SET NOT NULL;`;
-    checker.fail(line, `the id column "${value}" may be NULL. Choose another, or run: ${fix}`);
+    checker.fail(line, `the id column "${value}" may be NULL. ${idAdvice(uses)}`);
   }
   if (!isUnique(table, names)) {
-    const fix = `CREATE UNIQUE INDEX ON ${quotedTable(table)} (${names.map((name) => quoted(name)).join(', ')});`;
-    checker.fail(
-      line,
-      `the id (${names.join(', ')}) is not unique in "${tableLabel(table)}". Choose another, or run: ${fix}`,
-    );
+    checker.fail(line, `the id (${names.join(', ')}) is not unique in "${tableLabel(table)}". ${idAdvice(uses)}`);
   }
   if (definition.idTemplate && !isUnambiguous(id, definition.idTemplate)) {
     const fix =

@@ -78,18 +78,6 @@ async function typesDigest({ reader, types }: Checker, { uses }: Query): Promise
   return hash.digest('hex');
 }
 
-async function globalTables(checker: Checker): Promise<Table[]> {
-  const { value: names = [], line = 1 } = checker.definition.global ?? {};
-  const tables: Table[] = [];
-  for (const value of names) {
-    const table = await checker.table({ value, line });
-    if (table.kind === 'v')
-      checker.fail(line, `"global" lists tables, and "${value}" is a view. List the tables under it.`);
-    tables.push(table);
-  }
-  return tables;
-}
-
 function rootOf(query: Query, plan: Plan): Root {
   const key = plan.id.map(({ name }, at) => ({ name, output: outputNamed(query, `k${at}`) }));
   const use = key[0] && new Influence(query).columnBehind(key[0].output)?.use;
@@ -103,7 +91,7 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
   const outline = outlineSql(plan);
   const bytes = Buffer.from(outline);
   const whole: Passage = { ...table, key: text ? 'query' : 'table' };
-  const globals = await globalTables(checker);
+  const globals = await checker.globalTables();
   const isGlobal = ({ relation }: QueryUse): boolean => globals.some(({ oid }) => oid === relation.oid);
   const syntax = await checker.reader.syntax();
   const query = await checker.read(outline, whole);
@@ -133,8 +121,11 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
       await checker.parse(wayRootsSql(plan, use.way, routes), line, explain);
     uses.push(use);
   }
-  // One that the SQL does not name may be read inside a function.
-  for (const unnamed of globals.filter(({ oid }) => !query.uses.some(({ relation }) => relation.oid === oid))) {
+  // A function may read any of a table, and may read one that neither its body nor the SQL shows.
+  const mayBeInFunction = ({ oid }: Table): boolean =>
+    checker.accounts.some(({ account }) => account.readInBodies.includes(oid)) ||
+    !query.uses.some(({ relation }) => relation.oid === oid);
+  for (const unnamed of globals.filter(mayBeInFunction)) {
     uses.push({ ...rowsOf(checker, unnamed, columnsNumbered(unnamed, [0])), way: GLOBAL_WAY });
   }
   const warnings = query.ties.flatMap(({ at, problem }) => {

@@ -116,6 +116,7 @@ async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Prom
  */
 export async function compileFully(session: Session, definition: Definition, earlier?: Plan): Promise<Compilation> {
   const checker = new Checker(session, definition);
+  if (definition.misread) checker.fail(definition.misread.line, definition.misread.value);
   checker.needsWays = (definition.global?.value.length ?? 0) > 0;
   const uses = await rootUses(checker);
   const plan = await draftPlan(checker, uses, earlier);

@@ -1,12 +1,23 @@
 import pg from 'pg';
 import { describe, type Description } from '../../postgres/describe.js';
 import type { Session } from '../../postgres/session.js';
+import { tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { SqlRefusal } from '../query/syntax.js';
-import { adviceFor, LOOSE_FUNCTION_SQL, type LooseFunction } from './function-advice.js';
+import { adviceFor } from './function-advice.js';
+import { reachOf, type Reach } from './function-bodies.js';
+import { functionsById, isDeclaredSteady, type CatalogFunction } from './functions.js';
+import type { Given } from './read-body.js';
+import { parseTree } from './server-tree.js';
 
 /** What the server says that a statement reads. A view counts as one relation. */
 export interface Account extends Description {
+  statement: string;
+  /** The functions that it calls, by id. */
+  called: Map<number, CatalogFunction>;
+  /** The user's functions that run for it, at any depth, and the ids of the tables that they read. */
+  bodies: CatalogFunction[];
+  readInBodies: number[];
   /** The numbers of the columns that it reads, by the relation's id. 0 is the whole row. */
   reads: Map<number, number[]>;
   /** Digests of the users' own functions, so that replacing one rebuilds the index. */
@@ -17,10 +28,6 @@ export interface Account extends Description {
 
 export const NOT_IN_THE_LOG = 'No change in the log would tell when its value moves.';
 const CLOCK_FIX = `${NOT_IN_THE_LOG} Index the column itself, and compare it when you search.`;
-
-/** Built-in stable functions that read the clock, the session or the catalog, not just their arguments. */
-const READS_SURROUNDINGS =
-  /^(now|age|mxid_age|version|format_type|row_security_active|ts_debug|(transaction|statement)_timestamp|(session|system)_user)$|^(current_|pg_|_pg_|has_|inet_(client|server)_|txid_|to_reg|reg(class|proc|oper|type|role|namespace|collation)|get(pgusername|databaseencoding|_current))|_to_xml|_description$/;
 
 const CLOCK_WORD = /\b(now|today|tomorrow|yesterday)\b/gi;
 const CAST_TO_TIME = /:resulttype (1082|1083|1114|1184|1266) /;
@@ -47,31 +54,49 @@ async function hasClockLiteral(session: Session, statement: string, tree: string
   }
 }
 
-interface FunctionRow extends LooseFunction {
-  builtIn: boolean;
-  digest: string | null;
+/** The arguments of each call of a function, which tell the defaults that it takes. */
+function callsOf({ oid, defaults }: CatalogFunction, tree: string): Given[] {
+  const nodes = defaults.length > 0 ? [...parseTree(tree).all()].filter(({ callee }) => callee === oid) : [];
+  return nodes.map((node) => {
+    const given = node.values('args');
+    const named = given.filter(({ kind }) => kind === 'NAMEDARGEXPR').map((argument) => argument.word('name'));
+    return { positional: given.length - named.length, named };
+  });
 }
 
-async function checkFunctions(session: Session, tree: string): Promise<string[]> {
-  const oids = unique([...tree.matchAll(/:(?:funcid|opfuncid|aggfnoid|winfnoid) (\d+)/g)].map((match) => match[1]));
-  const functions = await session.query<FunctionRow>(
-    `SELECT ${LOOSE_FUNCTION_SQL}, pronamespace = 'pg_catalog'::regnamespace AS "builtIn",
-            CASE WHEN oid >= 16384 AND prokind = 'f' THEN md5(pg_get_functiondef(oid)) END AS digest
-     FROM pg_proc p
-     WHERE oid = ANY($1::oid[]) OR oid IN (SELECT unnest(ARRAY[aggtransfn, aggfinalfn]) FROM pg_aggregate
-                                           WHERE aggfnoid = ANY($1::oid[]))`,
-    [oids],
-  );
-  for (const called of functions) {
-    const { name, volatility, builtIn } = called;
-    if (volatility === 'i' || (volatility === 's' && builtIn && !READS_SURROUNDINGS.test(name))) continue;
-    throw new SqlRefusal(
-      builtIn
-        ? `calls ${name}(), which reads the clock, the session or other state. ${CLOCK_FIX}`
-        : `calls ${name}(), which is not immutable. ${NOT_IN_THE_LOG} ${adviceFor(called)}`,
-    );
+function whyUnsteady(called: CatalogFunction, { state, tables }: Reach, globals: number[]): string | undefined {
+  if (state) return `${state}. ${CLOCK_FIX}`;
+  const isDeclared = isDeclaredSteady(called);
+  const table = tables.find(({ oid }) => !isDeclared || !globals.includes(oid));
+  if (table) {
+    const label = tableLabel(table);
+    const orGlobal = isDeclared ? `, or add "global: [${label}]", which rewrites every document at each change` : '';
+    return `${table.way} reads the table "${label}", where its changes cannot be followed. Write that as a subquery in the mapping${orGlobal}.`;
   }
-  return functions.flatMap(({ digest }) => digest ?? []);
+  if (isDeclared) return undefined;
+  return called.builtIn
+    ? `which reads the clock, the session or other state. ${CLOCK_FIX}`
+    : `which is not immutable. ${NOT_IN_THE_LOG} ${adviceFor(called)}`;
+}
+
+type Calls = Pick<Account, 'called' | 'functions' | 'bodies' | 'readInBodies'>;
+
+async function checkFunctions(session: Session, tree: string, globals: number[]): Promise<Calls> {
+  const oids = [...tree.matchAll(/:(?:funcid|opfuncid|aggfnoid|winfnoid) (\d+)/g)].map(([, oid]) => Number(oid));
+  const called = await functionsById(session, unique(oids));
+  const reaches: Reach[] = [];
+  for (const one of called) {
+    const reach = await reachOf(session, one, one.builtIn ? [] : callsOf(one, tree));
+    const problem = whyUnsteady(one, reach, globals);
+    if (problem) throw new SqlRefusal(`calls ${one.name}(), ${problem}`);
+    reaches.push(reach);
+  }
+  return {
+    called: new Map(called.map((one) => [one.oid, one])),
+    functions: called.flatMap(({ digest }) => digest ?? []),
+    bodies: reaches.flatMap(({ functions }) => functions),
+    readInBodies: reaches.flatMap(({ tables }) => tables.map(({ oid }) => oid)),
+  };
 }
 
 /** Up to PostgreSQL 15 a relation's columns are in its own entry, and from 16 in a list of permissions. */
@@ -99,8 +124,11 @@ function objectsNamed(tree: string): number[] {
   return unique([...named, ...configurations]).filter((oid) => oid >= FIRST_USER_OID);
 }
 
-/** Refuses a statement whose result can move while the log shows nothing. The server's own errors are thrown as they are. */
-export async function accountOf(session: Session, statement: string): Promise<Account> {
+/**
+ * Refuses a statement whose result can move while the log shows nothing. The server's own errors are thrown as they are.
+ * `globals` are the ids of the tables that its functions may read.
+ */
+export async function accountOf(session: Session, statement: string, globals: number[]): Promise<Account> {
   const description = await describe(session, statement, { withTree: true });
   const { tree } = description;
   if (!tree) throw new SqlRefusal('could not be checked: the server sent no parse tree.');
@@ -109,5 +137,6 @@ export async function accountOf(session: Session, statement: string): Promise<Ac
     throw new SqlRefusal(`reads the clock or the session. ${CLOCK_FIX}`);
   }
   const reads = columnsRead(tree);
-  return { ...description, reads, functions: await checkFunctions(session, tree), objects: objectsNamed(tree) };
+  const calls = await checkFunctions(session, tree, globals);
+  return { ...description, ...calls, statement, reads, objects: objectsNamed(tree) };
 }

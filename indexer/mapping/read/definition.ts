@@ -83,6 +83,12 @@ export interface Definition {
   aliases?: Record<string, JsonObject>;
   /** A dead letter's earlier document stays. It is no part of a plan either. */
   onError?: 'keep';
+  timeZone?: Located;
+  /**
+   * How YAML has changed some of its SQL. It is no part of the meaning, and `compile` refuses it: so an index that was
+   * built from this file is broken, and the others start.
+   */
+  misread?: Located;
 }
 
 export class MappingError extends UsageError {
@@ -105,7 +111,7 @@ function withoutPlaces(part: unknown): unknown {
 
 /** What a file says, apart from comments, layout and where it is. */
 export function meaningOf(definition: Definition): string {
-  return canonicalJson(withoutPlaces(definition));
+  return canonicalJson(withoutPlaces({ ...definition, misread: undefined }));
 }
 
 export function sameDefinition(a: Definition, b: Definition): boolean {

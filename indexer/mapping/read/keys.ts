@@ -156,6 +156,7 @@ export const TOP_KEYS: Keys = {
     '[state]',
     'Columns of the root. An insert, a delete or a change of one of them gives an event.',
   ),
+  timeZone: key('text', 'Asia/Tokyo', 'The zone that its SQL runs under. Dates in documents and ids stay in UTC.'),
   onError: key('text', 'keep', 'What becomes of the document of a row that fails: "remove", the default, or "keep".'),
   aliases: key('aliases', '[catalogue]', "More names for the index: a list, or the search server's own form."),
 };

@@ -213,5 +213,7 @@ export function parseDefinition(file: string, text: string): Definition {
     transform: parseTransform(file, entries.get('transform')),
     aliases: parseAliases(entries.get('aliases')),
     onError: parseOnError(entries.get('onError')),
+    timeZone: entries.get('timeZone')?.text(),
+    misread: root.firstMisread(),
   };
 }

@@ -1,6 +1,7 @@
 import { isAlias, isMap, isScalar, isSeq, LineCounter, parseAllDocuments, visit } from 'yaml';
 import type { Alias, Document, Node, YAMLMap } from 'yaml';
 import { MappingError, type JsonObject, type Located } from './definition.js';
+import { misreadSql } from './misread-sql.js';
 
 const MAX_DEPTH = 100;
 const MAX_VALUES = 100_000;
@@ -13,10 +14,19 @@ export class YamlNode {
     /** The key that holds this value, for messages. */
     readonly key: string,
     readonly content: Map<string, YamlNode> | YamlNode[] | { value: unknown; source: string },
+    /** Why the value is not the SQL that was written. */
+    private readonly misread?: string,
   ) {}
 
+  /** The first value, at any depth, that YAML has changed. */
+  firstMisread(): Located | undefined {
+    const { content, misread, line } = this;
+    if ('source' in content) return misread ? { value: misread, line } : undefined;
+    return [...content.values()].map((node) => node.firstMisread()).find(Boolean);
+  }
+
   fail(problem: string): never {
-    throw new MappingError(this.file, this.line, problem);
+    throw new MappingError(this.file, this.line, this.misread ?? problem);
   }
 
   get isMap(): boolean {
@@ -74,6 +84,7 @@ class Expander {
 
   constructor(
     private readonly file: string,
+    private readonly text: string,
     private readonly lines: LineCounter,
     document: Document,
   ) {
@@ -102,8 +113,15 @@ class Expander {
       const items = node.items.map((item) => this.expand(item, key, this.lineOf(item, line), depth + 1));
       return new YamlNode(this.file, line, key, items);
     }
-    const scalar = isScalar(node) ? { value: node.value, source: node.source ?? '' } : { value: null, source: '' };
-    return new YamlNode(this.file, line, key, scalar);
+    if (!isScalar(node)) return new YamlNode(this.file, line, key, { value: null, source: '' });
+    const misread = misreadSql(node, key.slice(1, -1), this.text, this.indentOf(line));
+    return new YamlNode(this.file, line, key, { value: node.value, source: node.source ?? '' }, misread);
+  }
+
+  private indentOf(line: number): number {
+    const indent = / */y;
+    indent.lastIndex = this.lines.lineStarts[line - 1] ?? 0;
+    return indent.exec(this.text)?.[0].length ?? 0;
   }
 
   private entries(map: YAMLMap, mapLine: number, depth: number): Map<string, YamlNode> {
@@ -157,5 +175,5 @@ export function parseYaml(file: string, text: string): YamlNode {
     const { line } = lines.linePos(second.range[0]);
     throw new MappingError(file, line, 'a second YAML document starts here. Give each index its own file.');
   }
-  return new Expander(file, lines, document).expand(document.contents, 'a mapping file', 1, 0);
+  return new Expander(file, indented, lines, document).expand(document.contents, 'a mapping file', 1, 0);
 }
