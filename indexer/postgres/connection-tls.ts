@@ -22,13 +22,16 @@ function readPem(parameters: Parameters, name: ParameterName, fallback: string):
   }
 }
 
-/** A parameter other than `sslmode` that asks for TLS, and the mode that it means. */
-function demandForTls(parameters: Parameters): { by: string; mode: Mode } | undefined {
-  if (parameters.oneOf('sslaccept', ['strict', 'accept_invalid_certs']) === 'strict') {
-    return { by: 'sslaccept=strict', mode: 'verify-full' };
-  }
+/** The strongest of the parameters other than `sslmode` that ask for TLS, and the mode that it means. */
+function demandForTls(parameters: Parameters, given?: Mode): { by: string; mode: Mode } | undefined {
+  const accept = parameters.oneOf('sslaccept', ['strict', 'accept_invalid_certs']);
   const ssl = parameters.oneOf('ssl', ['true', '1', 'require', 'no-verify', 'false', '0']);
-  if (ssl && ssl !== 'false' && ssl !== '0') return { by: `ssl=${ssl}`, mode: 'require' };
+  if (accept === 'strict') return { by: 'sslaccept=strict', mode: 'verify-full' };
+  // Any server can get a certificate from a public CA, so only its name proves anything.
+  if (parameters.get('sslrootcert') === 'system') return { by: 'sslrootcert=system', mode: 'verify-full' };
+  // As in node-postgres and JDBC, whose parameter it is.
+  if (ssl === 'true' || ssl === '1') return { by: `ssl=${ssl}`, mode: given === 'verify-ca' ? given : 'verify-full' };
+  if (ssl === 'require' || ssl === 'no-verify') return { by: `ssl=${ssl}`, mode: 'require' };
   if (parameters.get('channel_binding') === 'require') return { by: 'channel_binding=require', mode: 'require' };
   if (parameters.get('sslnegotiation') === 'direct') return { by: 'sslnegotiation=direct', mode: 'require' };
   return undefined;
@@ -36,12 +39,11 @@ function demandForTls(parameters: Parameters): { by: string; mode: Mode } | unde
 
 function modeOf(parameters: Parameters): Mode {
   const given = parameters.oneOf('sslmode', MODES);
-  const demand = demandForTls(parameters);
+  const demand = demandForTls(parameters, given);
   if (demand && given === 'disable') {
     throw new UsageError(`DATABASE_URL has ${demand.by}, which needs TLS, but sslmode is disable. Remove one.`);
   }
-  const byDefault = parameters.get('sslrootcert') === 'system' ? 'verify-full' : 'prefer';
-  const mode = given ?? byDefault;
+  const mode = given ?? 'prefer';
   if (demand) return MODES.indexOf(demand.mode) > MODES.indexOf(mode) ? demand.mode : mode;
   // Any other value of "ssl" is a demand.
   return parameters.get('ssl') && !given ? 'disable' : mode;

@@ -31,6 +31,7 @@ test.each([
   ['service=shop', /"service"/],
   ['ssl=maybe', /ssl "maybe"/],
   ['ssl=true&sslmode=disable', /ssl=true.*sslmode is disable/],
+  ['sslrootcert=system&sslmode=disable', /sslrootcert=system.*sslmode is disable/],
   ['channel_binding=yes', /channel_binding "yes"/],
   ['gssencmode=require', /gssencmode "require"/],
   ['target_session_attrs=standby', /target_session_attrs "standby".*primary/],
@@ -60,14 +61,29 @@ test.each(['ssl=true', 'ssl=1', 'ssl=true&sslmode=prefer', 'channel_binding=requ
   },
 );
 
-describe('channel_binding=require', () => {
+describe('on a server with a private CA', () => {
   let server;
   beforeAll(async () => void (server = await startPostgres({ tls: true, settings: { fsync: 'off' } })));
   afterAll(() => server.stop());
 
   const open = () => createProject({ ...ITEMS, postgres: server.url });
 
-  test('works with SCRAM over TLS, for replication too', async () => {
+  const withQuery = (project, search) => ({
+    DATABASE_URL: Object.assign(new URL(project.database.url), { search }).href,
+  });
+
+  test('what asks for a checked certificate is refused without that CA', async () => {
+    const project = await open();
+    const system = ['require', 'prefer', 'verify-ca'].map((mode) => `sslmode=${mode}&sslrootcert=system`);
+    for (const query of ['ssl=true', 'ssl=1&sslmode=prefer', ...system]) {
+      const { code, stderr } = await project.cli('setup --print', withQuery(project, query));
+      expect([query, code, stderr]).toEqual([query, 2, expect.stringMatching(/certificate.*sslrootcert=FILE/)]);
+    }
+    for (const query of ['sslmode=require', 'ssl=no-verify', `ssl=true&sslrootcert=${server.caFile}`])
+      await project.ok('setup --print', withQuery(project, query));
+  });
+
+  test('channel_binding=require works with SCRAM over TLS, for replication too', async () => {
     const project = await open();
     const run = await project.start('run --setup', { DATABASE_URL: `${project.database.url}&channel_binding=require` });
     await project.sql(`INSERT INTO items VALUES (2, 'bound')`);
@@ -75,10 +91,13 @@ describe('channel_binding=require', () => {
     expect(await project.get('items', 2)).toEqual({ name: 'bound' });
   });
 
-  test.each(['trust', 'password'])('refuses a server that authenticates by %s', async (method) => {
-    const project = await open();
-    await server.allow(`hostssl ${project.database.name} all 127.0.0.1/32 ${method}`);
-    const env = { DATABASE_URL: `${project.database.url}&channel_binding=require` };
-    await expectRefusal(project, env, /channel_binding=require.*scram-sha-256/, server.password);
-  });
+  test.each(['trust', 'password'])(
+    'channel_binding=require refuses a server that authenticates by %s',
+    async (method) => {
+      const project = await open();
+      await server.allow(`hostssl ${project.database.name} all 127.0.0.1/32 ${method}`);
+      const env = { DATABASE_URL: `${project.database.url}&channel_binding=require` };
+      await expectRefusal(project, env, /channel_binding=require.*scram-sha-256/, server.password);
+    },
+  );
 });
