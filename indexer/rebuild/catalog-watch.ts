@@ -6,7 +6,9 @@ import { tableNeeds } from '../mapping/plan/sources.js';
 import type { Pool } from '../postgres/pool.js';
 import { currentRole } from '../postgres/session.js';
 import { quotedTable, tableLabel } from '../postgres/sql.js';
+import { BY_AN_ADMINISTRATOR } from '../setup/advice.js';
 import { inspectTables, type InspectedTable, type Member } from '../setup/inspect-tables.js';
+import { endangersPartitions, isLeftByMigration, keepSetUp, lackingMembers } from '../setup/keep-set-up.js';
 import { refusals, unreadable, whyNotSetUp, whyUnreadable } from '../setup/table-problems.js';
 import { unreadableViews } from '../setup/view-rights.js';
 import type { Generation, Storage } from '../state/generations.js';
@@ -15,6 +17,9 @@ import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { catalogDigest, type CatalogDigest } from './catalog-digest.js';
 import { dependencyChange, memberDrifts, storageChange, storageOf, unloggedArrivals } from './storage-changes.js';
+
+/** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
+const SET_UP_AGAIN_MS = 10_000;
 
 /** What a definition means for the catalog as it is now. */
 export type Target = { problem: string } | FittingTarget;
@@ -48,10 +53,12 @@ export class CatalogWatch {
   private readonly compiled = new Map<string, Compiled>();
   private readonly targets = new Map<string, Target>();
   private readonly findings = new Map<string, Finding>();
-  /** New partitions that are not set up, which is no problem until they get rows. */
+  /** New partitions that are not published, which cost nothing until they get rows. */
   private readonly idlePartitions = new Set<number>();
   /** The relations behind the composite types that the mappings use. */
   private readonly composites = new Set<number>();
+  private readonly warnings = new Set<string>();
+  private setUpAgainAt = Infinity;
 
   constructor(
     private readonly pool: Pool,
@@ -68,11 +75,13 @@ export class CatalogWatch {
     });
     const before = this.digest;
     this.digest = digest;
+    const moved = digest.definitions !== before?.definitions || digest.tables !== before.tables;
     if (digest.definitions !== before?.definitions) this.compiled.clear();
-    else if (digest.tables === before.tables) return false;
+    if (!moved && performance.now() < this.setUpAgainAt) return false;
+    this.setUpAgainAt = Infinity;
     this.targets.clear();
     this.findings.clear();
-    return true;
+    return moved;
   }
 
   /** `generations` are the index's own, whose inferred joins are kept. */
@@ -127,10 +136,9 @@ export class CatalogWatch {
     try {
       const { plan, digests } = this.compiled.get(key) ?? (await this.compile(definition, earlier));
       this.compiled.set(key, { plan, digests });
-      const tables = await this.inspect(plan);
+      const tables = await this.inspectAndSetUp(plan, { wasFollowed: earlier !== undefined });
       const [root] = tables;
       if (root) root.dependencies = digests;
-      for (const table of tables) await this.leaveOutIdlePartitions(table);
       return { plan, shape: shapeOf(plan), tables };
     } catch (error) {
       if (error instanceof UsageError) return { problem: error.message };
@@ -138,30 +146,63 @@ export class CatalogWatch {
     }
   }
 
-  private async inspect(plan: Plan, { afterSetup = false } = {}): Promise<InspectedTable[]> {
+  private async inspect(plan: Plan): Promise<InspectedTable[]> {
     const needs = tableNeeds([plan]);
     const tables = await inspectTables(this.pool, this.name, needs);
     if (tables.length < needs.length) throw new UsageError('a mapped table was dropped or renamed.');
     const role = await currentRole(this.pool);
     const [problem] = [
-      ...tables.flatMap((table) => refusals(table, role)),
+      ...tables.flatMap(refusals),
       ...unreadable(tables, await unreadableViews(this.pool, [plan])).map((table) => whyUnreadable(table, role)),
     ];
     if (problem) throw new UsageError(problem);
-    const incomplete = tables.some((table) => table.members.some((member) => whyNotSetUp(member, table)));
-    if (!incomplete || !this.setUp || afterSetup) return tables;
-    await this.setUp(plan);
-    return this.inspect(plan, { afterSetup: true });
+    return tables;
   }
 
-  private async leaveOutIdlePartitions(table: InspectedTable): Promise<void> {
-    const lacking = table.members.filter((member) => whyNotSetUp(member, table));
-    const [broken] = [...lacking.filter(({ oid }) => oid === table.oid), ...(await this.filled(lacking))];
-    if (broken) throw new UsageError(whyNotSetUp(broken, table));
-    for (const member of lacking.filter(({ oid }) => !this.idlePartitions.has(oid))) {
-      this.idlePartitions.add(member.oid);
-      log.warn(`Before "${tableLabel(member)}" gets rows: ${whyNotSetUp(member, table)}`);
+  /** Any leader takes a table that was set up through a migration. Only one with `--setup` sets up a new one. */
+  private async inspectAndSetUp(plan: Plan, { wasFollowed }: { wasFollowed: boolean }): Promise<InspectedTable[]> {
+    const isOurs = (table: InspectedTable): boolean => {
+      const lacking = lackingMembers(table);
+      const wasSetUp = wasFollowed || lacking.length === 0 || lacking.length < table.members.length;
+      return wasSetUp && lacking.every((member) => isLeftByMigration(member, table));
+    };
+    let tables = await this.inspect(plan);
+    if (this.setUp && !tables.every(isOurs)) {
+      await this.setUp(plan);
+      tables = await this.inspect(plan);
     }
-    table.members = table.members.filter((member) => !lacking.includes(member));
+    const migrated = tables.filter(
+      (one) => isOurs(one) && (lackingMembers(one).length > 0 || endangersPartitions(one)),
+    );
+    for (const table of migrated) {
+      if (await keepSetUp(this.pool.config, this.name, table)) this.setUpAgainAt = performance.now() + SET_UP_AGAIN_MS;
+    }
+    if (migrated.length > 0) tables = await this.inspect(plan);
+    for (const table of tables) {
+      const broken = lackingMembers(table).find(({ oid }) => oid === table.oid || !isOurs(table));
+      if (broken) throw new UsageError(whyNotSetUp(broken, table));
+      await this.leaveOutIdlePartitions(table);
+    }
+    return tables;
+  }
+
+  /** The other partitions that are not set up stay members, and are followed by repairs. */
+  private async leaveOutIdlePartitions(table: InspectedTable): Promise<void> {
+    const lacking = lackingMembers(table);
+    for (const member of lacking) this.warn(`Changes of "${tableLabel(member)}" cost repairs, as it is not set up.`);
+    if (endangersPartitions(table))
+      this.warn(
+        `"${tableLabel(table.needs.table)}" has lost its primary key, so a new partition would refuse updates.`,
+      );
+    const unpublished = lacking.filter(({ publishedBy }) => !publishedBy);
+    const filled = await this.filled(unpublished);
+    const idle = unpublished.filter((member) => !filled.includes(member));
+    for (const { oid } of idle) this.idlePartitions.add(oid);
+    table.members = table.members.filter((member) => !idle.includes(member));
+  }
+
+  private warn(problem: string): void {
+    if (!this.warnings.has(problem)) log.warn(`${problem} To end that, ${BY_AN_ADMINISTRATOR}.`);
+    this.warnings.add(problem);
   }
 }

@@ -25,7 +25,9 @@ export function storageOf(tables: InspectedTable[]): Storage {
 
 /** Members that are new to `before`, and whose rows the log may not have shown. */
 export function unloggedArrivals(before: TableStorage | undefined, table: InspectedTable): Member[] {
-  const loggedFromBirth = (member: Member): boolean => member.bornAsPartition && table.listed;
+  // Ids are given out in order, so a lower one is the entry of a parent that was published before the partition was made.
+  const loggedFromBirth = ({ bornAsPartition, publishedBy, oid }: Member): boolean =>
+    bornAsPartition && table.listed && Number(publishedBy ?? Infinity) < oid;
   return table.members.filter((member) => !before?.members[member.oid] && !loggedFromBirth(member));
 }
 
@@ -46,7 +48,11 @@ export function memberDrifts(plan: Plan, before: TableStorage, table: InspectedT
     unpublished,
   });
   const arrived = filled.map(({ oid, name }) =>
-    drift(`partition "${name}" of ${label} was attached with rows`, { rows: [oid], strays: false }, [oid]),
+    drift(
+      `partition "${name}" of ${label} was attached with rows, or got some before it was published`,
+      { rows: [oid], strays: false },
+      [oid],
+    ),
   );
   const changed = Object.entries(before.members).flatMap(([id, known]) => {
     const oid = Number(id);

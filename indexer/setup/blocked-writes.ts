@@ -6,7 +6,7 @@ import { isBug, messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { restoreIdentitySql, setIdentitySql, type FormerIdentity } from './identity-steps.js';
 import { FULL_IS_UNSAFE_SQL, IDENTITY_COLUMNS_SQL, identitySql, publicationsSql } from './publications-sql.js';
-import { runStep } from './run-step.js';
+import { ownsTablesOf, runStep } from './run-step.js';
 import { serverVersion } from './server-facts.js';
 import { stepOn, type Step } from './step.js';
 
@@ -93,11 +93,11 @@ export async function findBlockedWrites(db: Queryable, name: string): Promise<Bl
   });
 }
 
-/** Gives the problems that remain. With `cure`, each is logged and its cure is tried once. */
+/** Gives the problems that remain. With `cure`, each is logged and its cure is tried once, if the role may. */
 export async function checkApplicationWrites(pool: Pool, name: string, { cure }: { cure: boolean }): Promise<string[]> {
   const remaining: string[] = [];
   for (const blocked of await findBlockedWrites(pool, name)) {
-    if (!cure) {
+    if (!cure || !(await pool.withSession((session) => ownsTablesOf(session, blocked.cure)))) {
       remaining.push(blocked.problem);
       continue;
     }

@@ -39,10 +39,11 @@ export function tablesNamed(names: string[], tables: InspectedTable[]): Inspecte
   });
 }
 
+/** FULL, as no migration can take it away. An index serves only where FULL would block the application's writes. */
 export function identitySteps(
   name: string,
   tables: InspectedTable[],
-  { fullIdentity }: { fullIdentity: InspectedTable[] },
+  { fullIdentity, improve = false }: { fullIdentity: InspectedTable[]; improve?: boolean },
 ): Step[] {
   // A partition may be mapped by itself and through its parent, and has one identity for both.
   const uses = new Map<number, { member: Member; identity: string[]; lacking: boolean }>();
@@ -58,9 +59,9 @@ export function identitySteps(
   }
   return [...uses.values()].flatMap(({ member, identity, lacking }) => {
     const isChosen = fullIdentity.some(({ members }) => members.some(({ oid }) => oid === member.oid));
-    const wantsFull = isChosen && member.identity !== 'f' && !member.fullIsUnsafe;
+    const wantsFull = (isChosen || (improve && member.borrowsIndex)) && member.identity !== 'f' && !member.fullIsUnsafe;
     if (!lacking && !wantsFull) return [];
-    const index = wantsFull ? undefined : spareKeyFor(member, identity);
+    const index = member.fullIsUnsafe ? spareKeyFor(member, identity) : undefined;
     // Each use alone may have a key that the other lacks. The mapping is then reported as not set up.
     if (index === undefined && member.fullIsUnsafe) return [];
     return stepOn([member], `Log the old rows of ${tableLabel(member)}`, setIdentitySql(name, member, index));

@@ -1,7 +1,9 @@
 import { indexColumnsSql } from '../mapping/check/catalog.js';
 import type { TableNeeds } from '../mapping/plan/sources.js';
+import { rowSecurityAdvice } from '../postgres/row-security.js';
 import { prepared, type Queryable, type TableName } from '../postgres/sql.js';
 import type { MemberStorage, TableStorage } from '../state/generations.js';
+import { givenIdentities } from './given-identities.js';
 import { FULL_IS_UNSAFE_SQL, IDENTITY_COLUMNS_SQL, identitySql, publicationsSql } from './publications-sql.js';
 import { serverVersion } from './server-facts.js';
 
@@ -13,6 +15,9 @@ export interface Member extends TableName, MemberStorage {
   /** `pg_class.relreplident`, and the columns of the index behind it, if that can serve. */
   identity: string;
   identityColumns: string[] | null;
+  /** Set-up has changed its identity; to an index of the application's, if it `borrowsIndex`. */
+  identityWasSet: boolean;
+  borrowsIndex: boolean;
   /** Some publication relies on its identity. */
   identityIsUsed: boolean;
   /** The unique indexes that could be its identity, best first. */
@@ -35,6 +40,8 @@ export interface InspectedTable extends Omit<TableStorage, 'members'> {
   members: Member[];
   readable: boolean;
   rowSecurity: boolean;
+  /** Given with `rowSecurity`. */
+  advice?: string;
 }
 
 const SPARE_KEYS_SQL = `
@@ -94,10 +101,22 @@ export async function inspectTables(db: Queryable, publication: string, all: Tab
   const asked = all.map(({ table, reads, only }, place) => ({ place, ...table, reads, own_rows: only === true }));
   const sql = prepared(`${tablesSql(await serverVersion(db))} ORDER BY place`);
   const rows = await db.query<InspectedTable & { place: number }>(sql, [publication, JSON.stringify(asked)]);
-  return rows.map(({ place, ...table }) => ({ ...table, needs: all[place]! }));
+  const given = await givenIdentities(db, publication);
+  const advice = rows.some(({ rowSecurity }) => rowSecurity) ? await rowSecurityAdvice(db) : undefined;
+  const withHistory = (member: Member): Member => ({
+    ...member,
+    identityWasSet: given.has(member.oid),
+    borrowsIndex: given.get(member.oid)?.borrowsIndex ?? false,
+  });
+  return rows.map(({ place, members, ...table }) => ({
+    ...table,
+    members: members.map(withHistory),
+    needs: all[place]!,
+    advice,
+  }));
 }
 
-export function covers(columns: string[] | null, needs: TableNeeds): boolean {
+function covers(columns: string[] | null, needs: TableNeeds): boolean {
   return columns !== null && needs.identity.every((column) => columns.includes(column));
 }
 
@@ -106,7 +125,7 @@ export function hasIdentity(member: Member, needs: TableNeeds): boolean {
   return member.identity === 'f' || covers(member.identityColumns, needs);
 }
 
-/** A unique index that logs what the mappings need, and all that others rely on. It costs less than FULL, and risks less. */
+/** A unique index that logs what the mappings need, and all that others rely on. For where FULL would block writes. */
 export function spareKeyFor(member: Member, identity: string[]): string | undefined {
   const wanted = [...identity, ...((member.identityIsUsed && member.identityColumns) || [])];
   return member.spareKeys.find(({ columns }) => wanted.every((column) => columns.includes(column)))?.name;

@@ -37,6 +37,13 @@ function warnOfBlockers(step: Step, holders: string[]): void {
   );
 }
 
+/** Asked first by whoever tries unbidden, so that a role without the right takes no lock and logs no error. */
+export async function ownsTablesOf(session: Session, { tables = [] }: Step): Promise<boolean> {
+  const sql = `SELECT FROM pg_class WHERE oid IN (SELECT to_regclass(name) FROM unnest($1::text[]) name)
+    AND NOT pg_has_role(relowner, 'USAGE')`;
+  return (await session.query(sql, [tables.map(quotedTable)])).length === 0;
+}
+
 /** Runs DDL under the session's short lock timeout, so that the application never queues behind it for long. */
 export async function runStep(
   session: Session,

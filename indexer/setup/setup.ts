@@ -3,7 +3,7 @@ import type { Plan } from '../mapping/plan/plan.js';
 import { tableNeeds } from '../mapping/plan/sources.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
-import type { Queryable, TableName } from '../postgres/sql.js';
+import type { Queryable } from '../postgres/sql.js';
 import { readGenerations } from '../state/generations.js';
 import { NOT_SET_UP, requireState, STATE_VERSION, storedVersion } from '../state/migrations.js';
 import { readInstallation } from '../state/installation.js';
@@ -14,12 +14,14 @@ import { log } from '../support/log.js';
 import { sleep } from '../support/time.js';
 import { tablesNamed } from './identity-steps.js';
 import { inspectTables, type InspectedTable } from './inspect-tables.js';
+import { isLeftByMigration, lackingMembers } from './keep-set-up.js';
+import { keptTables, unusedTables } from './kept-tables.js';
 import { runStep } from './run-step.js';
 import { readServerFacts, serverProblems, whyCannotReplicate } from './server-facts.js';
 import { createSlot, slotIsUsable } from './slot.js';
 import { namesakeProblem, readStateFacts, subscriberProblem } from './state-facts.js';
 import { stateSteps } from './state-steps.js';
-import { setupSteps, type SetupInput } from './steps.js';
+import { neededSteps, setupSteps, type SetupInput } from './steps.js';
 import { refusals, unreadable, whyUnreadable } from './table-problems.js';
 import { unreadableViews } from './view-rights.js';
 
@@ -33,19 +35,10 @@ export interface SetupRequest {
   indexPrefix?: string;
   /** Subscribers of a publication FOR ALL TABLES have our tables, or need none. */
   subscribersReady?: boolean;
-  /** Also stop publishing the tables that neither these plans nor any generation uses. */
+  /** These are all the files: also set up the indexes that have none, and stop publishing the tables that nothing uses. */
   prune?: boolean;
   /** A leader follows. It replaces an invalidated slot itself, and so can give that as the rebuild's reason. */
   leaderFollows?: boolean;
-}
-
-function unusedTables(db: Queryable, name: string, used: InspectedTable[]): Promise<TableName[]> {
-  return db.query<TableName>(
-    `SELECT nspname AS schema, relname AS name FROM pg_publication p JOIN pg_publication_rel ON prpubid = p.oid
-     JOIN pg_class c ON c.oid = prrelid JOIN pg_namespace n ON n.oid = relnamespace
-     WHERE pubname = $1 AND c.oid <> ALL($2::oid[])`,
-    [name, used.flatMap((table) => [table.oid, ...table.members.map(({ oid }) => oid)])],
-  );
 }
 
 export async function surveySetup(db: Queryable, request: SetupRequest): Promise<SetupInput> {
@@ -54,14 +47,22 @@ export async function surveySetup(db: Queryable, request: SetupRequest): Promise
   const facts = await readServerFacts(db, name);
   const state = await readStateFacts(db, name, { addresses: postgres.addresses, indexPrefix });
   const tables = await inspectTables(db, name, tableNeeds(plans));
-  const followed =
-    prune && state.version > 0 && !state.isCopyWithOwnPrefix
-      ? (await readGenerations(store)).map(({ plan }) => plan)
-      : [];
-  const stillUsed = await inspectTables(db, name, tableNeeds(followed));
-  const unused = prune ? await unusedTables(db, name, [...tables, ...stillUsed]) : [];
+  const stored = prune && state.version > 0 && !state.isCopyWithOwnPrefix ? await readGenerations(store) : [];
+  const generations = stored.filter(({ phase }) => phase !== 'retired');
+  const kept = await keptTables(db, name, generations, plans);
+  const unused = prune ? await unusedTables(db, name, generations, tables) : [];
   const fullIdentity = request.fullIdentity ? tables : tablesNamed(request.fullIdentityFor ?? [], tables);
-  return { name, facts, state, tables, unreadableViews: await unreadableViews(db, plans), fullIdentity, unused };
+  return {
+    name,
+    facts,
+    state,
+    tables,
+    kept,
+    improve: true,
+    unreadableViews: await unreadableViews(db, plans),
+    fullIdentity,
+    unused,
+  };
 }
 
 export function refuse(problems: string[]): void {
@@ -82,11 +83,7 @@ function stateProblems({ name, facts, state }: SetupInput, { subscribersReady }:
 /** What no step can put right. */
 export function setupProblems(input: SetupInput, request: Partial<SetupRequest> = {}): string[] {
   const { facts, tables } = input;
-  return [
-    ...serverProblems(facts),
-    ...stateProblems(input, request),
-    ...tables.flatMap((table) => refusals(table, facts.role)),
-  ];
+  return [...serverProblems(facts), ...stateProblems(input, request), ...tables.flatMap(refusals)];
 }
 
 export function missingRights(input: SetupInput): string[] {
@@ -96,6 +93,19 @@ export function missingRights(input: SetupInput): string[] {
 /** A slot that is older than the publication cannot decode with it. */
 export function needsNewSlot({ facts }: SetupInput): boolean {
   return !slotIsUsable(facts) || !facts.publication;
+}
+
+/** Does the steps that remain once the needed ones are done. A role that may not is only told. */
+async function improveSetup(session: Session, request: SetupRequest, signal: AbortSignal): Promise<void> {
+  for (const step of setupSteps(await surveySetup(session, request))) {
+    try {
+      await runStep(session, step, signal);
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      // A later step may rest on this one.
+      return log.warn(error.message);
+    }
+  }
 }
 
 /** Safe to repeat, and to run from several processes at once. A leader leaves the slot out: it has its own care of it. */
@@ -110,7 +120,8 @@ export async function applySetup(request: SetupRequest, signal: AbortSignal, { a
     const newSlot = !leftToLeader && needsNewSlot(input) && !facts.slot?.activePid;
     const replication = newSlot ? await whyCannotReplicate(postgres, facts.role) : undefined;
     refuse([...setupProblems(input, request), ...missingRights(input), ...(replication ? [replication] : [])]);
-    for (const step of setupSteps(input)) await runStep(session, step, signal, { attempts: asLeader ? 1 : Infinity });
+    for (const step of neededSteps(input)) await runStep(session, step, signal, { attempts: asLeader ? 1 : Infinity });
+    if (!asLeader) await improveSetup(session, request, signal);
     if (!newSlot) return;
     await createSlot(postgres, session, facts, signal);
     log.info(`Create the slot ${facts.slotName}: done.`);
@@ -135,13 +146,22 @@ export async function upgradeState(request: Omit<SetupRequest, 'plans'>, signal:
   }
 }
 
+/** The leader follows a new partition of a table that is set up. */
+function withoutNewPartitions(table: InspectedTable): InspectedTable {
+  const lacking = lackingMembers(table);
+  const members = table.members.filter((member) => !lacking.includes(member) || !isLeftByMigration(member, table));
+  return members.length > 0 ? { ...table, members } : table;
+}
+
 /** Refuses to go on while a step is missing. A slot that was lost is not one: the leader replaces it. */
 export async function requireSetup(db: Queryable, request: SetupRequest): Promise<void> {
   const store = new Store(db, request.name);
   const input = await surveySetup(db, request);
   refuse([...setupProblems(input), ...missingRights(input)]);
   await requireState(store);
-  const missing = setupSteps(input).map(({ purpose }) => purpose);
+  const missing = neededSteps({ ...input, tables: input.tables.map(withoutNewPartitions) }).map(
+    ({ purpose }) => purpose,
+  );
   if (!input.facts.slot && (await readInstallation(store)).position === null) missing.push('Create the slot');
   if (missing.length > 0)
     throw new UsageError(`Set-up is not complete. Still to do: ${missing.join('; ')}. ${NOT_SET_UP}`);

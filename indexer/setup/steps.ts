@@ -1,6 +1,6 @@
 import { quoted, quotedTable, tableLabel, type TableName } from '../postgres/sql.js';
 import { identitySteps } from './identity-steps.js';
-import { covers, type InspectedTable } from './inspect-tables.js';
+import type { InspectedTable } from './inspect-tables.js';
 import type { ServerFacts } from './server-facts.js';
 import type { StateFacts } from './state-facts.js';
 import { stateSteps } from './state-steps.js';
@@ -12,6 +12,10 @@ export interface SetupInput {
   facts: ServerFacts;
   state: StateFacts;
   tables: InspectedTable[];
+  /** Those of the indexes that are followed without a file. */
+  kept: InspectedTable[];
+  /** Also do what spares trouble later, although the tables can be followed without. */
+  improve: boolean;
   unreadableViews: TableName[];
   /** Those that get a full identity, so that every update of unmapped columns can be skipped. */
   fullIdentity: InspectedTable[];
@@ -44,42 +48,48 @@ function keepWritersOutSql(tables: TableName[], version: number): string[] {
 }
 
 /**
- * A published parent brings its future partitions along, with the primary key as their identity. Where that would not
- * do, each partition is published by name once it has its identity.
+ * A published parent brings its future partitions along, with the primary key as their identity. Without a primary key
+ * that would fail their updates, so each partition is published by name once it has its identity.
  */
-function membershipSteps({ name, facts, tables, unused }: SetupInput): Step[] {
+export function publishSteps(name: string, tables: InspectedTable[], version: number, improve = false): Step[] {
   const added = new Set<number>();
-  const steps = tables.flatMap((table): Step[] => {
-    const { needs, members, partitioned, listed } = table;
-    const asParent = partitioned && covers(table.primaryKey, needs);
+  return tables.flatMap(({ oid, needs, members, partitioned, primaryKey, listed }): Step[] => {
+    if (added.has(oid)) return [];
+    const asParent = partitioned && primaryKey !== null;
     const unlist = partitioned && listed && !asParent;
     const missing = members.filter((member) => (unlist || !member.publishedBy) && !added.has(member.oid));
-    const targets = asParent ? (listed ? [] : [needs.table]) : missing;
-    for (const member of missing) added.add(member.oid);
+    const listsParent = !listed && (improve || missing.length > 0 || members.length === 0);
+    const targets = asParent ? (listsParent ? [needs.table] : []) : missing;
     const locked = [...(unlist ? [needs.table] : []), ...targets];
     if (locked.length === 0) return [];
+    for (const one of [...missing.map((member) => member.oid), ...(partitioned ? [oid] : [])]) added.add(one);
     const statements = [
-      ...keepWritersOutSql(locked, facts.version),
+      ...keepWritersOutSql(locked, version),
       ...(unlist ? [membershipSql(name, 'DROP', needs.table)] : []),
       ...targets.map((target) => membershipSql(name, 'ADD', target)),
     ];
     return [stepOn(locked, `Publish ${tableLabel(needs.table)}`, statements)];
   });
-  const removals = unused.map((table) =>
-    stepOn([table], `Stop publishing ${tableLabel(table)}`, [membershipSql(name, 'DROP', table)]),
-  );
-  return [...steps, ...removals];
 }
 
 /** What is still to do, apart from the slot. Identities come first: publishing a table without one fails its updates. */
 export function setupSteps(input: SetupInput): Step[] {
-  const { name, facts, state, tables } = input;
+  const { name, facts, state, unused, improve } = input;
+  const tables = [...input.tables, ...input.kept];
   return [
     ...stateSteps(name, facts, state),
     ...identitySteps(name, tables, input),
     ...publicationSteps(input),
-    ...membershipSteps(input),
+    ...publishSteps(name, tables, facts.version, improve),
+    ...unused.map((table) =>
+      stepOn([table], `Stop publishing ${tableLabel(table)}`, [membershipSql(name, 'DROP', table)]),
+    ),
   ];
+}
+
+/** The same for the given mappings alone, and without what they can do without. */
+export function neededSteps(input: SetupInput): Step[] {
+  return setupSteps({ ...input, kept: [], improve: false });
 }
 
 export function grantSteps({ tables, unreadableViews, facts }: SetupInput): Step[] {

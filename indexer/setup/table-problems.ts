@@ -16,7 +16,7 @@ function memberRefusal(member: Member, table: InspectedTable): string | undefine
     const columns = table.needs.identity.map((column) => quoted(column)).join(', ');
     return (
       `${label} needs the old values of ${columns} in the log, but REPLICA IDENTITY FULL would make its updates fail, ` +
-      `as ${member.fullIsUnsafe}. Change that, or create a unique index that has these columns as keys and run: ` +
+      `as ${member.fullIsUnsafe}. Change that, or create a unique index over its key and these columns, if all are NOT NULL, and run: ` +
       `ALTER TABLE ${quotedTable(member)} REPLICA IDENTITY USING INDEX …;`
     );
   }
@@ -24,11 +24,11 @@ function memberRefusal(member: Member, table: InspectedTable): string | undefine
 }
 
 /** What set-up cannot put right. */
-export function refusals(table: InspectedTable, role: string): string[] {
+export function refusals(table: InspectedTable): string[] {
   const problems = table.members.flatMap((member) => memberRefusal(member, table) ?? []);
   if (table.rowSecurity) {
     const label = `"${tableLabel(table.needs.table)}"`;
-    problems.push(`row-level security would hide rows of ${label}. Run: ALTER ROLE ${quoted(role)} BYPASSRLS;`);
+    problems.push(`row-level security would hide rows of ${label}. ${table.advice}`);
   }
   return problems;
 }

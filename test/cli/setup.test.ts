@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { footprint, UNTOUCHED } from '../support/inspect.js';
 import { addOrders, ORACLE, orders } from '../support/orders.js';
-import { createProject } from '../support/project.js';
+import { createProject, until } from '../support/project.js';
 
 test('set-up is required, can be printed without a change, and can be repeated', async () => {
   const project = await createProject(orders(3));
@@ -40,6 +42,29 @@ test.each([
   expect(await project.cli(command)).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(message) });
   expect(await footprint(project)).toEqual(UNTOUCHED);
   expect(await project.indexes()).toEqual([]);
+});
+
+test('set-up and run say that the server does not cap the WAL of a slot', async () => {
+  const project = await createProject(orders(3));
+  const warning = /max_slot_wal_keep_size is unlimited/;
+  expect((await project.ok('setup')).stderr).toMatch(warning);
+  const run = await project.start('run');
+  await until('the warning', () => warning.test(run.stderr));
+});
+
+test('set-up keeps the tables of an index without a file, also renamed, and passes over one that is gone', async () => {
+  const table = (name) => `CREATE TABLE ${name} (id int PRIMARY KEY);`;
+  const names = ['filed', 'gone', 'renamed', 'unpublished'];
+  const mappings = Object.fromEntries(names.map((name) => [name, `table: ${name}\nfields: [id]`]));
+  const project = await createProject({ schema: names.map(table).join(''), mappings });
+  await project.ok('run --setup --once');
+  for (const name of names.slice(1)) rmSync(join(project.folder, `mappings/${name}.yaml`));
+  await project.sql(
+    'DROP TABLE gone; ALTER TABLE renamed RENAME TO away; ALTER PUBLICATION aftercommit DROP TABLE unpublished',
+  );
+  await project.ok('setup');
+  const published = await project.sql('SELECT tablename FROM pg_publication_tables ORDER BY 1');
+  expect(published.map(({ tablename }) => tablename)).toEqual(['away', 'filed', 'unpublished']);
 });
 
 test('teardown undoes set-up, leaves the index, and a new set-up takes that over', async () => {

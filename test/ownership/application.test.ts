@@ -58,30 +58,71 @@ test("a full identity that would fail the application's updates is refused befor
 test.each([
   ['a stored column', `CREATE PUBLICATION theirs FOR TABLE notes; ${STORED}`],
   ['a publication with a column list', 'CREATE PUBLICATION theirs FOR TABLE notes (id, body)'],
-])("%s that later fails the application's updates is named with its cure, and cured under --setup", async (_, ddl) => {
-  const project = await createProject({ ...WITH_NOTES, postgres: await newest() });
-  await project.ok('setup');
-  const plain = await project.start('run');
-  await project.sql(ddl);
-  await expect(write(project)).rejects.toThrow(/cannot update/);
-  await expectWaiting(plain, OUTAGE);
-  expect((await doctor(project)).problems).toMatch(OUTAGE);
-  await plain.stop();
+])(
+  "%s that later fails the application's updates is named with its cure, and cured by a run that may",
+  async (_, ddl) => {
+    const project = await createProject({ ...WITH_NOTES, postgres: await newest() });
+    await project.ok('setup');
+    await project.sql(`CREATE ROLE reader LOGIN REPLICATION IN ROLE pg_read_all_data;
+    GRANT ALL ON SCHEMA aftercommit TO reader; GRANT ALL ON ALL TABLES IN SCHEMA aftercommit TO reader`);
+    const plain = await project.start('run', { DATABASE_URL: urlAs(project, 'reader') });
+    await project.sql(ddl);
+    await expect(write(project)).rejects.toThrow(/cannot update/);
+    await expectWaiting(plain, OUTAGE);
+    expect((await doctor(project)).problems).toMatch(OUTAGE);
+    await plain.stop();
 
-  await project.sql('DROP PUBLICATION theirs; ALTER TABLE notes DROP IF EXISTS size');
-  const run = await project.start();
-  await project.sql(ddl);
-  await until('writes to work', () => write(project));
-  await until('the log to say why', () => /application's UPDATE.*has been done/.test(run.stderr));
-  await expectWaiting(run, /theirs/);
-  await write(project);
-});
+    await project.sql('DROP PUBLICATION theirs; ALTER TABLE notes DROP IF EXISTS size');
+    const run = await project.start('run');
+    await project.sql(ddl);
+    await until('writes to work', () => write(project));
+    await until('the log to say why', () => /application's UPDATE.*has been done/.test(run.stderr));
+    await expectWaiting(run, /theirs/);
+    await write(project);
+  },
+);
 
-test('a migration that drops the only key of a published table is cured under --setup', async () => {
+test('a migration that drops the only key of a published table is cured by a plain run', async () => {
   const project = await items();
-  await project.start();
+  await project.ok('setup');
+  await project.start('run');
   await project.sql('ALTER TABLE items DROP CONSTRAINT items_pkey');
   await until('writes to work', () => project.sql(`UPDATE items SET name = 'x'`));
+});
+
+test("set-up gives back an index that an earlier release borrowed, and leaves the user's own choice", async () => {
+  const table = (name) =>
+    `CREATE TABLE ${name} (id int PRIMARY KEY, item_id int NOT NULL REFERENCES items, UNIQUE (item_id, id));`;
+  const project = await createProject({
+    schema: `${SCHEMA} ${table('favs')} ${table('own')} ALTER TABLE own REPLICA IDENTITY USING INDEX own_item_id_id_key`,
+    mappings: { items: 'table: items\nfields:\n  favs: { table: favs, pluck: id }\n  own: { table: own, pluck: id }' },
+  });
+  await project.ok('run --setup --once');
+  expect((await footprint(project)).fullIdentities).toEqual(['favs']);
+  const built = await project.indexes();
+
+  await project.sql(`ALTER TABLE favs REPLICA IDENTITY USING INDEX favs_item_id_id_key;
+    UPDATE aftercommit.replica_identities SET chosen_index = 'favs_item_id_id_key'`);
+  await project.ok('run --once');
+  expect((await footprint(project)).fullIdentities).toEqual([]);
+  await project.ok('setup');
+  expect((await footprint(project)).fullIdentities).toEqual(['favs']);
+  expect((await project.ok('run --once')).stderr).not.toMatch(/rebuilding|repairing/);
+  expect(await project.indexes()).toEqual(built);
+});
+
+test("under row-level security, the application's own role is never told to bypass it", async () => {
+  const [owner, writer, reader] = [await createRole(), await createRole(), await createRole()];
+  const project = await items();
+  await project.sql(`ALTER TABLE items OWNER TO ${owner}, ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+    GRANT SELECT, UPDATE ON items TO ${writer}; GRANT SELECT ON items TO ${reader}`);
+  const advice = async (role) => (await doctor(project, { DATABASE_URL: urlAs(project, role) })).problems;
+  for (const role of [owner, writer]) {
+    const problems = await advice(role);
+    expect(problems).toMatch(/separate role.*BYPASSRLS/);
+    expect(problems).not.toMatch(/ALTER ROLE \S+ BYPASSRLS/);
+  }
+  expect(await advice(reader)).toMatch(/If nothing but aftercommit uses this role.*ALTER ROLE \S+ BYPASSRLS/);
 });
 
 test('a subscriber of all tables is named before any change, and goes on after the way on', async () => {

@@ -65,13 +65,11 @@ test('without --setup, a partition under a published parent is followed from its
   expect(await cureAfter(project, run, change)).toEqual({});
 });
 
-test('without --setup, a partition that needs set-up is harmless while empty, and then asks for it', async () => {
+test('without --setup, a partition that needs set-up gets it from a role that may', async () => {
   const change = 'CREATE TABLE children_2 PARTITION OF children FOR VALUES FROM (20) TO (30)';
   expect(await cureAfter(project, run, change)).toEqual({});
-  await project.sql('INSERT INTO children VALUES (21, 1); UPDATE children SET parent_id = 2 WHERE id = 21');
-  await expectBroken(/children_2.*aftercommit setup/);
-  await project.ok('setup');
-  await expectHealed();
+  for (const write of ['INSERT INTO children VALUES (21, 1)', 'UPDATE children SET parent_id = 2 WHERE id = 21'])
+    expect(await cureAfter(project, run, write)).toEqual({});
 });
 
 test('a replica identity that was taken away breaks the index until set-up restores it', async () => {

@@ -60,9 +60,10 @@ describe('a repair in place, with its reason, follows', () => {
     ['a dropped partition of the root', 'DROP TABLE parents_2', /parents_2.*dropped/],
     ['a dropped partition of a child', 'DROP TABLE children_1', /children_1.*dropped/],
     [
-      'a new partition of a child that had rows before it was published',
-      'CREATE TABLE children_3 PARTITION OF children FOR VALUES FROM (30) TO (40); INSERT INTO children VALUES (31, 1)',
-      /children_3/,
+      'a new partition of a child whose link changed before it had its identity',
+      `CREATE TABLE children_3 PARTITION OF children FOR VALUES FROM (30) TO (40); INSERT INTO children VALUES (31, 1);
+       UPDATE children SET parent_id = 11 WHERE id = 31`,
+      /children.*logged without/,
     ],
   ])('%s', async (_, change, reason) => {
     expect(await cureAfter(project, run, change)).toEqual({ repair: expect.stringMatching(reason) });

@@ -4,6 +4,8 @@ import { checkApplication } from '../../setup/blocked-writes.js';
 import { setupScript } from '../../setup/script.js';
 import { applySetup } from '../../setup/setup.js';
 import { subscriberSql } from '../../setup/state-steps.js';
+import { uncappedWalWarning } from '../../setup/wal-cap.js';
+import { log } from '../../support/log.js';
 import { compileMappings, plansOf } from '../compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { printLines, printRaw } from '../output.js';
@@ -35,5 +37,7 @@ export const action: Action = async (invocation) => {
     await applySetup(request, stop);
     printLines('Set up. Next: aftercommit run');
   }
+  const warning = await uncappedWalWarning(pool);
+  if (warning) log.warn(warning);
   return 0;
 };
