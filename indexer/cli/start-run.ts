@@ -4,6 +4,7 @@ import type { Plan } from '../mapping/plan/plan.js';
 import { checkApplication } from '../setup/blocked-writes.js';
 import { applySetup, requireSetup, upgradeState } from '../setup/setup.js';
 import { isSame } from '../state/holder.js';
+import { readIndexes } from '../state/indexes.js';
 import { installationIfAny, readInstallation, recordHome } from '../state/installation.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
@@ -96,7 +97,10 @@ export async function startRun(invocation: Invocation, runtime: Runtime, files: 
   const excused = compiled.filter(({ established }) => established || superseded || flags.patient);
   plansOf(compiled.filter((one) => !excused.includes(one)));
 
-  const hasEvents = definitions.some(({ events }) => events);
+  // An index whose file is missing is still followed, and still gives its events.
+  const stored = before ? await readIndexes(store) : [];
+  const withoutFile = stored.filter(({ name }) => !definitions.some(({ index }) => index === name));
+  const hasEvents = [...definitions, ...withoutFile.map(({ definition }) => definition)].some(({ events }) => events);
   const keepsStream = superseded || (hasEvents && flags.eventStream !== false);
   checkDestinations(runtime, before && { ...before, eventsInRedis: before.eventsInRedis && keepsStream });
   const indexChecks = superseded ? Promise.resolve() : checkIndexes(runtime, compiled, excused);

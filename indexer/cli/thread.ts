@@ -47,11 +47,12 @@ async function run(parent: MessagePort, stop: AbortSignal): Promise<void> {
   try {
     const service = new Service(invocation);
     const runtime = await invocation.runtime();
-    const observer = flags.port ? await openEndpoint(invocation, runtime) : new Observer(runtime);
+    const observer = new Observer(runtime);
     const endpoint = serveWithoutPort(observer);
     invocation.defer(endpoint.close);
     parent.on('message', (port) => port instanceof MessagePort && endpoint.accept(new PortSocket(port)));
     const reportStart = (): void => parent.postMessage({ url: observer.url } satisfies StartReport);
+    if (flags.port) await openEndpoint(invocation, observer, { onWaiting: flags.patient ? reportStart : undefined });
     if (flags.patient) reportStart();
     await service.run(observer, reportStart);
   } finally {

@@ -1,13 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AftercommitError, type Send } from './endpoint.js';
+import type { StreamEvent } from './gap-event.js';
 import { serverSentEvents, type ServerSentEvent } from './server-sent-events.js';
-import type { CommitEvent } from './types.js';
 
 export interface EventsOptions {
   /** Resume after this event. Only an installation with `REDIS_URL` keeps past events. */
   lastEventId?: string;
   /** Ends the stream by throwing the signal's reason. */
   signal?: AbortSignal;
+  /** A loop that does not look at `gap` would pass one by, so each is a process warning too, unless this is `false`. */
+  warnOfGaps?: boolean;
 }
 
 const FIRST_RETRY_MS = 100;
@@ -19,18 +21,18 @@ function mayPass(error: unknown): boolean {
 }
 
 /** Events in commit order, for one `for await` loop. It connects at once, and again whenever the connection is lost. */
-export class EventStream implements AsyncIterable<CommitEvent> {
+export class EventStream implements AsyncIterable<StreamEvent> {
   /** Resolves once later commits are sure to arrive. Rejects if the first attempt to connect fails. */
   readonly connected: Promise<void>;
   /** The id of the event last handed out. Store it to resume in another process. */
   lastEventId: string | undefined;
   private readonly ending = new AbortController();
   private readonly signal?: AbortSignal;
-  private readonly events: AsyncGenerator<CommitEvent>;
+  private readonly events: AsyncGenerator<StreamEvent>;
 
   constructor(
     private readonly send: Send,
-    { lastEventId, signal }: EventsOptions,
+    { lastEventId, signal, warnOfGaps = true }: EventsOptions,
     closed?: AbortSignal,
   ) {
     this.lastEventId = lastEventId;
@@ -42,7 +44,7 @@ export class EventStream implements AsyncIterable<CommitEvent> {
     this.connected = first.then(() => undefined);
     // A caller who only iterates meets the error there.
     this.connected.catch(() => signal?.removeEventListener('abort', this.close));
-    this.events = this.follow(first);
+    this.events = this.follow(first, { warnOfGaps });
   }
 
   /** Ends the stream and its loop without an error. Leaving the loop does the same. */
@@ -51,7 +53,7 @@ export class EventStream implements AsyncIterable<CommitEvent> {
     this.ending.abort(this.signal?.reason);
   };
 
-  [Symbol.asyncIterator](): AsyncIterator<CommitEvent> {
+  [Symbol.asyncIterator](): AsyncIterator<StreamEvent> {
     return this.events;
   }
 
@@ -82,13 +84,20 @@ export class EventStream implements AsyncIterable<CommitEvent> {
     }
   }
 
-  private async *follow(first: Promise<Response>): AsyncGenerator<CommitEvent> {
+  private async *follow(
+    first: Promise<Response>,
+    { warnOfGaps }: { warnOfGaps: boolean },
+  ): AsyncGenerator<StreamEvent> {
     try {
       for (let response = await first; ; response = await this.reconnect()) {
         for await (const { id, data } of this.untilLost(response)) {
           this.ending.signal.throwIfAborted();
           this.lastEventId = id ?? this.lastEventId;
-          if (data) yield JSON.parse(data) as CommitEvent;
+          if (!data) continue;
+          const event = JSON.parse(data) as StreamEvent;
+          if (event.gap && warnOfGaps)
+            process.emitWarning(`Events may have been lost: ${event.reason}.`, 'AftercommitGap');
+          yield event;
         }
       }
     } catch (error) {

@@ -1,12 +1,16 @@
+import { randomInt } from 'node:crypto';
 import type { Redis } from 'ioredis';
 import type { Installation } from '../state/installation.js';
 import { UsageError } from '../support/errors.js';
 import type { SerializedEvent } from './broadcast.js';
 
-/** Entries read at once; a part may be a few hundred kilobytes. */
-const READ_COUNT = 20;
-/** Shorter than the silence after which a connection is replaced. */
-const BLOCK_MS = 1000;
+/** The leader trims the stream at least this often. */
+export const LONGEST_EXPIRY_PAUSE_MS = 30_000;
+
+export interface Retention {
+  eventsMaxLength: number;
+  eventsMaxAgeMs: number;
+}
 
 type Owner = Pick<Installation, 'name' | 'database' | 'id'>;
 
@@ -34,31 +38,69 @@ export async function releaseStream(redis: Redis, installation: Installation): P
   if (owner === installation.id) await redis.del(streamKey(installation), ownerKey(installation));
 }
 
+/**
+ * Gives the id of the last entry that the stream has had. A new stream starts from an id of its own, 0-RANDOM, so that
+ * a reader can tell it from one that is gone. The key's own expiry is for when no leader is left to trim it.
+ */
+const HEAD_LUA = `
+  local function head()
+    local info = redis.call('EXISTS', KEYS[1]) == 1 and redis.call('XINFO', 'STREAM', KEYS[1]) or {}
+    for at = 1, #info, 2 do
+      if info[at] == 'last-generated-id' and info[at + 1] ~= '0-0' then return info[at + 1] end
+    end
+    redis.call('XADD', KEYS[1], 'MAXLEN', 0, ARGV[1], 'event', '')
+    redis.call('PEXPIRE', KEYS[1], ARGV[2])
+    return ARGV[1]
+  end`;
+
+/** Each entry names the one before it, so that any reader can see a hole. The claim is renewed, as Redis may have been emptied. */
+const APPEND_LUA = `${HEAD_LUA}
+  redis.call('SET', KEYS[2], ARGV[3], 'NX')
+  local previous = head()
+  for at = 5, #ARGV do
+    previous = redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[4], '*', 'event', ARGV[at], 'previous', previous)
+  end
+  redis.call('PEXPIRE', KEYS[1], ARGV[2])`;
+
+/** By Redis's own clock, which gave the ids. */
+const EXPIRE_LUA = `
+  if (redis.call('GET', KEYS[2]) or ARGV[1]) ~= ARGV[1] then return end
+  local now = redis.call('TIME')
+  local oldest = math.max(0, now[1] * 1000 + math.floor(now[2] / 1000) - ARGV[2])
+  redis.call('XTRIM', KEYS[1], 'MINID', string.format('%.0f', oldest))
+  redis.call('PEXPIRE', KEYS[1], ARGV[3])`;
+
+function lifetimeMs({ eventsMaxAgeMs }: Retention): number {
+  return Math.ceil(eventsMaxAgeMs) + 2 * LONGEST_EXPIRY_PAUSE_MS;
+}
+
+function headArguments(retention: Retention): (string | number)[] {
+  return [`0-${randomInt(1, 2 ** 47)}`, lifetimeMs(retention)];
+}
+
 /** All or none, so that a repeat keeps the order. */
 export async function appendEvents(
   redis: Redis,
-  installation: Owner,
+  owner: Owner,
   events: SerializedEvent[],
-  maxLength: number,
+  retention: Retention,
 ): Promise<void> {
-  // The claim is renewed, as Redis may have been emptied.
-  const transaction = redis.multi().set(ownerKey(installation), installation.id, 'NX');
-  for (const { json } of events)
-    transaction.xadd(streamKey(installation), 'MAXLEN', '~', maxLength, '*', 'event', json);
-  for (const [error] of (await transaction.exec()) ?? [[new Error('the transaction was discarded')]])
-    if (error) throw error;
+  const values = [...headArguments(retention), owner.id, retention.eventsMaxLength, ...events.map(({ json }) => json)];
+  await redis.eval(APPEND_LUA, 2, streamKey(owner), ownerKey(owner), ...values);
 }
 
-export function isStreamId(text: string): boolean {
-  return /^\d{1,19}-\d{1,19}$/.test(text);
+export async function expireEvents(redis: Redis, owner: Owner, retention: Retention): Promise<void> {
+  await redis.eval(
+    EXPIRE_LUA,
+    2,
+    streamKey(owner),
+    ownerKey(owner),
+    owner.id,
+    retention.eventsMaxAgeMs,
+    lifetimeMs(retention),
+  );
 }
 
-export async function lastStreamId(redis: Redis, key: string): Promise<string> {
-  return (await redis.xrevrange(key, '+', '-', 'COUNT', 1))[0]?.[0] ?? '0-0';
-}
-
-/** The next events after an id, or none if none comes soon. It blocks the connection. */
-export async function readEvents(redis: Redis, key: string, after: string): Promise<SerializedEvent[]> {
-  const streams = await redis.xread('COUNT', READ_COUNT, 'BLOCK', BLOCK_MS, 'STREAMS', key, after);
-  return (streams?.[0]?.[1] ?? []).map(([id, [, json = '']]) => ({ id, json }));
+export async function headOf(redis: Redis, key: string, retention: Retention): Promise<string> {
+  return (await redis.eval(`${HEAD_LUA} return head()`, 1, key, ...headArguments(retention))) as string;
 }

@@ -1,14 +1,16 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { SerializedEvent } from '../events/broadcast.js';
-import { isStreamId, lastStreamId, readEvents, streamKey } from '../events/redis-stream.js';
-import type { Runtime } from '../leader/runtime.js';
+import { gapEvent, LIVE_ID } from '../events/gap.js';
+import { streamKey } from '../events/redis-stream.js';
+import { StreamReader } from '../events/stream-reader.js';
 import type { RedisConfig } from '../queue/redis-config.js';
 import { readInstallation } from '../state/installation.js';
 import { ignoredAs } from '../support/bugs.js';
 import { messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
-import { abortable, childController, within } from '../support/time.js';
+import { abortable, childController, every, within } from '../support/time.js';
+import type { Observer } from './observer.js';
 
 export const MAX_LISTENERS = 100;
 /** A listener that falls this far behind live events, or takes nothing for this long, is disconnected. */
@@ -17,24 +19,26 @@ const MAX_STALL_MS = 10_000;
 /** Keeps proxies from closing a quiet connection. */
 const PING_MS = 10_000;
 const REDIS_ANSWER_MS = 5000;
+const ROLE_CHECK_MS = 100;
 
 /** Shared by all listeners, so that their backlogs do not multiply in memory. */
 const frames = new WeakMap<SerializedEvent, Buffer>();
 
 function frameOf(event: SerializedEvent): Buffer {
-  const frame = frames.get(event) ?? Buffer.from(`id: ${event.id}\ndata: ${event.json}\n\n`);
+  const frame =
+    frames.get(event) ?? Buffer.from(`${event.gap ? 'event: gap\n' : ''}id: ${event.id}\ndata: ${event.json}\n\n`);
   frames.set(event, frame);
   return frame;
 }
 
-function open(response: ServerResponse, closed: AbortSignal, resumeAt?: string): void {
+function open(response: ServerResponse, closed: AbortSignal, resumeAt: string): void {
   response.writeHead(200, {
     'content-type': 'text/event-stream',
     'cache-control': 'no-store',
     'x-accel-buffering': 'no',
   });
   // An id without data is no event, but gives a listener that has had none yet a place to resume from.
-  response.write(`: connected\n${resumeAt ? `id: ${resumeAt}\n` : ''}\n`);
+  response.write(`: connected\nid: ${resumeAt}\n\n`);
   const timer = setInterval(() => response.write(': ping\n\n'), PING_MS);
   closed.addEventListener('abort', () => clearInterval(timer), { once: true });
 }
@@ -48,11 +52,13 @@ function disconnectSlow(response: ServerResponse): void {
 export class EventFeed {
   listeners = 0;
 
-  constructor(private readonly runtime: Runtime) {}
+  constructor(private readonly observer: Observer) {}
 
-  /** Resolves once the listener gets every event from now on. `term` ends a feed that this process alone fills. */
-  async serve(response: ServerResponse, lastEventId: string | undefined, term: AbortSignal | undefined): Promise<void> {
-    const { redis } = this.runtime.config;
+  /** Resolves once the listener gets every event from now on. */
+  async serve(response: ServerResponse, lastEventId: string | undefined): Promise<void> {
+    const { observer } = this;
+    const { redis } = observer.runtime.config;
+    const term = observer.campaign?.leader?.signal;
     const closing = childController(...(term && !redis ? [term] : []));
     const closed = closing.signal;
     this.listeners++;
@@ -61,9 +67,16 @@ export class EventFeed {
       closing.abort();
     });
     if (redis) return this.fromStream(redis, response, lastEventId, closed);
-    open(response, closed);
+    open(response, closed, LIVE_ID);
+    if (lastEventId)
+      response.write(frameOf(gapEvent('without REDIS_URL, no events are kept for a listener that is away')));
+    // A process that was still starting may find that another leads, and gets the events.
+    if (!term)
+      void every(ROLE_CHECK_MS, closed, () =>
+        Promise.resolve(observer.campaign?.role === 'standby' && closing.abort()),
+      );
     closed.addEventListener('abort', () => response.end(), { once: true });
-    this.runtime.broadcast.listen((event) => {
+    observer.runtime.broadcast.listen((event) => {
       if (response.writableLength > MAX_UNSENT_BYTES) disconnectSlow(response);
       else response.write(frameOf(event));
     }, closed);
@@ -76,19 +89,17 @@ export class EventFeed {
     closed: AbortSignal,
   ): Promise<void> {
     const { openRedis } = await import('../queue/redis.js');
-    const key = streamKey(await readInstallation(this.runtime.store));
+    const { runtime } = this.observer;
+    const key = streamKey(await readInstallation(runtime.store));
     closed.throwIfAborted();
     const redis = openRedis(config, closed, ignoredAs('the connection is made again'));
-    let after =
-      lastEventId && isStreamId(lastEventId)
-        ? lastEventId
-        : await abortable(lastStreamId(redis, key), AbortSignal.timeout(REDIS_ANSWER_MS));
+    const opening = StreamReader.open(redis, key, runtime.config, lastEventId);
+    const reader = await abortable(opening, AbortSignal.timeout(REDIS_ANSWER_MS));
     closed.throwIfAborted();
-    open(response, closed, after);
+    open(response, closed, reader.position);
     const relay = async (): Promise<void> => {
       for (;;) {
-        for (const event of await abortable(readEvents(redis, key, after), closed)) {
-          after = event.id;
+        for (const event of await abortable(reader.next(), closed)) {
           if (response.write(frameOf(event))) continue;
           if (!(await within(MAX_STALL_MS, once(response, 'drain', { signal: closed }))))
             return disconnectSlow(response);

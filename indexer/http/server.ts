@@ -13,8 +13,6 @@ import { createApp } from './routes.js';
 export interface EndpointOptions {
   host: string;
   port: number;
-  /** The port was not chosen, or the process is patient, so it goes on if another has the port. */
-  portIsOptional: boolean;
   token?: string;
   probesOnly: boolean;
 }
@@ -23,6 +21,10 @@ export interface EndpointOptions {
 const MAX_CONNECTIONS = 2000;
 const REQUEST_TIMEOUT_MS = 15_000;
 const LAST_ANSWERS_MS = 500;
+
+export function cannotListen({ host, port }: EndpointOptions, why: string): UsageError {
+  return new UsageError(`Cannot listen on ${host}:${port}: ${why}. Set AFTERCOMMIT_HOST or AFTERCOMMIT_PORT.`);
+}
 
 /** Gives the function that closes the server. */
 function answer(server: Server, observer: Observer, access: Access | undefined): () => Promise<void> {
@@ -35,21 +37,19 @@ function answer(server: Server, observer: Observer, access: Access | undefined):
   };
 }
 
-/** Gives the function that closes the endpoint. */
-export async function serve(observer: Observer, options: EndpointOptions): Promise<() => Promise<void> | void> {
-  const { host, port, portIsOptional, token, probesOnly } = options;
+/** Gives the function that closes the endpoint, or nothing if another process has the port. */
+export async function serve(observer: Observer, options: EndpointOptions): Promise<(() => Promise<void>) | undefined> {
+  const { host, port, token, probesOnly } = options;
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS, headersTimeout: REQUEST_TIMEOUT_MS });
   server.maxConnections = MAX_CONNECTIONS;
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
-    const problem = `Cannot listen on ${host}:${port}: ${messageOf(error)}. Set AFTERCOMMIT_HOST or AFTERCOMMIT_PORT.`;
-    if (!portIsOptional || codeOf(error) !== 'EADDRINUSE') throw new UsageError(problem);
-    log.warn(`${problem} Going on without an endpoint.`);
-    return () => undefined;
+    if (codeOf(error) === 'EADDRINUSE') return undefined;
+    throw cannotListen(options, messageOf(error));
   }
   const { address, family, port: bound } = server.address() as AddressInfo;
-  const close = answer(server, observer, probesOnly ? undefined : { token, loopback: isLoopback(address) });
+  const close = answer(server, observer, probesOnly ? undefined : { token, host, loopback: isLoopback(address) });
   observer.url = `http://${family === 'IPv6' ? `[${address}]` : address}:${bound}`;
   log.info(`Listening on ${observer.url}`);
   const sampling = new AbortController();

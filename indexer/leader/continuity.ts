@@ -3,12 +3,15 @@ import { currentSnapshot } from '../postgres/snapshot.js';
 import { literal } from '../postgres/sql.js';
 import { readServerFacts, serverProblems, whyWeWouldBeSynchronous, type ServerFacts } from '../setup/server-facts.js';
 import { createSlot, freeSlot, slotIsUsable } from '../setup/slot.js';
+import { readGenerations } from '../state/generations.js';
 import { readInstallation, recordStart, type Installation } from '../state/installation.js';
 import { NOT_SET_UP } from '../state/migrations.js';
 import type { Store } from '../state/store.js';
 import { Outage, UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { noticeColdRestore } from './cold-restore.js';
+import { deliverGap } from './event-delivery.js';
+import { silenceOf, silentIndexes } from './event-gaps.js';
 import { requireRightToLead } from './right-to-lead.js';
 import type { Runtime } from './runtime.js';
 
@@ -45,6 +48,18 @@ export function requireStreamable(facts: ServerFacts): void {
   const problem = serverProblems(facts)[0] ?? whyWeWouldBeSynchronous(facts);
   if (problem) throw new UsageError(problem);
   if (!facts.publication?.complete) throw new UsageError(`The publication is missing or was altered. ${NOT_SET_UP}`);
+}
+
+/** A crash or a promotion that keeps the slot loses no event. An index that is broken now may be mended before anyone tells. */
+async function tellListeners(
+  runtime: Runtime,
+  control: Store,
+  installation: Installation,
+  gapInLog?: string,
+): Promise<void> {
+  const withEvents = (await readGenerations(control)).filter(({ plan }) => plan.events);
+  const reason = gapInLog ?? silentIndexes(withEvents).map(silenceOf)[0];
+  if (reason && withEvents.length > 0) await deliverGap(runtime, installation, reason);
 }
 
 export interface Start {
@@ -87,6 +102,7 @@ export async function establishContinuity(runtime: Runtime, control: Store, sign
   // A slot is saved only now and then, and all before the recorded position is written.
   const confirmed = fault || skipped || replaced ? ofSlot : recorded;
   const publication = facts.publication.oid;
+  await tellListeners(runtime, control, installation, fault ?? skipped);
   await recordStart(control, { lineage, publication, position: confirmed, gap, replaced });
   const lacksFailover = facts.slot.failover === false;
   const recentXid = (await currentSnapshot(pool)).xmax;

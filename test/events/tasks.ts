@@ -17,12 +17,14 @@ export async function listen(run, { lastEventId, onEvent } = {}) {
   const headers = lastEventId ? { 'last-event-id': lastEventId } : {};
   const response = await run.fetch('/events', { headers, signal: closing.signal });
   if (!response.ok) throw new Error(`/events gave ${response.status}`);
-  const [events, ids] = [[], []];
+  const [events, ids, gaps] = [[], [], []];
   const read = async () => {
     let rest = '';
     for await (const text of response.body.pipeThrough(new TextDecoderStream())) {
       const frames = (rest + text).split('\n\n');
       rest = frames.pop();
+      for (const [, data] of frames.map((frame) => /^event: gap\nid: .*\ndata: (.*)$/.exec(frame)).filter(Boolean))
+        gaps.push(JSON.parse(data).reason);
       for (const [, id, data] of frames.map((frame) => /^id: (.*)\ndata: (.*)$/.exec(frame)).filter(Boolean)) {
         ids.push(id);
         events.push(JSON.parse(data));
@@ -31,7 +33,7 @@ export async function listen(run, { lastEventId, onEvent } = {}) {
     }
   };
   read().catch(() => undefined);
-  return { events, ids, take: (count) => until(`${count} events`, () => events.length >= count && events) };
+  return { events, ids, gaps, take: (count) => until(`${count} events`, () => events.length >= count && events) };
 }
 
 /** Gives the ids of the changes of each event. */

@@ -54,6 +54,13 @@ test('a user with our keys and channels and no dangerous command works, and stop
   expect(await redis.admin.acl('LOG')).toEqual([]);
 });
 
+test('a Redis that evicts keys is named', async () => {
+  const project = await items((await startWithAdmin({ settings: ['--maxmemory-policy', 'allkeys-lru'] })).url);
+  const warning = /maxmemory-policy allkeys-lru.*noeviction/;
+  expect((await project.ok('run --setup --once')).stderr).toMatch(warning);
+  expect(await doctor(project)).toMatchObject({ code: 0, warnings: expect.stringMatching(warning) });
+});
+
 test('a Redis that is demoted with its connections open is left for the new primary', async () => {
   const [first, second] = await Promise.all([startWithAdmin(), startWithAdmin()]);
   const address = await untilTestEnds(startTcpProxy(first.url));

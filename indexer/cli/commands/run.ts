@@ -1,13 +1,24 @@
+import { Observer } from '../../http/observer.js';
 import { Campaign } from '../../leader/campaign.js';
 import type { Runtime } from '../../leader/runtime.js';
+import { uncappedWalWarning } from '../../setup/wal-cap.js';
 import { readIndexes } from '../../state/indexes.js';
+import { ignoredAs } from '../../support/bugs.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import { log } from '../../support/log.js';
+import { evictionWarning } from '../checks/redis.js';
 import { openEndpoint } from '../endpoint.js';
 import type { Action, Invocation } from '../invocation.js';
 import { startCampaign } from '../lead-meanwhile.js';
 import { showProgress } from '../progress-display.js';
 import { Service } from '../service.js';
+
+async function warnOfServers({ pool, config }: Runtime): Promise<void> {
+  for (const check of [() => uncappedWalWarning(pool), () => evictionWarning(config.redis)]) {
+    const warning = await check().catch(ignoredAs('an outage is reported by the work that it stops'));
+    if (warning) log.warn(warning);
+  }
+}
 
 async function once(invocation: Invocation, runtime: Runtime, service: Service): Promise<number> {
   await runtime.pool.query('SELECT');
@@ -20,6 +31,7 @@ async function once(invocation: Invocation, runtime: Runtime, service: Service):
   );
   const problems = [...broken, ...refused].join('\n');
   if (problems) throw compiled.some(({ problem }) => problem) ? new UsageError(problems) : new Failure(problems);
+  await warnOfServers(runtime);
   if (deadLetters > 0) log.warn(`There are ${deadLetters} dead letters. See "aftercommit dead-letters list".`);
   log.info('Caught up.');
   return 0;
@@ -31,6 +43,8 @@ export const action: Action = async (invocation) => {
   const service = new Service(invocation);
   const runtime = await invocation.runtime();
   if (flags.once) return once(invocation, runtime, service);
-  await service.run(await openEndpoint(invocation, runtime));
+  const observer = new Observer(runtime);
+  await openEndpoint(invocation, observer);
+  await service.run(observer, () => void warnOfServers(runtime));
   return 0;
 };

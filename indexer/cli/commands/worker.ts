@@ -1,3 +1,4 @@
+import { Observer } from '../../http/observer.js';
 import { work } from '../../leader/work.js';
 import { readDefinitionsIfAny } from '../../mapping/read/read-definitions.js';
 import { UsageError } from '../../support/errors.js';
@@ -15,7 +16,8 @@ export const action: Action = async (invocation) => {
     const problem = await runtime.transforms.load(definition);
     if (problem) throw new UsageError(problem);
   }
-  const observer = await openEndpoint(invocation, runtime, { probesOnly: true });
+  const observer = new Observer(runtime);
+  await openEndpoint(invocation, observer, { probesOnly: true });
   try {
     await unlessDown(checkRedis(runtime));
     await onceReachable(invocation, runtime, () => runtime.pool.query('SELECT'));
