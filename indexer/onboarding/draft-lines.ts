@@ -4,7 +4,7 @@ import { RESERVED_FIELD } from '../mapping/read/parse-definition.js';
 import { tableLabel } from '../postgres/sql.js';
 import { unique } from '../support/collections.js';
 import type { FoundRelation } from './find-relations.js';
-import { looksSecret } from './looks-secret.js';
+import { looksSecret } from '../mapping/check/looks-secret.js';
 import { notDeletedSql } from './soft-delete.js';
 
 const LINE_CHARACTERS = 100;

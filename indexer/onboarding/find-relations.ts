@@ -2,7 +2,7 @@ import pg from 'pg';
 import { isUnique, type Catalog, type ForeignKey, type Table } from '../mapping/check/catalog.js';
 import { joinChoices, type JoinColumns } from '../mapping/check/infer-join.js';
 import { queryOne, quoted, quotedTable, type Queryable, type TableName } from '../postgres/sql.js';
-import { looksSecret } from './looks-secret.js';
+import { looksSecret } from '../mapping/check/looks-secret.js';
 
 /** Related rows that a foreign key offers. A join is given only where the mapping could not infer it. */
 export interface FoundRelation {

@@ -1,6 +1,7 @@
 import { possibleTableNames } from '../mapping/check/catalog.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { prepared, queryOne, type Queryable } from '../postgres/sql.js';
+import { ZONES_DIGEST_SQL } from '../postgres/time-zone.js';
 import { unique } from '../support/collections.js';
 
 const LONGEST_DOTTED_NAME = 127;
@@ -50,6 +51,7 @@ const DIGEST_SQL = prepared(`
     ${stamp('pg_publication')},
     ${stamp('pg_publication_rel')},
     ${stamp('pg_auth_members')},
+    ${ZONES_DIGEST_SQL},
     ARRAY(SELECT rolsuper || ':' || rolbypassrls FROM pg_roles WHERE rolname = current_user
             OR oid = ANY(ARRAY(SELECT relowner FROM pg_class WHERE oid = ANY(named) AND relkind = 'v')) ORDER BY oid),
     ARRAY(SELECT pg_relation_size(watched) > 0 FROM unnest($2::oid[]) watched)) AS definitions
@@ -69,7 +71,7 @@ export interface CatalogDigest {
   tables: string;
 }
 
-/** Cheap values that move whenever DDL or a grant may have touched the mappings, or the views under them. */
+/** Cheap values that move whenever DDL, a grant or a time zone may have touched the mappings, or the views under them. */
 export function catalogDigest(db: Queryable, definitions: Definition[], watched: Watched): Promise<CatalogDigest> {
   const texts = definitions.flatMap(({ table, query, where, fields, global }) => [
     ...textsOf([table, query, where, fields]),

@@ -78,6 +78,7 @@ export async function wholeScans(postgres: PostgresConfig, plan: Plan): Promise<
   ];
   const session = await Session.open(postgres, { ...BUILD_SETTINGS, ...BY_INDEX_IF_POSSIBLE });
   try {
+    await session.useZone(plan.timeZone);
     const warnings: string[] = [];
     for (const { search, purpose, shown } of statements) {
       for (const table of await scannedTables(session, search)) {

@@ -95,7 +95,8 @@ function runnableSql(plan: Plan, key: Key | undefined): string {
   const values = plan.id.map((_, at) => `ARRAY[${key ? literal(key[at] ?? '') : ''}]::text[]`).join(', ');
   const sql = documentsSql(plan);
   const at = sql.lastIndexOf(parameters);
-  return `${sql.slice(0, at)}${values}${sql.slice(at + parameters.length)};`;
+  const zone = plan.timeZone ? `SET TimeZone = ${literal(plan.timeZone)};\n` : '';
+  return `${zone}${sql.slice(0, at)}${values}${sql.slice(at + parameters.length)};`;
 }
 
 export const action: Action = async (invocation) => {
@@ -109,14 +110,15 @@ export const action: Action = async (invocation) => {
   const compiled = await loadMappings({ pool, transforms, config: settings }, definitions);
   for (const warning of compiled.flatMap(({ warnings }) => warnings)) log.warn(warning);
   for (const plan of plansOf(compiled)) {
+    const inZone = pool.inZone(plan.timeZone);
     if (flags.mapping) {
       const mappings = indexMapping(plan, await dialectFor(invocation, plan));
       printJson({ settings: indexSettings(plan, mappings), mappings });
     }
-    if (flags.sql) printRaw(runnableSql(plan, (await keysFor(pool, plan, id).next()).value));
+    if (flags.sql) printRaw(runnableSql(plan, (await keysFor(inZone, plan, id).next()).value));
     if (flags.follows) printLines(...describeSources(plan));
     if (flags.sql || flags.mapping || flags.follows) continue;
-    const document = parseExactly(await documentFor(pool, plan, transforms, id)) as JsonObject;
+    const document = parseExactly(await documentFor(inZone, plan, transforms, id)) as JsonObject;
     printRaw(stringify({ ...document, ...textsForVectors(plan, document) }, undefined, 2) ?? '');
   }
   return 0;

@@ -3,6 +3,7 @@ import { describe } from '../../postgres/describe.js';
 import { INSUFFICIENT_PRIVILEGE } from '../../postgres/errors.js';
 import { currentRole, type Session } from '../../postgres/session.js';
 import { queryOne, quoted, tableLabel, type TableName } from '../../postgres/sql.js';
+import { isUtc } from '../../postgres/time-zone.js';
 import { unique } from '../../support/collections.js';
 import { didYouMean } from '../../support/suggest.js';
 import type { KeyColumn } from '../plan/plan.js';
@@ -29,12 +30,15 @@ export class Checker {
   readonly types: TypeCatalog;
   readonly reader: QueryReader;
   readonly passages: Passage[] = [];
+  readonly warnings: string[] = [];
   readonly functions = new Set<string>();
   readonly objects = new Set<number>();
   /** The server's account of the columns that the user's SQL and its views read, by the relation's id. */
   readonly reads = new Map<number, number[]>();
   /** The joins of related rows do not tell all that the mapping reads. */
   needsWays = false;
+  /** A join that compares a timestamptz with a date or a timestamp. */
+  zonedJoin?: { line: number; what: string };
   /** Each piece of SQL that the server has accounted for. `view` is given for the definition of one. */
   readonly accounts: { account: Account; passage: Passage; view?: TableName & { oid: number } }[] = [];
   /** Those that the mapping's keys name, by id. */
@@ -46,7 +50,7 @@ export class Checker {
     readonly definition: Definition,
   ) {
     this.catalog = new Catalog(session);
-    this.types = new TypeCatalog(session);
+    this.types = new TypeCatalog(session, { marksMoments: !isUtc(definition.timeZone?.value ?? 'UTC') });
     this.reader = new QueryReader(session, this.catalog, this.types);
   }
 

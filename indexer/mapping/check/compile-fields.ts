@@ -2,6 +2,7 @@ import { tableLabel } from '../../postgres/sql.js';
 import type { Field, KeyColumn, Relation, Value } from '../plan/plan.js';
 import type { FieldDefinition, RelationDefinition, ValueDefinition } from '../read/definition.js';
 import { isUnique } from './catalog.js';
+import { checkColumnForSecrets, checkSqlForSecrets } from './check-secrets.js';
 import type { Checker } from './checker.js';
 import { compileLink } from './compile-link.js';
 import { withoutKeyAdvice } from './key-advice.js';
@@ -15,9 +16,12 @@ async function compileValue(checker: Checker, use: TableUse, value: ValueDefinit
   }
   if (value.kind === 'column') {
     const { name, typeOid, typmod } = use.column(value.column);
+    checkColumnForSecrets(checker, use, value.column);
     return { kind: 'column', column: name, type: await checker.types.valueType(typeOid, typmod) };
   }
-  const [column] = (await checker.snippet(use, value.kind, value.sql)).columns;
+  const account = await checker.snippet(use, value.kind, value.sql);
+  checkSqlForSecrets(checker, account, value.kind, value.sql.line);
+  const [column] = account.columns;
   const type = await checker.types.valueType(column?.dataTypeID ?? 0, column?.dataTypeModifier ?? -1);
   return { kind: value.kind, sql: value.sql.value, type };
 }

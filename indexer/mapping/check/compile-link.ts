@@ -72,9 +72,12 @@ export async function compileLink(
   const pairs = given.join?.value ?? inferJoin(checker, above, here, line, earlier);
   const join: Hop['join'] = [];
   for (const [upper, lower] of pairs) {
-    const { collation: upperCollation } = above.loggedColumn({ value: upper, line }, 'a join');
+    const { collation: upperCollation, typeOid: upperType } = above.loggedColumn({ value: upper, line }, 'a join');
     const key = await checker.key(here, { value: lower, line }, 'a join');
-    const { collation } = here.column({ value: lower, line });
+    const { collation, typeOid } = here.column({ value: lower, line });
+    const types = [await checker.types.baseName(upperType), await checker.types.baseName(typeOid)];
+    if (types.includes('timestamptz') && types[0] !== types[1])
+      checker.zonedJoin ??= { line, what: `the join ${joinText(pairs)} depends on the time zone` };
     if (collation && upperCollation && collation !== upperCollation) {
       const fix = `on: ${quoted(lower)} = above.${quoted(upper)} COLLATE ${collation}`;
       checker.fail(line, `the join ${joinText(pairs)} compares columns of two collations. Choose one, with ${fix}`);

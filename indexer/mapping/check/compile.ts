@@ -7,10 +7,12 @@ import type { Definition, FieldDefinition } from '../read/definition.js';
 import { isFieldName, RESERVED_FIELD } from '../read/parse-definition.js';
 import { documentsSql } from '../sql/document-sql.js';
 import { looseCollation } from './catalog.js';
+import { columnsWithoutSecrets } from './check-secrets.js';
 import { Checker } from './checker.js';
 import { compileEmbeds } from './compile-embeds.js';
 import { compileFields } from './compile-fields.js';
 import { compileId, rootColumn, rootUses } from './compile-root.js';
+import { compileZone, requireZone, zonedKeyColumns } from './compile-zone.js';
 import type { RootUses } from './root-under.js';
 
 export interface Compilation {
@@ -20,14 +22,14 @@ export interface Compilation {
   warnings: string[];
 }
 
-/** Without `fields`, each column of a view or a query is one. */
+/** Without `fields`, each column of a view or a query is one, unless it looks like a secret. */
 function fieldsOf(checker: Checker, { selected }: RootUses): FieldDefinition[] {
   const { fields, table, embeds } = checker.definition;
   const { line } = table;
   if (fields.length > 0) return fields;
   if (!selected.isComputed && embeds) checker.fail(line, '"fields" holds only "embed". Add the fields that it reads.');
   if (!selected.isComputed) checker.fail(line, 'a mapping file needs the key "fields". Add it.');
-  return selected.table.columns.map(({ name }) => {
+  return columnsWithoutSecrets(checker, selected).map((name) => {
     if (RESERVED_FIELD.test(name) || !isFieldName(name)) {
       checker.fail(
         line,
@@ -120,6 +122,9 @@ export async function compileFully(session: Session, definition: Definition, ear
   checker.needsWays = (definition.global?.value.length ?? 0) > 0;
   const uses = await rootUses(checker);
   const plan = await draftPlan(checker, uses, earlier);
+  await requireZone(checker, uses.root.table);
+  plan.timeZone = await compileZone(checker);
+  if (plan.timeZone) plan.moments = await zonedKeyColumns(checker, uses.root.table, plan);
   // Loaded on demand, like the parser, as a mapping of plain joins needs neither.
   const ways = checker.needsWays ? await (await import('./compile-ways.js')).compileWays(checker, plan) : undefined;
   if (ways && plan.selection) {
@@ -136,7 +141,7 @@ export async function compileFully(session: Session, definition: Definition, ear
     definition.table.line,
     (cause) => `PostgreSQL refuses this mapping: ${cause}.`,
   );
-  return { plan, objects: [...checker.objects], warnings: unique(ways?.warnings ?? []) };
+  return { plan, objects: [...checker.objects], warnings: unique([...checker.warnings, ...(ways?.warnings ?? [])]) };
 }
 
 export async function compile(session: Session, definition: Definition, earlier?: Plan): Promise<Plan> {

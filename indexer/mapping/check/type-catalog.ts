@@ -62,7 +62,10 @@ function extensionType(name: string, typmod: number): ValueType | undefined {
 export class TypeCatalog {
   private readonly rows = new Map<number, TypeRow>();
 
-  constructor(private readonly db: Queryable) {}
+  constructor(
+    private readonly db: Queryable,
+    private readonly options: { marksMoments?: boolean } = {},
+  ) {}
 
   /** The type to cast text to. A domain gives its base, so that an old value never meets a newer check. */
   async cast(oid: number): Promise<string> {
@@ -94,6 +97,7 @@ export class TypeCatalog {
       if (element.kind === 'range') return { kind: 'multirange', element };
       return RANGE_ELEMENTS.includes(element.kind) ? { kind: 'range', element } : { kind: 'other' };
     }
+    if (type.name === 'timestamptz' && this.options.marksMoments) return { kind: 'date', isMoment: true };
     if (type.schema === 'pg_catalog') return BUILT_IN[type.name] ?? { kind: 'other' };
     return (type.kind === 'b' ? extensionType(type.name, typmod) : undefined) ?? { kind: 'other' };
   }

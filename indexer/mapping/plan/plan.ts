@@ -8,7 +8,9 @@ import { splitSettings } from './settings.js';
 /** What a value becomes in a document, by its PostgreSQL type. */
 export type ValueType =
   | { kind: 'short' | 'integer' | 'long' | 'float' | 'double' | 'money' | 'boolean' | 'text' | 'keyword' | 'other' }
-  | { kind: 'date' | 'interval' | 'bytea' | 'inet' | 'json' | 'jsonb' | 'point' }
+  /** `isMoment` marks a timestamptz, in a plan with a time zone. */
+  | { kind: 'date'; isMoment?: true }
+  | { kind: 'interval' | 'bytea' | 'inet' | 'json' | 'jsonb' | 'point' }
   | { kind: 'postgis-point'; srid: number }
   | { kind: 'vector'; dimensions?: number }
   | { kind: 'array' | 'range' | 'multirange'; element: ValueType };
@@ -160,6 +162,8 @@ export interface Plan {
   pipeline?: string;
   /** The zone that its SQL runs under, if that is not UTC. */
   timeZone?: string;
+  /** With a zone, the root's columns in ids and routing that are a timestamptz. */
+  moments?: string[];
   /** The digest of its transform's code. */
   transform?: string;
   /** That of its successor's, which runs in its place because it is gone. */

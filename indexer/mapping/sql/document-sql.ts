@@ -6,7 +6,15 @@ import { selectionOf } from '../plan/plan.js';
 import type { Field, Plan, Relation, Rows, Selection, Value, ValueType } from '../plan/plan.js';
 import type { JsonObject } from '../read/definition.js';
 import { jsonSql, listSql, objectSql } from './json-sql.js';
-import { castSql, givenKeysSql, keyTextSql, matchesRootKeysSql, routingSql, tableSql } from './key-sql.js';
+import {
+  castSql,
+  givenKeysSql,
+  keyTextSql,
+  matchesRootKeysSql,
+  routingSql,
+  tableSql,
+  zoneCommentSql,
+} from './key-sql.js';
 import { Recursion } from './recursion-sql.js';
 import { enclosed, filterSql, handleSql, hopSql, type RowsSql } from './rows-sql.js';
 
@@ -136,7 +144,7 @@ export function documentsSql(plan: Plan, { withContent = true, dialect }: Docume
   const { table, id, routing, reads } = selection;
   const json = withContent ? contentSql(plan, plan.uses ? AS_JSON_WITH_SUBQUERIES : AS_JSON, dialect) : `''`;
   return [
-    `SELECT ${json} AS json,`,
+    `${zoneCommentSql(plan)}SELECT ${json} AS json,`,
     `${routingSql(plan, table.name, routing)} AS routing, ${keyTextSql(plan, table.name, id)}`,
     withContent
       ? chosenRowsSql(plan, selection, reads, handleSql(selection, plan.fields, 0))

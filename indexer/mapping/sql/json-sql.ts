@@ -51,9 +51,22 @@ function intervalSql(value: string): string {
   return `to_json(CASE WHEN isfinite(${value}) THEN coalesce(nullif(${iso}, 'P'), 'PT0S') ELSE ${value}::text END)::text`;
 }
 
+/** A timestamptz as a timestamp in UTC, where the session is in another zone. */
+function inUtcSql(value: string, type: ValueType): string {
+  return type.kind === 'date' && type.isMoment ? `(${value} AT TIME ZONE 'UTC')` : value;
+}
+
+function dateSql(given: string, type: ValueType): string {
+  const value = inUtcSql(given, type);
+  const json = value === given ? `to_json(${value})::text` : `left(to_json(${value})::text, -1) || '+00:00"'`;
+  return `CASE WHEN ${value} < '0001-01-01' THEN '"0001-01-01"' WHEN ${value} >= '10000-01-01' THEN '"9999-12-31"'
+        ELSE ${json} END`;
+}
+
 /** The bounds of a range as the search server holds them, in units of the least step that it can tell. */
-function stepsBetweenSql(value: string, { kind }: ValueType): string | undefined {
-  const [lower, upper] = [`lower(${value})`, `upper(${value})`];
+function stepsBetweenSql(value: string, element: ValueType): string | undefined {
+  const { kind } = element;
+  const [lower, upper] = [inUtcSql(`lower(${value})`, element), inUtcSql(`upper(${value})`, element)];
   if (kind === 'date') {
     const milliseconds = (bound: string): string => `floor(1000 * extract(epoch FROM CASE
       WHEN ${bound} < '0001-01-01' THEN '0001-01-01' WHEN ${bound} >= '10000-01-01' THEN '9999-12-31' ELSE ${bound} END))`;
@@ -77,7 +90,7 @@ function rangeSql(value: string, element: ValueType): string {
   // The last day begins before the moments in it, so an end that is cut back to it could pass the start.
   const end =
     element.kind === 'date'
-      ? `CASE WHEN ${steps} < 0 AND lower(${value}) < '10000-01-01' THEN lower(${value}) ELSE upper(${value}) END`
+      ? `CASE WHEN ${steps} < 0 AND ${inUtcSql(`lower(${value})`, element)} < '10000-01-01' THEN lower(${value}) ELSE upper(${value}) END`
       : `upper(${value})`;
   const bounds = `concat_ws(',', ${bound('lower', 'gt', `lower(${value})`)}, ${bound('upper', 'lt', end)})`;
   return `CASE WHEN NOT isempty(${value}) THEN '{' || ${bounds} || '}' END`;
@@ -124,8 +137,7 @@ export function jsonSql(value: string, type: ValueType, mapped: JsonObject = {})
     case 'other':
       return `to_json(${value}::text)::text`;
     case 'date':
-      return `CASE WHEN ${value} < '0001-01-01' THEN '"0001-01-01"' WHEN ${value} >= '10000-01-01' THEN '"9999-12-31"'
-        ELSE to_json(${value})::text END`;
+      return dateSql(value, type);
     case 'interval':
       return intervalSql(value);
     case 'bytea':

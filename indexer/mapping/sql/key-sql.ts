@@ -12,9 +12,21 @@ export function tableSql({ table, only, query }: Rows): string {
   return `${only ? 'ONLY ' : ''}${quotedTable(table)}`;
 }
 
-/** `concat` gives the text that psql and the log show; `::text` differs for boolean, char(n) and inet. */
-export function textsSql(alias: string, columns: string[]): string[] {
-  return columns.map((column) => `concat(${quoted(alias, column)})`);
+/**
+ * `concat` gives the text that psql and the log show; `::text` differs for boolean, char(n) and inet. `inRoot` are the
+ * columns' names in the root's table.
+ */
+function textsSql({ moments = [] }: Plan, alias: string, columns: string[], inRoot: string[]): string[] {
+  return columns.map((column, at) =>
+    moments.includes(inRoot[at] ?? '')
+      ? `regexp_replace(concat(${quoted(alias, column)} AT TIME ZONE 'UTC'), ':[0-9.]+(?= BC|$)', '\\&+00')`
+      : `concat(${quoted(alias, column)})`,
+  );
+}
+
+/** A prepared statement is named by its text, and keeps its literals as they were read in the zone of its first run. */
+export function zoneCommentSql({ timeZone }: Plan): string {
+  return timeZone ? `-- under ${encodeURI(timeZone)}\n` : '';
 }
 
 export function keyNames(plan: Plan): string[] {
@@ -22,7 +34,7 @@ export function keyNames(plan: Plan): string[] {
 }
 
 export function keyTextSql(plan: Plan, alias = plan.root.table.name, columns = keyNames(plan)): string {
-  return textsSql(alias, columns)
+  return textsSql(plan, alias, columns, keyNames(plan))
     .map((text, at) => `${text} AS k${at}`)
     .join(', ');
 }
@@ -32,7 +44,7 @@ function templateSql(texts: string[], values: string[]): string {
 }
 
 export function routingSql(plan: Plan, alias: string, columns = routingColumns(plan)): string {
-  const texts = textsSql(alias, columns);
+  const texts = textsSql(plan, alias, columns, routingColumns(plan));
   if (!plan.routingTemplate) return texts[0] ? `nullif(${texts[0]}, '')` : 'NULL::text';
   const missing = `num_nulls(${columns.map((column) => quoted(alias, column)).join(', ')})`;
   const parts = texts.map((text) => `${text} COLLATE "C"`);
@@ -108,7 +120,7 @@ export function keyPageSql(
 
 /** The keys whose ids are among the digests given as a parameter. It reads the whole table. */
 export function hashedKeysSql(plan: Plan): string {
-  const parts = textsSql(plan.root.table.name, keyNames(plan));
+  const parts = textsSql(plan, plan.root.table.name, keyNames(plan), keyNames(plan));
   const escaped = parts.map((part) => `replace(replace(${part}, '\\', '\\\\'), '|', '\\|')`);
   const joined = parts.length === 1 ? parts.join('') : escaped.join(` || '|' || `);
   const id = plan.idTemplate ? templateSql(plan.idTemplate, parts) : joined;

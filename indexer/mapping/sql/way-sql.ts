@@ -1,7 +1,7 @@
 import { quoted } from '../../postgres/sql.js';
 import { canonicalJson } from '../../support/collections.js';
 import type { Plan, Route, Way } from '../plan/plan.js';
-import { castSql, givenKeysSql, keyNames, keyTextSql, routingSql, tableSql } from './key-sql.js';
+import { castSql, givenKeysSql, keyNames, keyTextSql, routingSql, tableSql, zoneCommentSql } from './key-sql.js';
 
 /** The changed rows, from keys that `wayKeyPart` made. Their own filters come first, as they often guard a cast. */
 function changedRowsSql({ alias, columns }: Way, { filters }: Route): string {
@@ -31,7 +31,7 @@ export function wayRootsSql(plan: Plan, way: Way, routes: Route[], { ordered = f
       : `SELECT ${foundSql(plan, '#root')} FROM ${tableSql(plan.root)} "#root"`;
   const key = plan.id.map((_, at) => `#${at}`);
   const order = ordered ? ` ORDER BY ${key.map((name) => quoted(name)).join(', ')}` : '';
-  return `SELECT ${keyTextSql(plan, '#found', key)}, coalesce(routing, '') AS routing FROM (${found}) "#found"${order}`;
+  return `${zoneCommentSql(plan)}SELECT ${keyTextSql(plan, '#found', key)}, coalesce(routing, '') AS routing FROM (${found}) "#found"${order}`;
 }
 
 /** A user's condition can fail on a row that the query would not have tried it on. Each of these asks for less. */
