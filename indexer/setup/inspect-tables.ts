@@ -1,6 +1,5 @@
 import { indexColumnsSql } from '../mapping/check/catalog.js';
 import type { TableNeeds } from '../mapping/plan/sources.js';
-import { rowSecurityAdvice } from '../postgres/row-security.js';
 import { prepared, type Queryable, type TableName } from '../postgres/sql.js';
 import type { MemberStorage, TableStorage } from '../state/generations.js';
 import { givenIdentities } from './given-identities.js';
@@ -40,8 +39,6 @@ export interface InspectedTable extends Omit<TableStorage, 'members'> {
   members: Member[];
   readable: boolean;
   rowSecurity: boolean;
-  /** Given with `rowSecurity`. */
-  advice?: string;
 }
 
 const SPARE_KEYS_SQL = `
@@ -102,7 +99,6 @@ export async function inspectTables(db: Queryable, publication: string, all: Tab
   const sql = prepared(`${tablesSql(await serverVersion(db))} ORDER BY place`);
   const rows = await db.query<InspectedTable & { place: number }>(sql, [publication, JSON.stringify(asked)]);
   const given = await givenIdentities(db, publication);
-  const advice = rows.some(({ rowSecurity }) => rowSecurity) ? await rowSecurityAdvice(db) : undefined;
   const withHistory = (member: Member): Member => ({
     ...member,
     identityWasSet: given.has(member.oid),
@@ -112,7 +108,6 @@ export async function inspectTables(db: Queryable, publication: string, all: Tab
     ...table,
     members: members.map(withHistory),
     needs: all[place]!,
-    advice,
   }));
 }
 

@@ -28,7 +28,10 @@ export function refusals(table: InspectedTable): string[] {
   const problems = table.members.flatMap((member) => memberRefusal(member, table) ?? []);
   if (table.rowSecurity) {
     const label = `"${tableLabel(table.needs.table)}"`;
-    problems.push(`row-level security would hide rows of ${label}. ${table.advice}`);
+    problems.push(
+      `row-level security would hide rows of ${label}. Give aftercommit a separate role with BYPASSRLS, and never give ` +
+        "that to the application's role.",
+    );
   }
   return problems;
 }

@@ -112,17 +112,12 @@ test("set-up gives back an index that an earlier release borrowed, and leaves th
 });
 
 test("under row-level security, the application's own role is never told to bypass it", async () => {
-  const [owner, writer, reader] = [await createRole(), await createRole(), await createRole()];
+  const application = await createRole();
   const project = await items();
-  await project.sql(`ALTER TABLE items OWNER TO ${owner}, ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
-    GRANT SELECT, UPDATE ON items TO ${writer}; GRANT SELECT ON items TO ${reader}`);
-  const advice = async (role) => (await doctor(project, { DATABASE_URL: urlAs(project, role) })).problems;
-  for (const role of [owner, writer]) {
-    const problems = await advice(role);
-    expect(problems).toMatch(/separate role.*BYPASSRLS/);
-    expect(problems).not.toMatch(/ALTER ROLE \S+ BYPASSRLS/);
-  }
-  expect(await advice(reader)).toMatch(/If nothing but aftercommit uses this role.*ALTER ROLE \S+ BYPASSRLS/);
+  await project.sql(`ALTER TABLE items OWNER TO ${application}, ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`);
+  const { problems } = await doctor(project, { DATABASE_URL: urlAs(project, application) });
+  expect(problems).toMatch(/(separate role|role of its own) with BYPASSRLS/);
+  expect(problems).not.toMatch(/ALTER ROLE \S+ BYPASSRLS/);
 });
 
 test('a subscriber of all tables is named before any change, and goes on after the way on', async () => {
