@@ -1,6 +1,7 @@
 import { codeOf, type Plan } from '../mapping/plan/plan.js';
 import type { Outage } from '../support/errors.js';
 import type { Transforms } from '../transform/transforms.js';
+import { mismatches, type ReadMapping } from './mismatches.js';
 import type { Built } from './read-page.js';
 
 export type Texts = Map<string, Built<{ json: string }>>;
@@ -19,7 +20,25 @@ export function withJson(documents: Texts): { id: string; json: string; built: B
   );
 }
 
-export function transforming(plan: Plan, transforms: Transforms): Shape | undefined {
+/** Runs the plan's transform, and rejects a document with a value that its field would index as another. */
+export function transforming(plan: Plan, transforms: Transforms, readMapping?: ReadMapping): Shape | undefined {
+  return inTurn(runningCode(plan, transforms), rejectingMismatches(plan, readMapping));
+}
+
+function rejectingMismatches(plan: Plan, readMapping?: ReadMapping): Shape | undefined {
+  const find = mismatches(plan, readMapping);
+  if (!find) return undefined;
+  return async (documents) => {
+    const given = withJson(documents);
+    if (given.length === 0) return;
+    const reasons = await find(given.map(({ json, built }) => ({ json, untransformed: built.untransformed })));
+    for (const [at, { built }] of given.entries()) {
+      if (reasons[at]) Object.assign(built, { content: 'rejected', reason: reasons[at] });
+    }
+  };
+}
+
+function runningCode(plan: Plan, transforms: Transforms): Shape | undefined {
   const { index } = plan;
   const digest = codeOf(plan);
   if (digest === undefined) return undefined;

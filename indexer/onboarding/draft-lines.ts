@@ -1,10 +1,11 @@
 import type { Table } from '../mapping/check/catalog.js';
 import type { JoinColumns } from '../mapping/check/infer-join.js';
+import { isSecretColumn } from '../mapping/check/looks-secret.js';
+import { UNANSWERED } from '../mapping/read/keys.js';
 import { RESERVED_FIELD } from '../mapping/read/parse-definition.js';
 import { tableLabel } from '../postgres/sql.js';
 import { unique } from '../support/collections.js';
 import type { FoundRelation } from './find-relations.js';
-import { looksSecret } from '../mapping/check/looks-secret.js';
 import { notDeletedSql } from './soft-delete.js';
 
 const LINE_CHARACTERS = 100;
@@ -34,12 +35,12 @@ export function wrapped(items: string[]): string[] {
   return lines;
 }
 
-/** It is only offered: some applications search their deleted rows. */
-export function whereLines(table: Table): string[] {
-  const sql = notDeletedSql(table);
-  return sql
-    ? [`# where: ${sql.includes('"') ? `'${sql}'` : sql} # leaves out the rows that are marked as deleted`]
-    : [];
+/** With `asks`, the mapping is refused until a person has said which rows may be searched. */
+export function whereLines(table: Table, { asks = false } = {}): string[] {
+  const notDeleted = notDeletedSql(table);
+  const sql = [notDeleted ?? [], asks ? `(${UNANSWERED})` : []].flat().join(' AND ');
+  const remark = notDeleted ? ' # leaves out the rows that are marked as deleted' : '';
+  return sql ? [`where: ${sql.includes('"') ? `'${sql}'` : sql}${remark}`] : [];
 }
 
 /** A dot would make an object of the field, and the other names mean something to YAML or the search server. */
@@ -69,29 +70,52 @@ export class FieldNames {
   }
 }
 
-export function columnLines(table: Table, names: FieldNames): string[] {
-  return table.columns.map(({ name: column }) => {
+/** A longer text than `ignore_above` would make Elasticsearch reject its document. */
+const FLATTENED = 'mapping: { type: flattened, ignore_above: 8000 }';
+
+/** `json` tells of each JSON column whether it holds objects. */
+export function columnLines(table: Table, names: FieldNames, json: Map<string, boolean>): string[] {
+  return table.columns.map((one) => {
+    const { name: column } = one;
     const field = names.ofColumn(column);
-    const line = field === column ? `${yamlName(field)}:` : `${yamlName(field)}: ${yamlName(column)}`;
-    return looksSecret(column) ? `# ${line} # looks like a secret` : line;
+    const other = field === column ? '' : ` ${yamlName(column)}`;
+    const value = json.get(column) ? ` { ${other && `column:${other}, `}${FLATTENED} }` : other;
+    const line = `${yamlName(field)}:${value}`;
+    if (isSecretColumn(one)) return `# ${line} # looks like a secret`;
+    return json.get(column) === false ? `${line} # not searchable until "mapping" says how` : line;
   });
 }
 
-/** The columns of related rows, packed into a few lines. */
-function packedColumnLines(table: Table, omit: string[]): string[] {
+/** What a row is called, best first. */
+const NAMES = [
+  /^(name|title)$/i,
+  /^(display|full|public)_?name$|^(label|subject|headline)$/i,
+  /^(user_?name|nick_?name|handle|slug|code|sku)$/i,
+];
+
+function nameColumn({ name: table, columns }: Table): string | undefined {
+  const names = columns.map(({ name }) => name);
+  const ofTable = names.find((name) => /name$/i.test(name) && table.startsWith(name.replace(/y?_?name$/i, '') || '\0'));
+  return NAMES.map((pattern) => names.find((name) => pattern.test(name))).find(Boolean) ?? ofTable;
+}
+
+/** Related rows begin with their key and their name. Any other column may be private, and is only listed. */
+function relatedColumnLines(table: Table, omit: string[]): string[] {
   const all = table.columns.map(({ name }) => name);
-  const columns = all.every((name) => omit.includes(name)) ? all : all.filter((name) => !omit.includes(name));
-  const secrets = columns.filter(looksSecret);
+  const secrets = table.columns.filter(isSecretColumn).map(({ name }) => name);
+  const key = table.primaryKey.filter((name) => !omit.includes(name));
+  const wanted = unique([...key, nameColumn(table) ?? []].flat()).filter((name) => !secrets.includes(name));
+  const columns = wanted.length > 0 ? wanted : omit.filter((name) => !secrets.includes(name));
+  const others = all.filter((name) => ![...columns, ...omit, ...secrets].includes(name));
   const names = new FieldNames(table);
-  const pairs = columns
-    .filter((column) => !looksSecret(column))
-    .map((column) => [names.ofColumn(column), column].map(yamlName));
-  const isList = pairs.every(([field, column]) => field === column);
-  const [open, close] = isList ? ['[', ']'] : ['{ ', ' }'];
-  const lines = wrapped(pairs.map((pair) => unique(pair).join(': ')));
+  const pairs = columns.map((column) => [names.ofColumn(column), column].map(yamlName));
+  const [open, close] = pairs.every(([field, column]) => field === column) ? ['[', ']'] : ['{ ', ' }'];
+  const listed = (heading: string, [first, ...rest]: string[]): string[] =>
+    first === undefined ? [] : wrapped([`${heading}: ${first}`, ...rest]).map(comment);
   return [
-    ...`fields: ${open}${lines.join('\n  ')}${close}`.split('\n'),
-    ...(secrets.length > 0 ? [comment(`Left out, as they look like secrets: ${secrets.join(', ')}`)] : []),
+    `fields: ${open}${pairs.map((pair) => unique(pair).join(': ')).join(', ')}${close}`,
+    ...listed('Add those that you search', others.map(yamlName)),
+    ...listed('These look like secrets', secrets),
   ];
 }
 
@@ -99,12 +123,15 @@ function joinYaml(join: JoinColumns): string {
   return `join: { ${join.map(([above, here]) => `${yamlName(above)}: ${yamlName(here)}`).join(', ')} }`;
 }
 
-export function relationLines(name: string, { table, join, through, omit }: FoundRelation): string[] {
+export function relationLines(name: string, { table, join, through, omit, isHidden }: FoundRelation): string[] {
   const keys = [`table: ${yamlName(tableLabel(table))}`];
   if (through) {
     const link = yamlName(tableLabel(through.table));
     keys.push(through.join ? `through: { table: ${link}, ${joinYaml(through.join)} }` : `through: ${link}`);
   }
   if (join) keys.push(joinYaml(join));
-  return [`${yamlName(name)}:`, ...indented([...keys, ...whereLines(table), ...packedColumnLines(table, omit)])];
+  return [
+    `${yamlName(name)}:`,
+    ...indented([...keys, ...whereLines(table, { asks: isHidden }), ...relatedColumnLines(table, omit)]),
+  ];
 }

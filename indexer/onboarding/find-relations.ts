@@ -1,8 +1,9 @@
 import pg from 'pg';
 import { isUnique, type Catalog, type ForeignKey, type Table } from '../mapping/check/catalog.js';
 import { joinChoices, type JoinColumns } from '../mapping/check/infer-join.js';
-import { queryOne, quoted, quotedTable, type Queryable, type TableName } from '../postgres/sql.js';
 import { looksSecret } from '../mapping/check/looks-secret.js';
+import { queryOne, quoted, quotedTable, type Queryable, type TableName } from '../postgres/sql.js';
+import { rowSecurityLines } from './row-security.js';
 
 /** Related rows that a foreign key offers. A join is given only where the mapping could not infer it. */
 export interface FoundRelation {
@@ -15,6 +16,8 @@ export interface FoundRelation {
   omit: string[];
   /** Why it should start commented out. */
   caution?: string;
+  /** Row-level security hides some of its rows. */
+  isHidden?: boolean;
 }
 
 /** A change to any of a row's related rows rebuilds its whole document. Link rows change less, so more may be. */
@@ -102,9 +105,11 @@ export async function findRelations(db: Queryable, catalog: Catalog, root: Table
     } else found.push({ names, table: child, join, omit: ownColumns(key), caution });
   }
 
-  return found.map((relation) =>
-    [relation.table, relation.through?.table].some((table) => table && looksSecret(table.name))
-      ? { ...relation, caution: 'Looks like a table of secrets.' }
-      : relation,
-  );
+  for (const relation of found) {
+    const tables = [relation.table, relation.through?.table ?? []].flat();
+    const security = await rowSecurityLines(db, tables);
+    if (security.length > 0) Object.assign(relation, { caution: security.join(' '), isHidden: true });
+    if (tables.some(({ name }) => looksSecret(name))) relation.caution = 'Looks like a table of secrets.';
+  }
+  return found;
 }

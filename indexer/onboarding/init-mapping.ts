@@ -1,15 +1,21 @@
 // This folder writes a user's first mapping files, from the catalog or from another tool's configuration.
 import { Catalog, whyUnfollowable, type Table } from '../mapping/check/catalog.js';
 import { usableKeys, withoutKeyAdvice } from '../mapping/check/key-advice.js';
+import { TypeCatalog } from '../mapping/check/type-catalog.js';
+import { tableNeeds } from '../mapping/plan/sources.js';
+import { UNANSWERED } from '../mapping/read/keys.js';
 import type { Session } from '../postgres/session.js';
 import { tableLabel } from '../postgres/sql.js';
+import { applicationZone } from '../postgres/time-zone.js';
 import { UsageError } from '../support/errors.js';
 import { didYouMean } from '../support/suggest.js';
 import { alteredTables } from './altered-tables.js';
 import { columnLines, comment, FieldNames, indented, whereLines, yamlName } from './draft-lines.js';
 import { findRelations } from './find-relations.js';
+import { jsonColumns } from './json-columns.js';
 import { compileDraft, mappingProblem } from './mapping-problem.js';
 import { relationSection } from './relation-section.js';
+import { rowSecurityLines } from './row-security.js';
 import { schemaLine } from './schema-line.js';
 import { indexNameFor, mappingPath, writeMappings } from './write-mappings.js';
 
@@ -34,16 +40,20 @@ function idLines(table: Table): string[] {
   );
 }
 
-/** A view has no key of its own, so the first column that passes on one is taken. */
+/** A view has no key of its own, so the first column that passes on one is taken. If it needs a zone, it gets the application's. */
 async function viewIdLines(session: Session, view: Table): Promise<string[]> {
   let firstProblem: string | undefined;
   for (const { name } of view.columns) {
-    const id = `id: [${yamlName(name)}]`;
-    const problem = await mappingProblem(
-      session,
-      `table: ${yamlName(tableLabel(view))}\n${id}\nfields: { x: ${yamlName(name)} }`,
-    );
-    if (!problem) return [id];
+    const lines = [`id: [${yamlName(name)}]`];
+    const problemWith = (more: string[]): Promise<string | undefined> =>
+      mappingProblem(
+        session,
+        [`table: ${yamlName(tableLabel(view))}`, ...more, `fields: { x: ${yamlName(name)} }`].join('\n'),
+      );
+    const problem = await problemWith(lines);
+    if (!problem) return lines;
+    const zoned = [...lines, `timeZone: ${yamlName((await applicationZone(session, view.oid))?.zone ?? 'UTC')}`];
+    if (!(await problemWith(zoned))) return zoned;
     firstProblem ??= problem;
   }
   throw new UsageError(
@@ -71,25 +81,36 @@ export async function initMapping(
   const head = [
     `table: ${yamlName(tableLabel(root))}`,
     ...(root.kind === 'v' ? await viewIdLines(session, root) : idLines(root)),
-    ...whereLines(root),
-    'fields:',
   ];
-  const textWith = (fields: string[]): string => `${[...head, ...indented(fields)].join('\n')}\n`;
+  const textWith = (fields: string[], where = whereLines(root)): string =>
+    `${[...head, ...where, 'fields:', ...indented(fields)].join('\n')}\n`;
 
   const names = new FieldNames(root);
   const relations = await findRelations(session, catalog, root);
-  const body = textWith([
-    ...columnLines(root, names),
+  const columns = columnLines(root, names, await jsonColumns(session, new TypeCatalog(session), root));
+  const fields = [
+    ...columns,
     ...(await relationSection(relations, names, (lines) => mappingProblem(session, textWith(lines)))),
-  ]);
-  const problem = await mappingProblem(session, body);
+  ];
+  const problem = await mappingProblem(session, textWith(fields));
   if (problem) throw new UsageError(`Cannot map "${tableLabel(root)}": ${problem}`);
 
-  const altered = await alteredTables(session, name, await compileDraft(session, body));
+  const plan = await compileDraft(session, textWith(fields));
+  const altered = await alteredTables(session, name, plan);
+  // Related rows under row-level security are commented out, so these are the root and the tables under its view.
+  const security = await rowSecurityLines(
+    session,
+    tableNeeds([plan]).map((needs) => needs.table),
+  );
+  const asks = security.length > 0;
+  if (asks)
+    security.push(
+      `Replace ${UNANSWERED} in "where" with a condition, or with true for all rows. Until then it is refused.`,
+    );
+  const body = textWith(fields, [...security.map(comment), ...whereLines(root, { asks })]);
   const intro = [`The index "${index}". See one document with: aftercommit preview ${index}`, ...altered];
   writeMappings(folder, [{ index, text: [schemaLine(folder), ...intro.map(comment), body].join('\n') }]);
-  for (const line of altered) tell?.(line);
-  if (whereLines(root).length > 0)
-    tell?.('Rows that are marked as deleted are indexed too, until you uncomment "where".');
+  for (const line of [...altered, ...security]) tell?.(line);
+  if (whereLines(root).length > 0) tell?.('Rows that are marked as deleted are left out, by "where".');
   return mappingPath(folder, index);
 }

@@ -1,6 +1,7 @@
 import { isUnique, type Catalog, type Table } from '../mapping/check/catalog.js';
 import type { JsonObject } from '../mapping/read/definition.js';
 import { joinChoices } from '../mapping/check/infer-join.js';
+import { isSecretColumn } from '../mapping/check/looks-secret.js';
 import type { TypeCatalog } from '../mapping/check/type-catalog.js';
 import type { Queryable } from '../postgres/sql.js';
 import { isRecord } from '../support/collections.js';
@@ -40,8 +41,22 @@ function finalKeys(field: DraftField, own: JsonObject | undefined, { mapped, dyn
   return { ...valueKeys(field, own ?? mapped), ...(mapping && { mapping }) };
 }
 
+/** A node without `columns` has them all. Writing a secret into the file would count as naming it. */
+function unlistedColumns({ source, transform }: PgsyncNode, table: Table, note: Note): string[] {
+  const rules = JSON.stringify([...transform.values()].map((rule) => rule.json()));
+  const secrets = table.columns.filter(
+    (column) => isSecretColumn(column) && !rules.includes(JSON.stringify(column.name)),
+  );
+  for (const { name } of secrets)
+    note(
+      source,
+      `"${name}" of "${table.name}" is left out, as it looks like a secret. To index it, add it to "fields".`,
+    );
+  return table.columns.filter((column) => !secrets.includes(column)).map(({ name }) => name);
+}
+
 async function columnFields(node: PgsyncNode, table: Table | undefined, context: ImportContext): Promise<DraftFields> {
-  const names = node.columns.length > 0 ? node.columns : table?.columns.map(({ name }) => name);
+  const names = node.columns.length > 0 ? node.columns : table && unlistedColumns(node, table, context.note);
   if (!names) {
     const fix = 'List them, or import again with DATABASE_URL set to its database.';
     context.note(node.source, `the columns of "${node.table}" are left out, as only the database knows them. ${fix}`);

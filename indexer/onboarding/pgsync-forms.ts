@@ -1,8 +1,9 @@
 // PGSync writes each value as PostgreSQL's to_json does, and leaves its type to the search server's dynamic mapping.
 import type { Column } from '../mapping/check/catalog.js';
 import type { TypeCatalog } from '../mapping/check/type-catalog.js';
-import { DYNAMIC, TEXT } from '../mapping/plan/index-mapping.js';
+import { DYNAMIC } from '../mapping/plan/index-mapping.js';
 import type { ValueType } from '../mapping/plan/plan.js';
+import { TEXT } from '../mapping/plan/type-mapping.js';
 import type { JsonObject } from '../mapping/read/definition.js';
 import { queryOne, quoted, type Queryable } from '../postgres/sql.js';
 import type { DraftField } from './pgsync-values.js';
@@ -23,6 +24,10 @@ export async function typeOfColumn(
 ): Promise<Pick<DraftField, 'type' | 'structured'>> {
   const { structured } = await queryOne<{ structured: boolean }>(db, IS_STRUCTURED_SQL, [typeOid]);
   return { type: await types.valueType(typeOid, typmod), structured };
+}
+
+function isPadded(type: ValueType): boolean {
+  return type.kind === 'array' ? isPadded(type.element) : type.kind === 'keyword' && type.isPadded === true;
 }
 
 function kindOf(type: ValueType): ValueType['kind'] {
@@ -50,7 +55,7 @@ export function valueKeys({ keys, type, structured }: DraftField, given: JsonObj
   const kind = kindOf(type);
   const converts = WRITTEN_OTHERWISE.includes(kind)
     ? !TAKES_OUR_FORM.test(String(given?.type))
-    : kind === 'other' && structured;
+    : isPadded(type) || (kind === 'other' && structured);
   return converts ? { sql: `to_jsonb(${quoted(keys.column)})` } : keys;
 }
 

@@ -38,7 +38,7 @@ export async function relationSection(
     }
     const lines = relationLines(names.claim(relation.names), relation);
     // Each is tried alone, so that one which cannot be followed does not spoil the file.
-    const caution = (await problemWith(lines)) ?? relation.caution;
+    const caution = (relation.isHidden ? undefined : await problemWith(lines)) ?? relation.caution;
     if (caution) commented.push('', comment(caution), ...lines.map((line) => `# ${line}`));
     else inUse.push(...lines);
   }

@@ -4,6 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { parentPort, workerData } from 'node:worker_threads';
 import { parseKeepingDigits, type Parsed } from './exact-json.js';
+import { kindOf, NoJson, plain } from './plain-values.js';
 import { PULSE_MS, tookTooLong, type Batch, type FromThread, type ThreadStart, type Transformed } from './protocol.js';
 
 /** Of one batch, so many calls of an async function wait at once. */
@@ -31,13 +32,13 @@ function describe(error: unknown): string {
 }
 
 function threw(error: unknown): Transformed {
-  return { reason: `it threw ${describe(error)}` };
+  return { reason: error instanceof NoJson ? `it returned ${error.message}` : `it threw ${describe(error)}` };
 }
 
 function printed(result: unknown, print: Parsed['print']): Transformed {
   if (result === null) return null;
-  const kind = Object.prototype.toString.call(result).slice('[object '.length, -1);
-  const json = kind === 'Object' ? print(result) : undefined;
+  const kind = kindOf(result);
+  const json = kind === 'Object' ? print(plain(result)) : undefined;
   if (json?.startsWith('{')) return json;
   const what = result === undefined ? 'nothing' : `a value of type ${kind}`;
   return { reason: `it returned ${what}. Return an object, or null for no document` };

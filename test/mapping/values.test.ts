@@ -14,7 +14,7 @@ const VALUES = [
   [`E'a"\\n'::text`, '"a\\"\\n"', 'text'],
   [`'ok'::mood`, '"ok"', 'keyword'],
   [`'7'::positive`, '7', 'integer'],
-  [`'a'::char(2)`, '"a "', 'keyword'],
+  [`'a'::char(2)`, '"a"', 'keyword'],
   [`'1 year 2 days 03:00:04.5'::interval`, '"P1Y2DT3H4.5S"', 'keyword'],
   [`'0'::interval`, '"PT0S"', 'keyword'],
   [`'2026-01-01 12:00:00.123456+02'::timestamptz`, '"2026-01-01T10:00:00.123456+00:00"', 'date'],

@@ -38,6 +38,19 @@ const db = useDatabase(`
   CREATE VIEW bosses AS SELECT DISTINCT boss FROM users;
   CREATE VIEW shelved AS SELECT name, b.id FROM books b JOIN shelves s ON s.id = shelf_id;
 
+  CREATE TABLE authors (id int PRIMARY KEY, full_name text, passport text, salary int);
+  CREATE TABLE articles (id int PRIMARY KEY, author_id int REFERENCES authors, is_draft bool, deleted_at date);
+  CREATE TABLE remarks (id int PRIMARY KEY, article_id int REFERENCES articles, body text, deleted_at timestamptz);
+  CREATE TABLE reviews (id int PRIMARY KEY, article_id int REFERENCES articles, reviewer name);
+  CREATE VIEW headlines AS SELECT id FROM articles;
+  ALTER TABLE articles ENABLE ROW LEVEL SECURITY;
+  ALTER TABLE reviews ENABLE ROW LEVEL SECURITY;
+  CREATE POLICY published ON articles FOR SELECT USING (NOT is_draft);
+  INSERT INTO authors VALUES (1, 'Ada', 'X123', 9000);
+  INSERT INTO articles VALUES (1, 1, false, NULL), (2, 1, true, NULL), (3, 1, false, '2020-01-01');
+  INSERT INTO remarks VALUES (1, 1, 'kept', NULL), (2, 1, 'gone', now());
+  INSERT INTO reviews VALUES (1, 1, 'cy');
+
   CREATE TABLE lone (id int PRIMARY KEY);
   CREATE TABLE plans (id int PRIMARY KEY, name text, "isDeleted" boolean);
   CREATE TABLE accounts (id int PRIMARY KEY, plan_id int REFERENCES plans, hmac_key text, deleted_at timestamp);
@@ -48,18 +61,17 @@ const db = useDatabase(`
 const init = async (table: string) => readFileSync(await initMapping(db.session, table, folderWith()), 'utf8');
 
 test('the mapping holds columns, parents, link tables and small children, and no secret', async () => {
-  const bo = { id: 2, team_id: null, boss: 1 };
   expect((await db.documents(await init('users')))[0]).toEqual({
     id: 1,
     team_id: 1,
     boss: null,
     team: { id: 1, name: 'Red' },
     boss_users: null,
-    users_by_boss: [{ id: 2, team_id: null }],
+    users_by_boss: [{ id: 2 }],
     roles: [{ id: 5, name: 'admin' }],
-    follows_by_source: [bo],
+    follows_by_source: [{ id: 2 }],
     follows_by_target: [],
-    phones: [{ number: '555' }],
+    phones: [{ user_id: 1 }],
   });
 });
 
@@ -92,13 +104,34 @@ test('a large, empty schema gives a short file with no to-many relation in use, 
   expect(await init('lone')).toContain('set-up will alter no table');
 });
 
-test('the "where" that is offered for a soft-delete column works once its comment mark is removed', async () => {
+test('rows that are marked as deleted are left out, at the top and among related rows', async () => {
   await db.session.query(`INSERT INTO plans VALUES (1, 'old', true), (2, 'new', NULL);
     INSERT INTO accounts VALUES (1, 1, NULL, NULL), (2, 2, NULL, NULL), (3, 2, NULL, '2020-01-01')`);
-  const text = await init('accounts');
-  expect(await db.documents(text)).toHaveLength(3);
-  const documents = await db.documents(text.replaceAll('# where:', 'where:'));
+  const documents = await db.documents(await init('accounts'));
   expect(documents.map(({ plan }) => plan?.name)).toEqual([undefined, 'new']);
+});
+
+test('related rows begin with a key and a name, and row-level security must be answered', async () => {
+  const text = await init('articles');
+  expect(text).toContain('# Its policy published: (NOT is_draft)');
+  expect(text).toContain('# Add those that you search: passport, salary');
+  await expect(db.plan(text)).rejects.toThrow(/row-level security.*Replace WHICH_ROWS_MAY_BE_SEARCHED/);
+  const answered = text.replace('(WHICH_ROWS_MAY_BE_SEARCHED)', '(NOT is_draft)');
+  expect(await db.documents(answered)).toEqual([
+    {
+      id: 1,
+      author_id: 1,
+      is_draft: false,
+      deleted_at: null,
+      author: { id: 1, full_name: 'Ada' },
+      remarks: [{ id: 1 }],
+    },
+  ]);
+
+  expect(text).toMatch(/# "reviews" has row-level security.*\n {2}# reviews:/);
+  const withReviews = answered.replace(/^ {2}# reviews:\n( {2}# .*\n)+/m, (block) => block.replace(/^ {2}# /gm, '  '));
+  await expect(db.plan(withReviews)).rejects.toThrow(/row-level security/);
+  await expect(db.plan(await init('headlines'))).rejects.toThrow(/row-level security/);
 });
 
 test("editors are pointed at the schema in the project's own copy of the package, or else in the running one", async () => {

@@ -78,9 +78,10 @@ function textsForVectors({ embeds = [] }: Plan, document: JsonObject): JsonObjec
   return Object.fromEntries(fields);
 }
 
-/** Only vectors are mapped differently, so only for them is the search server asked. */
+/** Only vectors and flattened objects are mapped differently, so only for them is the search server asked. */
 async function dialectFor(invocation: Invocation, plan: Plan): Promise<Dialect> {
-  if (!plan.embeds && !JSON.stringify(plan.fields).includes('"kind":"vector"')) return 'elasticsearch';
+  if (!plan.embeds && !/"kind":"vector"|"type":"flat(tened|_object)"/.test(JSON.stringify(plan.fields)))
+    return 'elasticsearch';
   const { search } = await invocation.runtime();
   await within(
     ENGINE_TIMEOUT_MS,

@@ -10,6 +10,7 @@ import type { KeyColumn } from '../plan/plan.js';
 import type { Query } from '../query/model.js';
 import { SqlRefusal } from '../query/syntax.js';
 import { MappingError, type Definition, type Located } from '../read/definition.js';
+import { UNANSWERED } from '../read/keys.js';
 import { Catalog, whyUnfollowable, type Table } from './catalog.js';
 import { checkStructure, rejection, statementFor, type SnippetKind } from './check-snippet.js';
 import { checkSize, QueryReader } from './query-reader.js';
@@ -142,6 +143,10 @@ export class Checker {
 
   /** `beside` is a further FROM item that the SQL may read. */
   async snippet(use: TableUse, kind: SnippetKind, sql: Located, beside?: string): Promise<Account> {
+    if (sql.value.includes(UNANSWERED)) {
+      const fix = `Replace ${UNANSWERED} with a condition for the rows that every searcher may see, or with true for all.`;
+      this.fail(sql.line, `row-level security hides rows from the application, and would not in the index. ${fix}`);
+    }
     const passage = { ...sql, key: kind };
     const from = beside ? `${use.sql}, ${beside}` : use.sql;
     if (MAY_READ_TABLES.test(sql.value)) await this.readAhead(kind, passage, from);

@@ -1,5 +1,5 @@
 import { tableLabel } from '../../postgres/sql.js';
-import type { Field, KeyColumn, Relation, Value } from '../plan/plan.js';
+import type { Field, KeyColumn, Relation, Value, ValueType } from '../plan/plan.js';
 import type { FieldDefinition, RelationDefinition, ValueDefinition } from '../read/definition.js';
 import { isUnique } from './catalog.js';
 import { checkColumnForSecrets, checkSqlForSecrets } from './check-secrets.js';
@@ -84,6 +84,12 @@ async function compileRelation(
   return { relation, value };
 }
 
+/** These only choose a derived mapping, so they are no reason to rebuild a field that has its own. */
+function withoutHints(type: ValueType): ValueType {
+  if (type.kind === 'array') return { kind: 'array', element: withoutHints(type.element) };
+  return type.kind === 'double' || type.kind === 'text' ? { kind: type.kind } : type;
+}
+
 export async function compileFields(
   checker: Checker,
   use: TableUse,
@@ -96,6 +102,7 @@ export async function compileFields(
     const content = relation
       ? await compileRelation(checker, use, relation, value, before)
       : { value: await compileValue(checker, use, value, before) };
+    if (mapping?.type && content.value.kind !== 'object') content.value.type = withoutHints(content.value.type);
     fields.push({ name, ...content, mapping });
   }
   return fields;

@@ -27,12 +27,11 @@ const BUILT_IN: Record<string, ValueType> = {
   int8: { kind: 'long' },
   float4: { kind: 'float' },
   float8: { kind: 'double' },
-  numeric: { kind: 'double' },
   money: { kind: 'money' },
   bool: { kind: 'boolean' },
   text: { kind: 'text' },
   varchar: { kind: 'text' },
-  bpchar: { kind: 'keyword' },
+  bpchar: { kind: 'keyword', isPadded: true },
   uuid: { kind: 'keyword' },
   date: { kind: 'date' },
   timestamp: { kind: 'date' },
@@ -48,8 +47,17 @@ const BUILT_IN: Record<string, ValueType> = {
 const RANGE_ELEMENTS = ['short', 'integer', 'long', 'float', 'double', 'date'];
 const POSTGIS_POINT = 1;
 
+const DIGITS_OF_A_DOUBLE = 15;
+
+/** The modifier holds the precision above 16 bits, and the scale in the lowest 11, with its sign. */
+function numericType(typmod: number): ValueType {
+  const [precision, scale] = [(typmod - 4) >> 16, (((typmod - 4) & 0x7ff) ^ 1024) - 1024];
+  const isLong = typmod >= 0 && scale <= 0 && precision > DIGITS_OF_A_DOUBLE;
+  return isLong ? { kind: 'double', wholeDigits: precision - scale } : { kind: 'double' };
+}
+
 function extensionType(name: string, typmod: number): ValueType | undefined {
-  if (name === 'citext') return { kind: 'text' };
+  if (name === 'citext') return { kind: 'text', isCaseless: true };
   if (name === 'vector' || name === 'halfvec') return { kind: 'vector', dimensions: typmod > 0 ? typmod : undefined };
   // PostGIS packs the shape into bits 2 to 7 of the modifier, and the SRID into bits 8 to 27.
   if (/^geo(metry|graphy)$/.test(name) && typmod >= 0 && (typmod & 0xfc) >> 2 === POSTGIS_POINT) {
@@ -98,6 +106,7 @@ export class TypeCatalog {
       return RANGE_ELEMENTS.includes(element.kind) ? { kind: 'range', element } : { kind: 'other' };
     }
     if (type.name === 'timestamptz' && this.options.marksMoments) return { kind: 'date', isMoment: true };
+    if (type.schema === 'pg_catalog' && type.name === 'numeric') return numericType(typmod);
     if (type.schema === 'pg_catalog') return BUILT_IN[type.name] ?? { kind: 'other' };
     return (type.kind === 'b' ? extensionType(type.name, typmod) : undefined) ?? { kind: 'other' };
   }

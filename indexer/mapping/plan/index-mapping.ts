@@ -1,22 +1,16 @@
 import { isRecord, merged } from '../../support/collections.js';
 import type { Embed, JsonObject } from '../read/definition.js';
-import type { Field, Plan, ValueType } from './plan.js';
+import { numberTemplates } from './dynamic-numbers.js';
+import { normalizerSettings } from './normalizers.js';
+import type { Field, Plan } from './plan.js';
 import { flatSettings } from './settings.js';
+import { inDialect, typeMapping, type Circumstances, type Dialect } from './type-mapping.js';
 
-/** `opensearch-without-knn` has no vector type, so vectors are kept as floats. */
-export type Dialect = 'elasticsearch' | 'opensearch' | 'opensearch-without-knn';
+export type { Dialect };
 
-/** The longest keyword that fits Lucene's term limit, at four bytes a character. */
-const KEYWORD = { type: 'keyword', ignore_above: 8191 };
-export const TEXT = { type: 'text', fields: { keyword: { type: 'keyword', ignore_above: 256 } } };
 /** Leaves a field, or the fields of an object that have no mapping of their own, to the server's dynamic mapping. */
 export const DYNAMIC = { type: 'dynamic' };
 const DEFAULT_LIMITS = { fields: 1000, depth: 20, nested: 50 };
-
-function vectorMapping(dimensions: number | undefined, dialect: Dialect): JsonObject {
-  if (dialect === 'elasticsearch') return { type: 'dense_vector', ...(dimensions && { dims: dimensions }) };
-  return dialect === 'opensearch' && dimensions ? { type: 'knn_vector', dimension: dimensions } : { type: 'float' };
-}
 
 /** Lucene's engine is in every build of OpenSearch's plugin, and can filter while it searches. */
 function embedMapping({ dimensions, chunk, mapping }: Embed, dialect: Dialect): JsonObject {
@@ -33,45 +27,6 @@ function embedMapping({ dimensions, chunk, mapping }: Embed, dialect: Dialect): 
   return chunk ? { type: 'nested', properties: { text: { type: 'text' }, vector } } : vector;
 }
 
-function typeMapping(type: ValueType, dialect: Dialect, many: boolean): JsonObject {
-  switch (type.kind) {
-    case 'short':
-    case 'integer':
-    case 'long':
-    case 'float':
-    case 'double':
-    case 'boolean':
-    case 'date':
-      return { type: type.kind };
-    case 'money':
-      return { type: 'double' };
-    case 'text':
-      return TEXT;
-    case 'keyword':
-    case 'interval':
-    case 'other':
-      return KEYWORD;
-    case 'bytea':
-      return { type: 'binary' };
-    case 'inet':
-      return { type: 'ip' };
-    case 'json':
-    case 'jsonb':
-      return { type: 'object', enabled: false };
-    case 'point':
-    case 'postgis-point':
-      return { type: 'geo_point' };
-    case 'vector':
-      // A vector field takes one vector a document.
-      return many ? { type: 'float' } : vectorMapping(type.dimensions, dialect);
-    case 'range':
-      return { type: `${type.element.kind === 'short' ? 'integer' : type.element.kind}_range` };
-    case 'array':
-    case 'multirange':
-      return typeMapping(type.element, dialect, true);
-  }
-}
-
 /** A mapping on a JSON value says how to search it, which a disabled object would ignore. */
 function searchable(derived: JsonObject): JsonObject {
   return derived.enabled === false ? { type: 'object' } : derived;
@@ -86,9 +41,7 @@ function holdsFields({ type }: JsonObject): boolean {
 }
 
 /** What a field takes over from the objects around it. */
-interface Surroundings {
-  dialect: Dialect;
-  inList: boolean;
+interface Surroundings extends Circumstances {
   dynamic: boolean;
 }
 
@@ -97,13 +50,13 @@ function fieldMapping({ relation, value, mapping }: Field, around: Surroundings)
   const inList = !nested && (around.inList || (relation?.many === true && value.kind !== 'aggregate'));
   const dynamic = around.dynamic || isDynamic(mapping);
   if (value.kind === 'object') {
-    if (mapping && !nested && !holdsFields(mapping)) return mapping;
+    if (mapping && !nested && !holdsFields(mapping)) return inDialect(mapping, around.dialect);
     const derived = { properties: properties(value.fields, { ...around, inList, dynamic }) };
     const type = nested ? { type: 'nested' } : dynamic && DYNAMIC;
     return merged({ ...type, ...derived }, isDynamic(mapping) ? { ...mapping, ...type } : mapping);
   }
-  if (mapping?.type) return mapping;
-  const derived = typeMapping(value.type, around.dialect, inList);
+  if (mapping?.type) return inDialect(mapping, around.dialect);
+  const derived = typeMapping(value.type, { ...around, inList });
   if (mapping) return merged(searchable(derived), mapping);
   return dynamic ? DYNAMIC : derived;
 }
@@ -126,11 +79,17 @@ function withAdditions(derived: JsonObject, additions: JsonObject): JsonObject {
 }
 
 /** With the fields that are left to dynamic mapping. */
-export function declaredMapping({ fields, embeds = [], mapping = {} }: Plan, dialect: Dialect): JsonObject {
+export function declaredMapping(
+  plan: Plan,
+  dialect: Dialect,
+  { patterns = dialect !== 'elasticsearch' } = {},
+): JsonObject {
+  const { fields, embeds = [], mapping = {}, transform } = plan;
   const { type, ...rest } = mapping;
   const dynamic = type === DYNAMIC.type;
   const vectors = Object.fromEntries(embeds.map((embed) => [embed.name, embedMapping(embed, dialect)]));
-  const derived = { properties: { ...properties(fields, { dialect, inList: false, dynamic }), ...vectors } };
+  const around = { dialect, patterns, inList: false, dynamic, isTransformed: transform !== undefined };
+  const derived = { properties: { ...properties(fields, around), ...vectors } };
   return withAdditions(derived, dynamic ? rest : mapping);
 }
 
@@ -149,18 +108,22 @@ function withoutDynamic(mapping: JsonObject): JsonObject {
   return { ...mapping, properties: Object.fromEntries(kept) };
 }
 
-export function indexMapping(plan: Plan, dialect: Dialect): JsonObject {
-  return withoutDynamic(declaredMapping(plan, dialect));
+/** The user's dynamic templates come first, as the first that fits a field counts. */
+export function indexMapping(plan: Plan, dialect: Dialect, options: { patterns?: boolean } = {}): JsonObject {
+  const declared = declaredMapping(plan, dialect, options);
+  const mapping = withoutDynamic(declared);
+  const ours = numberTemplates(plan, declared);
+  return ours.length > 0 ? { ...mapping, dynamic_templates: [mapping.dynamic_templates ?? [], ours].flat() } : mapping;
 }
 
 function* allFields(
   mapping: JsonObject,
   depth = 1,
   inNested = false,
-): Generator<{ type: unknown; depth: number; inNested: boolean }> {
+): Generator<{ type: unknown; normalizer: unknown; depth: number; inNested: boolean }> {
   for (const group of [mapping.properties, mapping.fields]) {
     for (const field of isRecord(group) ? Object.values(group).filter(isRecord) : []) {
-      yield { type: field.type, depth, inNested };
+      yield { type: field.type, normalizer: field.normalizer, depth, inNested };
       yield* allFields(field, depth + 1, inNested || field.type === 'nested');
     }
   }
@@ -180,6 +143,7 @@ export function indexSettings(plan: Plan, mapping: JsonObject): JsonObject {
     ...(nested > DEFAULT_LIMITS.nested && { 'index.mapping.nested_fields.limit': nested }),
     ...(fields.some(({ type }) => type === 'knn_vector') && { 'index.knn': true }),
     ...(fields.some(({ type, inNested }) => type === 'knn_vector' && inNested) && { [DERIVED_VECTORS]: false }),
+    ...Object.fromEntries(fields.flatMap(({ normalizer }) => Object.entries(normalizerSettings(normalizer)))),
     ...Object.fromEntries(flatSettings(plan.settings ?? {})),
   };
 }

@@ -7,7 +7,12 @@ import { splitSettings } from './settings.js';
 
 /** What a value becomes in a document, by its PostgreSQL type. */
 export type ValueType =
-  | { kind: 'short' | 'integer' | 'long' | 'float' | 'double' | 'money' | 'boolean' | 'text' | 'keyword' | 'other' }
+  | { kind: 'short' | 'integer' | 'long' | 'float' | 'money' | 'boolean' | 'other' }
+  /** `wholeDigits` is for a numeric without a fraction that has more digits than a double. */
+  | { kind: 'double'; wholeDigits?: number }
+  /** PostgreSQL compares a citext without its case, and a char(n) without its padding. */
+  | { kind: 'text'; isCaseless?: true }
+  | { kind: 'keyword'; isPadded?: true }
   /** `isMoment` marks a timestamptz, in a plan with a time zone. */
   | { kind: 'date'; isMoment?: true }
   | { kind: 'interval' | 'bytea' | 'inet' | 'json' | 'jsonb' | 'point' }

@@ -160,3 +160,6 @@ export const TOP_KEYS: Keys = {
   onError: key('text', 'keep', 'What becomes of the document of a row that fails: "remove", the default, or "keep".'),
   aliases: key('aliases', '[catalogue]', "More names for the index: a list, or the search server's own form."),
 };
+
+/** What `init` writes into a `where` that only a person can fill in. It is refused until then. */
+export const UNANSWERED = 'WHICH_ROWS_MAY_BE_SEARCHED';

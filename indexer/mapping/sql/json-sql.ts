@@ -103,6 +103,7 @@ function elementsSql(value: string, element: ValueType, mapped: JsonObject): str
 const NEEDS_NO_CONVERSION = ['short', 'integer', 'long', 'boolean', 'text', 'keyword'];
 
 function arraySql(value: string, element: ValueType, mapped: JsonObject): string {
+  if (element.kind === 'keyword' && element.isPadded) return `to_json(${value}::text[])::text`;
   if (NEEDS_NO_CONVERSION.includes(element.kind)) return `to_json(${value})::text`;
   const elements = elementsSql(value, element, mapped);
   // unnest flattens, so the elements are poured back into a template with the array's dimensions.
@@ -131,7 +132,7 @@ export function jsonSql(value: string, type: ValueType, mapped: JsonObject = {})
     case 'money':
       return `${value}::numeric::text`;
     case 'keyword':
-      return `to_json(${value})::text`;
+      return `to_json(${value}${type.isPadded ? '::text' : ''})::text`;
     // The cast also gives a bare literal the type that to_json needs.
     case 'text':
     case 'other':
