@@ -8,6 +8,11 @@ const LINES_IN_USE = 30;
 const LINES_COMMENTED = 20;
 const LINES_OF_NAMES = 6;
 
+/** The lists of further columns are read past quickly, and do not count. */
+function lengthOf(lines: string[]): number {
+  return lines.filter((line) => !/^(# )? {2}#/.test(line)).length;
+}
+
 /** Whatever does not fit is only named. */
 function restLines(rest: FoundRelation[]): string[] {
   if (rest.length === 0) return [];
@@ -31,7 +36,7 @@ export async function relationSection(
   const commented: string[] = [];
   const rest: FoundRelation[] = [];
   for (const relation of relations) {
-    const hasRoom = relation.caution ? commented.length < LINES_COMMENTED : inUse.length < LINES_IN_USE;
+    const hasRoom = relation.caution ? lengthOf(commented) < LINES_COMMENTED : lengthOf(inUse) < LINES_IN_USE;
     if (!hasRoom) {
       rest.push(relation);
       continue;

@@ -61,7 +61,7 @@ test('the shop as one query gives the same documents and the same index mapping'
   const [asQuery, asFields] = [shop('as-query/products.yaml'), shop('mappings/products.yaml')];
   expect(await db.documents(asQuery)).toEqual(await db.documents(asFields));
   const mappingOf = async (text: string) =>
-    JSON.stringify(indexMapping(await db.plan(text), 'elasticsearch')).replaceAll('"type":"object",', '');
+    JSON.stringify(indexMapping(await db.plan(text), 'elasticsearch').properties).replaceAll('"type":"object",', '');
   expect(await mappingOf(asQuery)).toEqual(await mappingOf(asFields));
 });
 

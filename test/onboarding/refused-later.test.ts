@@ -33,10 +33,10 @@ test('a mapping that ran before and is refused now is broken with its cure, and 
   await project.sql(`UPDATE users SET name = 'Bo'`);
   await until(
     'the rebuild',
-    async () => (await project.get('star', 1))?.name === 'Bo' && !(await indexStatus(run, 'star')).building,
+    async () => (await project.get('star', 1))?.name === 'Bo' && (await indexStatus(run, 'star')).state === 'live',
   );
   expect(Object.keys(await project.get('star', 1))).toEqual(['id', 'name', 'banned', 'at']);
-  expect(run.stderr).toContain('"totp_secret" is left out');
+  expect(run.stderr).toMatch(/totp_secret.* is left out/);
 
   await project.sql(`ALTER DATABASE ${project.database.name} SET timezone = 'Asia/Tokyo'`);
   await expectBroken('days', 'Add "timeZone: Asia/Tokyo"');

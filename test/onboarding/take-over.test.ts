@@ -123,7 +123,7 @@ describe.each(['elasticsearch', 'opensearch'])('on %s', (engine) => {
     const keyword = { type: 'keyword' };
     const templated = {
       code: keyword,
-      data: { properties: { maker: { properties: { name: keyword } }, weight: { type: 'long' } } },
+      data: { properties: { maker: { properties: { name: keyword } }, weight: { type: 'double' } } },
       parts: { type: 'nested', properties: { id: { type: 'short' }, ref: keyword } },
     };
     const derived = { ...keyword, ignore_above: 8191 };

@@ -11,6 +11,7 @@ const SCHEMA = `
   INSERT INTO things (large, country, countries, email, attributes, labels) VALUES
     (900719925474099300, 'US', '{US}', 'Ada@Example.com', '{"size": {"kg": 2}, "colour": "red"}', '["a"]'),
     (900719925474099301, ' US', '{USA}', 'bo@example.com', '{"size": "large"}', '"b"');
+  UPDATE things SET attributes = CASE id WHEN 1 THEN 'null' WHEN 2 THEN '[{"a": [1, null]}, {}]' ELSE '{}' END::jsonb WHERE id < 4;
   CREATE TABLE goods (id int PRIMARY KEY, price int, cents bigint, at timestamptz, code text, data jsonb, how text);
   INSERT INTO goods VALUES
     (1, 200, 200, '1971-01-01Z', '1', '{"kg": 2, "owner_id": 9007199254740992}', 'plain'),

@@ -210,7 +210,7 @@ export class Checker {
   private async rejected(error: unknown, line: number, explain: (error: pg.DatabaseError) => string): Promise<never> {
     if (!(error instanceof pg.DatabaseError)) throw error;
     if (error.routine === 'check_enable_rls') {
-      const role = `Give aftercommit a role of its own with BYPASSRLS, and never give that to the application's role.`;
+      const role = `Give aftercommit a separate role with BYPASSRLS, and never give that to the application's role.`;
       const views = ' A view reads as its owner: if the policies hold for the owner, give its SELECT as "query".';
       this.fail(line, `${error.message}. ${role}${this.reader.views.size > 0 ? views : ''}`);
     }

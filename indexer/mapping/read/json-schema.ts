@@ -44,8 +44,8 @@ function formSchemas(form: Form): JsonObject[] {
   }
 }
 
-function keySchema({ forms, description, example }: Key): JsonObject {
-  const [only, ...more] = forms.flatMap(formSchemas);
+function keySchema({ forms, description, example, words }: Key): JsonObject {
+  const [only, ...more] = words ? [{ enum: words }] : forms.flatMap(formSchemas);
   return { description, examples: [parse(example)], ...(more.length > 0 ? { anyOf: [only, ...more] } : only) };
 }
 

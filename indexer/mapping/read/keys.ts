@@ -12,6 +12,8 @@ export interface Key {
   /** A value, as YAML. */
   example: string;
   required?: boolean;
+  /** The only texts that it takes. */
+  words?: string[];
   /** Keys that cannot stand beside it. */
   excludes?: string[];
   /** For one who wrote it in another form. */
@@ -133,7 +135,7 @@ export const TOP_KEYS: Keys = {
   fields: key(
     'fields',
     '[title, price]',
-    'A list of columns, or a map of fields. For a view or a query, the default is every column.',
+    'A list of columns, or a map of fields. For a view or a query, the default is every column but secrets.',
   ),
   index: key('text', 'products', "The alias that applications search. Default: the file's name without its ending."),
   where: key('text', 'deleted_at IS NULL', 'An SQL condition. A row that stops matching leaves the index.'),
@@ -157,7 +159,9 @@ export const TOP_KEYS: Keys = {
     'Columns of the root. An insert, a delete or a change of one of them gives an event.',
   ),
   timeZone: key('text', 'Asia/Tokyo', 'The zone that its SQL runs under. Dates in documents and ids stay in UTC.'),
-  onError: key('text', 'keep', 'What becomes of the document of a row that fails: "remove", the default, or "keep".'),
+  onError: key('text', 'keep', 'What becomes of the document of a row that fails: "remove", the default, or "keep".', {
+    words: ['remove', 'keep'],
+  }),
   aliases: key('aliases', '[catalogue]', "More names for the index: a list, or the search server's own form."),
 };
 
