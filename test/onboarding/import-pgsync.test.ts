@@ -20,6 +20,7 @@ const db = useDatabase(`${shopSchema}
   CREATE TABLE lib.loan (reader text, book int, open boolean, fee numeric, due timestamp, PRIMARY KEY (reader, book));
   INSERT INTO lib.loan VALUES ('a|b', 0, true, 1.50, '2020-01-02 03:04');
   CREATE TABLE lib.visit (at timestamptz, paid boolean, day date, PRIMARY KEY (at, day, paid));
+  CREATE TABLE lib.reader (id int PRIMARY KEY, name text, password_hash text);
   CREATE TABLE lib.word (lang text, word text, PRIMARY KEY (lang, word));
   CREATE VIEW lib.coded AS SELECT id, upper(code) AS code FROM lib.book WHERE code IS NOT NULL;
   CREATE VIEW lib.stock AS SELECT book, count(*) FROM lib.copy GROUP BY book;
@@ -256,4 +257,10 @@ test('writes no file if one of them exists', async () => {
   const file = join(folderWith({ 'schema.json': schema }), 'schema.json');
   await expect(importPgsync(file, folder, async () => undefined)).rejects.toThrow(/more\.yaml already exists/);
   expect(readdirSync(folder)).toEqual(['more.yaml']);
+});
+
+test('a secret that the schema does not list is left out, and named', async () => {
+  const { yaml, notes } = await imported(book({ table: 'reader', columns: [] }));
+  expect((await db.plan(yaml)).fields.map(({ name }) => name)).toEqual(['id', 'name']);
+  expect(notes).toEqual([expect.stringContaining('"password_hash" of "reader" is left out')]);
 });
