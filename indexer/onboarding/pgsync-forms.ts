@@ -1,9 +1,8 @@
 // PGSync writes each value as PostgreSQL's to_json does, and leaves its type to the search server's dynamic mapping.
 import type { Column } from '../mapping/check/catalog.js';
 import type { TypeCatalog } from '../mapping/check/type-catalog.js';
-import { DYNAMIC } from '../mapping/plan/index-mapping.js';
+import { DYNAMIC, TEXT } from '../mapping/plan/index-mapping.js';
 import type { ValueType } from '../mapping/plan/plan.js';
-import { TEXT } from '../mapping/plan/type-mapping.js';
 import type { JsonObject } from '../mapping/read/definition.js';
 import { queryOne, quoted, type Queryable } from '../postgres/sql.js';
 import type { DraftField } from './pgsync-values.js';

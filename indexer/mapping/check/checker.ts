@@ -193,7 +193,7 @@ export class Checker {
       this.gather(await this.accountOf(view.definition), passage, { ...view.table, oid });
     } catch (error) {
       if (error instanceof SqlRefusal) throw new SqlRefusal(`${reads} ${error.message}`);
-      await this.rejected(error, line, ({ message }) => `the mapping ${reads} PostgreSQL refuses: ${message}.`);
+      this.rejected(error, line, ({ message }) => `the mapping ${reads} PostgreSQL refuses: ${message}.`);
     }
   }
 
@@ -207,7 +207,7 @@ export class Checker {
     this.fail(line, `the role may not use the schema of "${tableLabel(table)}". Run: ${grant}`);
   }
 
-  private async rejected(error: unknown, line: number, explain: (error: pg.DatabaseError) => string): Promise<never> {
+  private rejected(error: unknown, line: number, explain: (error: pg.DatabaseError) => string): never {
     if (!(error instanceof pg.DatabaseError)) throw error;
     if (error.routine === 'check_enable_rls') {
       const role = `Give aftercommit a separate role with BYPASSRLS, and never give that to the application's role.`;

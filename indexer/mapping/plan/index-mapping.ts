@@ -6,7 +6,7 @@ import type { Field, Plan } from './plan.js';
 import { flatSettings } from './settings.js';
 import { inDialect, typeMapping, type Circumstances, type Dialect } from './type-mapping.js';
 
-export type { Dialect };
+export { TEXT, type Dialect } from './type-mapping.js';
 
 /** Leaves a field, or the fields of an object that have no mapping of their own, to the server's dynamic mapping. */
 export const DYNAMIC = { type: 'dynamic' };
