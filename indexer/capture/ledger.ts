@@ -7,6 +7,10 @@ export interface Hold {
   readonly step: number;
   /** When its first transaction was committed. */
   readonly since: number;
+  /** Counts the holds that were made at its position, as a large transaction has many. */
+  readonly part: number;
+  /** Whose documents it is for. */
+  readonly index?: string;
   bytes: number;
 }
 
@@ -22,6 +26,7 @@ export class Ledger {
   private bytes = 0;
   /** Counts event parts, which order work inside a transaction, where the position stands still. */
   private step = 0;
+  private parts = 0;
   private committedAt = 0;
   readonly changes = new Condition();
 
@@ -35,11 +40,12 @@ export class Ledger {
   advance(lsn: bigint): void {
     if (lsn <= this.received) return;
     this.received = lsn;
+    this.parts = 0;
     this.changes.notify();
   }
 
-  hold(kind: HoldKind): Hold {
-    const hold = { lsn: this.received, step: this.step, since: this.committedAt, bytes: 0 };
+  hold(kind: HoldKind, index?: string): Hold {
+    const hold = { lsn: this.received, step: this.step, since: this.committedAt, part: this.parts++, index, bytes: 0 };
     if (kind === 'events') this.step++;
     this.holds[kind].add(hold);
     return hold;
@@ -59,6 +65,12 @@ export class Ledger {
   /** Every document that the log dirtied before this is written, or is a dead letter. */
   get written(): bigint {
     return this.oldest('documents')?.lsn ?? this.received;
+  }
+
+  /** The same for some indexes alone. */
+  writtenFor(indexes: string[]): bigint {
+    for (const { index = '', lsn } of this.holds.documents) if (indexes.includes(index)) return lsn;
+    return this.received;
   }
 
   /** Its events are sent too. */
@@ -81,6 +93,12 @@ export class Ledger {
   get oldestCommit(): number | undefined {
     const since = Math.min(this.oldest('documents')?.since ?? Infinity, this.oldest('events')?.since ?? Infinity);
     return since === Infinity ? undefined : since;
+  }
+
+  /** The same for as long as the oldest work is. Inside a large transaction, that changes while the position stands. */
+  get oldestWork(): Hold | undefined {
+    const [documents, events] = [this.oldest('documents'), this.oldest('events')];
+    return events && this.isWrittenBefore(events) ? events : documents;
   }
 
   private oldest(kind: HoldKind): Hold | undefined {

@@ -17,6 +17,7 @@ import { keyOf, sidesOf, valueOf, type Side } from './layout.js';
 import { RecentRows } from './recent-rows.js';
 import { Routes, truncation, type Followed, type Route } from './routes.js';
 import type { UnseenCommits } from './unseen-commits.js';
+import type { Doubt } from '../state/doubts.js';
 
 /** What the log has to tell whoever keeps the generations. This is the only way back up the flow. */
 export interface Feedback {
@@ -24,6 +25,8 @@ export interface Feedback {
   invalidate(generation: Generation, reason: string, options?: { frozen: boolean }): Promise<void>;
   /** The same for what a repair can put right. */
   drifted(generation: Generation, drift: Drift): Promise<void>;
+  /** The same for a write that got no answer. */
+  doubted(generation: string, doubt: Doubt): Promise<void>;
   /** A relation that no generation knows is about to change. It may be a new partition. */
   checkUnknownRelation(oid: number, xid: number): Promise<void> | undefined;
   /** A command has written to the state schema. */
@@ -145,12 +148,15 @@ export class Router implements StreamConsumer {
     if (memory === 'unknown') route.counts.assumed++;
     const sides = memory === 'unchanged' ? [] : sidesOf(change, layout);
     if (readable && sides.every((side) => this.dirty(route, change, side))) return sides.length > 0;
+    // Its sweeps find what the log cannot tell.
+    if (generation.frozen) return true;
     const reason = `a change of "${route.table}" was logged without the columns that lead to its documents`;
     if (!layout.complete || readable) this.invalidate(generation, reason);
     else {
       // Only its old values are missing, as in a partition that has no identity of ours yet.
       if (change.new) this.dirty(route, change, 'new');
-      if (!this.drifted.has(generation.id)) this.holdUntil(this.parts.feedback.drifted(generation, anyDrift(reason)));
+      if (!this.drifted.has(generation.id))
+        this.holdUntil(generation, this.parts.feedback.drifted(generation, anyDrift(reason)));
       this.drifted.add(generation.id);
     }
     return true;
@@ -172,7 +178,7 @@ export class Router implements StreamConsumer {
       const drifts = unseen.filter((route) => route.generation === generation).map((one) => truncation(one, relations));
       // With no root left, what the other tables held does not matter.
       const drift = drifts.find(({ emptied }) => emptied) ?? merged(drifts);
-      this.holdUntil(this.parts.feedback.drifted(generation, drift));
+      this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
     }
     const withEvents = routes.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.index);
     for (const index of new Set(withEvents))
@@ -183,12 +189,12 @@ export class Router implements StreamConsumer {
   private invalidate(generation: Generation, reason: string): void {
     if (this.invalidated.has(generation.id)) return;
     this.invalidated.add(generation.id);
-    this.holdUntil(this.parts.feedback.invalidate(generation, reason));
+    this.holdUntil(generation, this.parts.feedback.invalidate(generation, reason));
   }
 
-  private holdUntil(recorded: Promise<void>): void {
+  private holdUntil({ index }: Generation, recorded: Promise<void>): void {
     const { ledger } = this.parts;
-    const hold = ledger.hold('documents');
+    const hold = ledger.hold('documents', index);
     recorded.then(() => ledger.release(hold), ignoredAs('the hold stays, and the next leader reads the cause again'));
   }
 }

@@ -148,6 +148,13 @@ export const COMMANDS: CommandSpec[] = [
     load: () => import('./commands/import-pgsync.js'),
   },
   {
+    usage: 'drop <index>',
+    summary: 'stop following an index whose file is gone, and delete it with its side indexes',
+    example: 'drop products',
+    flags: { '--keep': 'leave its documents', '--yes': 'do not ask' },
+    load: () => import('./commands/drop.js'),
+  },
+  {
     usage: 'teardown',
     summary: 'undo set-up and remove the Redis keys; leaves the indexes',
     example: 'teardown',

@@ -20,7 +20,9 @@ export async function fileDifferences(store: Store, folder: string): Promise<str
       ? []
       : `${definition.file} differs from the mapping that is followed`;
   });
-  const fileless = records.filter(({ name }) => !read.definitions.some(({ index }) => index === name));
+  const fileless = records.filter(
+    ({ name, fileless }) => !fileless && !read.definitions.some(({ index }) => index === name),
+  );
   const found = [
     ...changed,
     ...fileless.map(({ name }) => `"${name}" is followed, and has no readable file in ${folder}`),

@@ -7,11 +7,15 @@ import { hasLeader } from '../state/presence.js';
 import { readGenerations } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
 import { retryOutages } from '../support/retry.js';
-import { sleep } from '../support/time.js';
+import { childController, endsWithin, sleep } from '../support/time.js';
 import type { Invocation } from './invocation.js';
 import { showProgress } from './progress-display.js';
+import { DirectWriter } from '../documents/run-directly.js';
+import { Store } from '../state/store.js';
+import { askLeader } from '../state/waits.js';
 
 const POLL_MS = 100;
+const LEADER_CHECK_MS = 2000;
 
 /** Runs a campaign until the command ends. */
 export function startCampaign(invocation: Invocation, campaign: Campaign): Campaign {
@@ -31,10 +35,31 @@ export async function requireSomeLeader({ config, store }: Runtime): Promise<boo
   return refusal === undefined;
 }
 
+export async function leadUnlessLed(invocation: Invocation, runtime: Runtime): Promise<void> {
+  if (await requireSomeLeader(runtime)) startCampaign(invocation, new Campaign(runtime, { forCommand: true }));
+}
+
+/** Waits for these indexes. With no leader there is nothing to wait for. */
+export async function catchUp({ store }: Runtime, stop: AbortSignal, indexes: string[]): Promise<void> {
+  if (!(await hasLeader(store))) return;
+  const asking = childController(stop);
+  const answer = askLeader(store, { refresh: false, indexes }, asking.signal);
+  try {
+    while (!(await endsWithin(LEADER_CHECK_MS, answer))) if (!(await hasLeader(store))) return;
+    await answer;
+  } finally {
+    asking.abort();
+  }
+}
+
+export async function directWriter(invocation: Invocation, runtime: Runtime): Promise<DirectWriter> {
+  return new DirectWriter(new Store(await invocation.session(), runtime.config.name), await runtime.jobHandler());
+}
+
 /** Waits until the requests for these indexes are answered, and leads if nobody does. */
 export async function awaitRebuilds(invocation: Invocation, runtime: Runtime, names: string[]): Promise<IndexRecord[]> {
   const { store, health } = runtime;
-  if (await requireSomeLeader(runtime)) startCampaign(invocation, new Campaign(runtime, { forCommand: true }));
+  await leadUnlessLed(invocation, runtime);
   const stopProgress = showProgress(store);
   const answered = async (): Promise<IndexRecord[] | undefined> => {
     const records = (await readIndexes(store)).filter(({ name }) => names.includes(name));

@@ -7,6 +7,8 @@ export interface WaitOptions {
   timeoutSeconds?: number;
   /** `false` waits only until a get by id sees the writes, which spares the search server a refresh. */
   refresh?: boolean;
+  /** Waits for, refreshes and answers for these indexes alone, by their mappings' names. */
+  indexes?: string[];
   signal?: AbortSignal;
 }
 
@@ -32,8 +34,9 @@ export interface Client {
 /** Node's fetch gives up on an answer after 300 seconds, so a longer wait is made of several. */
 const LONGEST_REQUEST_SECONDS = 240;
 
-async function wait(send: Send, { timeoutSeconds, refresh, signal }: WaitOptions): Promise<WaitResult> {
-  const query = new URLSearchParams();
+async function wait(send: Send, options: WaitOptions): Promise<WaitResult> {
+  const { timeoutSeconds, refresh, indexes = [], signal } = options;
+  const query = new URLSearchParams(indexes.map((index): [string, string] => ['index', index]));
   if (timeoutSeconds !== undefined) query.set('timeout', String(Math.min(timeoutSeconds, LONGEST_REQUEST_SECONDS)));
   if (refresh !== undefined) query.set('refresh', String(refresh));
   try {
@@ -41,7 +44,7 @@ async function wait(send: Send, { timeoutSeconds, refresh, signal }: WaitOptions
   } catch (error) {
     const left = (timeoutSeconds ?? 0) - LONGEST_REQUEST_SECONDS;
     if (!(error instanceof AftercommitError && error.status === 504 && left > 0)) throw error;
-    return wait(send, { timeoutSeconds: left, refresh, signal });
+    return wait(send, { ...options, timeoutSeconds: left });
   }
 }
 

@@ -30,6 +30,8 @@ export interface IndexStatus {
   state: 'building' | 'live' | 'rebuilding' | 'repairing' | 'broken';
   /** Why it is broken, with the fix. */
   problem: string | null;
+  /** No mapping file has it any more. It is followed until `aftercommit drop`, and is red only to a wait for itself. */
+  fileless: boolean;
   /** Why the latest rebuild was not swapped in. */
   refusal: string | null;
   /** The index behind the alias, and why and when it was built. */

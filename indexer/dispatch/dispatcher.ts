@@ -2,34 +2,27 @@
 import { randomUUID } from 'node:crypto';
 import { errorOf } from '../documents/job-failure.js';
 import type { Job, JobResult, Links } from '../documents/job.js';
-import { LASTING_OUTAGE_MS } from '../embed/provider.js';
 import { trackOf } from '../mapping/plan/plan.js';
 import { sourcesOf } from '../mapping/plan/sources.js';
 import { tableLabel } from '../postgres/sql.js';
 import type { JobQueue, Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
-import { ignoredAs } from '../support/bugs.js';
-import { Failure, IndexFault } from '../support/errors.js';
+import { IndexFault } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { fieldsOf, log } from '../support/log.js';
 import { SlotsByName } from '../support/slots.js';
-import { backoffMs, childController, sleep } from '../support/time.js';
+import { abortable, backoffMs, childController, sleep } from '../support/time.js';
 import type { Traffic } from '../support/traffic.js';
 import { Inquiry, type InquiryParts } from './inquiry.js';
 import { WriteFailures } from './write-failures.js';
+import type { Feedback } from '../capture/router.js';
 
-/**
- * A write that got no answer may still be on its way. Its keys are built again after these delays: within the life of a
- * tombstone, and well after it.
- */
-const REWRITE_DELAYS_MS = [10_000, 50_000, 240_000];
-/** Bounds the keys that are remembered for it. */
-const MAX_REWRITE_JOBS = 50;
 /** At the search server, a live change queues behind the bulk requests that came before it. */
 const SMALL_REQUEST_BYTES = 512 * 1024;
 
-/** A job that holds the slot has stopped waiting for the provider of embeddings. A repair must make up for it. */
-export class GivenUp extends Failure {}
+function mayStillLand({ resent, failure }: JobResult): boolean {
+  return resent === true || failure?.unanswered === true;
+}
 
 /** Sees jobs through: each is sent until all of it is done. */
 export class Dispatcher {
@@ -45,13 +38,15 @@ export class Dispatcher {
   private readonly background = new SlotsByName(() => this.capacity);
   /** The generation of each job that is sent and not yet answered. */
   private readonly unanswered = new Map<Promise<JobResult>, string>();
-  private pendingRewrites = 0;
+  /** Jobs with a write that got no answer, and whose doubt is not recorded yet. */
+  private readonly doubtful = new Set<Job>();
+  private closed = false;
   /** Fires when a generation gets another track. A job may wait on the old one for a worker that never comes. */
   private sameTracks = new AbortController();
 
   constructor(
     private readonly queue: JobQueue,
-    private readonly parts: InquiryParts & { health: Health; traffic: Traffic },
+    private readonly parts: InquiryParts & { health: Health; traffic: Traffic; feedback: Feedback },
     concurrency: number,
   ) {
     this.capacity = Math.max(1, concurrency);
@@ -79,38 +74,37 @@ export class Dispatcher {
     log.debug({ ...fields, priority, xids: job.xids }, 'Sending a job.');
     const fanOuts: Links[] = [];
     let written = 0;
-    let unanswered: Job | undefined;
-    let giveUpAt: number | undefined;
-    const inquiry = new Inquiry(this.parts, generation, (control) =>
-      this.attempt(generation, control, priority, signal),
-    );
+    const inquiry = new Inquiry(this.parts, generation, async (control) => {
+      const started = performance.now();
+      const result = await this.attempt(generation, control, priority, signal);
+      if (mayStillLand(result)) await this.doubt(generation, started);
+      return result;
+    });
     this.depth++;
     try {
       for (let rest = job, failures = 0; ;) {
-        const { failure, ...result } = await this.attempt(generation, rest, priority, signal);
+        const started = performance.now();
+        const result = await this.attempt(generation, rest, priority, signal);
+        const { failure } = result;
+        // A job that holds the slot outlives a crash, and sends its deletes again. So its doubt can wait for the outage's end.
+        const isNews = mayStillLand(result) && !this.doubtful.has(job);
+        if (isNews) this.doubtful.add(job);
+        if ((isNews && !holdsSlot) || (this.doubtful.has(job) && (!failure || result.written > 0)))
+          await this.doubt(generation, started);
         fanOuts.push(...result.fanOuts);
         written += result.written;
         this.countTraffic(generation, result);
         if (!failure) break;
         if (!failure.server && !failure.bug) throw new IndexFault(failure.message);
         this.parts.health.waiting(topic, errorOf(failure), fields);
-        if (holdsSlot && failure.server === 'embeddings') {
-          giveUpAt ??= performance.now() + LASTING_OUTAGE_MS;
-          if (failure.lasts || performance.now() > giveUpAt) throw new GivenUp(failure.message);
-        }
-        if (failure.unanswered) unanswered ??= { ...failure.rest, links: [] };
         failures = result.written > 0 ? 0 : failures + 1;
         await sleep(backoffMs(failures), signal);
         rest = { ...failure.rest, suspicion: await inquiry.after(failure) };
       }
     } finally {
       this.depth--;
+      this.doubtful.delete(job);
       this.parts.health.working(topic);
-    }
-    for (const doubtful of [unanswered, inquiry.unanswered].filter((one) => one !== undefined)) {
-      this.rewriteLater(generation, { ...doubtful, suspicion: undefined }, signal).catch(
-        ignoredAs('the generation is gone, or its next job meets the same fault'),
-      );
     }
     return { written, fanOuts };
   }
@@ -118,6 +112,13 @@ export class Dispatcher {
   /** Resolves when all that a generation's jobs write from now on is read after the call. */
   async outlastJobs(generation: string): Promise<void> {
     await Promise.allSettled([...this.unanswered].flatMap(([answer, id]) => (id === generation ? [answer] : [])));
+  }
+
+  /** Sends nothing more, and tells whether every write has been answered, and so none can land later. */
+  async close(): Promise<boolean> {
+    this.closed = true;
+    const results = await Promise.all([...this.unanswered.keys()]);
+    return this.doubtful.size === 0 && !results.some(mayStillLand);
   }
 
   countWritten(generation: string, documents: number): void {
@@ -134,6 +135,7 @@ export class Dispatcher {
   }
 
   private async attempt(generation: Generation, job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
+    if (this.closed) await abortable(new Promise<never>(() => undefined), signal);
     const now = this.followed.find(({ id }) => id === job.generation);
     const track = trackOf((now ?? generation).plan);
     const sending = track ? childController(signal, this.sameTracks.signal) : undefined;
@@ -164,16 +166,7 @@ export class Dispatcher {
     );
   }
 
-  private async rewriteLater(generation: Generation, job: Job, signal: AbortSignal): Promise<void> {
-    if (this.pendingRewrites >= MAX_REWRITE_JOBS) return;
-    this.pendingRewrites++;
-    try {
-      for (const delay of REWRITE_DELAYS_MS) {
-        await sleep(delay, signal);
-        await this.complete(generation, job, 'background', signal);
-      }
-    } finally {
-      this.pendingRewrites--;
-    }
+  private doubt({ id }: Generation, since: number): Promise<void> {
+    return this.parts.feedback.doubted(id, { ageMs: performance.now() - since });
   }
 }

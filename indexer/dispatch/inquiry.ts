@@ -29,8 +29,6 @@ export class Inquiry {
   private failures = 0;
   private strikes = new Map<string, number>();
   private control?: Key[];
-  /** What is left of a control that got no answer. */
-  unanswered?: Job;
 
   constructor(
     private readonly parts: InquiryParts,
@@ -53,7 +51,6 @@ export class Inquiry {
     const only = suspects.length === 1 ? suspects[0] : undefined;
     for await (const found of this.candidates()) {
       const { written, failure } = await this.attempt(jobFor(this.generation.id, { found, suspicion: { blamed: [] } }));
-      if (failure?.unanswered) this.unanswered = failure.rest;
       const onlySuspectFailed = failure?.suspects?.length === 1 && failure.suspects[0] === only;
       if (written === 0 && (!failure || onlySuspectFailed)) continue;
       this.control = found;

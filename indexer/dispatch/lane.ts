@@ -1,11 +1,10 @@
 import type { Hold, Ledger } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { DirtyKeys } from '../capture/routes.js';
-import { JOB_KEYS, type Links } from '../documents/job.js';
+import { JOB_KEYS, type Job, type Links } from '../documents/job.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
 import type { Generation } from '../state/generations.js';
-import { anyDrift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
 import type { Health } from '../support/health.js';
@@ -13,7 +12,7 @@ import { fieldsOf } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import { childController } from '../support/time.js';
 import { Batch } from './batch.js';
-import { GivenUp, type Dispatcher } from './dispatcher.js';
+import { type Dispatcher } from './dispatcher.js';
 import { FanOutQueue } from './fan-out-queue.js';
 import { fanOutPages } from './fan-out.js';
 import { writePages } from './write-pages.js';
@@ -25,6 +24,8 @@ export interface LaneParts {
   health: Health;
   signal: AbortSignal;
   feedback: Feedback;
+  /** Does a frozen generation's job. It does not fail. */
+  remove: (generation: Generation, job: Job) => Promise<void>;
 }
 
 /**
@@ -53,7 +54,7 @@ export class Lane implements DirtyKeys {
 
   constructor(
     private readonly parts: LaneParts,
-    private readonly generation: Generation,
+    readonly generation: Generation,
   ) {
     this.ending = childController(parts.signal);
     this.ending.signal.addEventListener('abort', () => (this.state = 'stopped'), { once: true });
@@ -84,7 +85,7 @@ export class Lane implements DirtyKeys {
   }
 
   private newBatch(): Batch {
-    const batch = new Batch(this.parts.ledger.hold('documents'), this.generation.plan);
+    const batch = new Batch(this.parts.ledger.hold('documents', this.generation.index), this.generation.plan);
     this.holds.add(batch.hold);
     return batch;
   }
@@ -116,10 +117,13 @@ export class Lane implements DirtyKeys {
   }
 
   private async send(batch: Batch): Promise<void> {
-    const { dispatcher, ledger } = this.parts;
+    const { dispatcher, ledger, remove } = this.parts;
+    const { generation } = this;
     const job = batch.toJob(this.generation.id);
     const { fanOuts = [] } =
-      (await this.orLeftToRepair(dispatcher.complete(this.generation, job, 'live', this.ending.signal))) ?? {};
+      (await (generation.frozen
+        ? remove(generation, job)
+        : dispatcher.complete(generation, job, 'live', this.ending.signal))) ?? {};
     this.inFlight--;
     this.sendDue();
     if (fanOuts.length > 0) await this.fanOuts.add(fanOuts);
@@ -136,18 +140,7 @@ export class Lane implements DirtyKeys {
         job: { source: links.source },
         holdsSlot: true,
       });
-    return this.orLeftToRepair(retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation)));
-  }
-
-  /** One index's provider must not hold the slot for long, as the log and the events of all indexes wait behind it. */
-  private async orLeftToRepair<T>(work: Promise<T>): Promise<T | undefined> {
-    try {
-      return await work;
-    } catch (error) {
-      if (!(error instanceof GivenUp)) throw error;
-      await this.parts.feedback.drifted(this.generation, anyDrift('the provider of embeddings was away'));
-      return undefined;
-    }
+    return retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation));
   }
 
   /** The holds stay until the lane is dropped. */

@@ -1,16 +1,14 @@
-import { JOB_KEYS, jobFor } from '../documents/job.js';
+import { jobFor, JOB_KEYS } from '../documents/job.js';
 import { takeDueLetters } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
-import { childController, pause } from '../support/time.js';
+import { childController } from '../support/time.js';
 import type { Dispatcher } from './dispatcher.js';
 
-const LOOK_EVERY_MS = 10_000;
-
-/** Tries the dead letters of each followed generation again when they are due, behind live changes. */
+/** Tries dead letters and debts again, behind live changes. Each generation has one such job at a time. */
 export class LetterRetries {
-  private readonly loops = new Map<string, AbortController>();
+  private readonly running = new Map<string, AbortController>();
 
   constructor(
     private readonly store: Store,
@@ -19,30 +17,29 @@ export class LetterRetries {
   ) {}
 
   follow(generations: Generation[]): void {
-    for (const [id, loop] of this.loops) {
-      if (generations.some((generation) => generation.id === id)) continue;
-      loop.abort();
-      this.loops.delete(id);
-    }
-    for (const generation of generations.filter(({ id }) => !this.loops.has(id))) {
-      const loop = childController(this.signal);
-      this.loops.set(generation.id, loop);
-      void this.keepRetrying(generation, loop.signal);
-    }
+    for (const [id, retry] of this.running) if (!generations.some((generation) => generation.id === id)) retry.abort();
   }
 
-  private async keepRetrying(generation: Generation, signal: AbortSignal): Promise<void> {
-    for (;;) {
-      await pause(LOOK_EVERY_MS, signal);
-      if (signal.aborted) return;
-      await this.retryDue(generation, signal).catch(ignoredAs('the letters stay, and come due again'));
-    }
+  /** With `removes`, each letter whose document is still served is due. */
+  start(generation: Generation, how: { removes: boolean }): void {
+    if (this.running.has(generation.id)) return;
+    const retry = childController(this.signal);
+    this.running.set(generation.id, retry);
+    void this.retryDue(generation, how, retry.signal)
+      .catch(ignoredAs('the letters stay, and come due again'))
+      .finally(() => {
+        retry.abort();
+        this.running.delete(generation.id);
+      });
   }
 
-  private async retryDue(generation: Generation, signal: AbortSignal): Promise<void> {
-    const letters = await takeDueLetters(this.store, generation.id, JOB_KEYS);
-    if (letters.length === 0) return;
-    const job = jobFor(generation.id, { changed: letters.map(({ key }) => key) });
-    await this.dispatcher.complete(generation, job, 'background', signal);
+  private async retryDue(generation: Generation, how: { removes: boolean }, signal: AbortSignal): Promise<void> {
+    for (let isMore = true; isMore;) {
+      const letters = await takeDueLetters(this.store, generation.id, JOB_KEYS, how);
+      if (letters.length === 0) return;
+      const job = jobFor(generation.id, { changed: letters.map(({ key }) => key), patient: true });
+      const { written } = await this.dispatcher.complete(generation, job, 'background', signal);
+      isMore = letters.length === JOB_KEYS && written > 0;
+    }
   }
 }

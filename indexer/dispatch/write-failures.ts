@@ -17,10 +17,10 @@ export class WriteFailures {
     return this.failures.get(generation);
   }
 
-  /** Takes the end of each attempt. A server that is busy, or whose disk is full, is never one index's fault. */
-  record(generation: string, failure?: Pick<JobFailure, 'server' | 'status' | 'message' | 'bug'>): void {
+  /** Takes the end of each attempt. A server that is busy, or whose disk is full, is never one index's fault, and a closed index is waited for. */
+  record(generation: string, failure?: Pick<JobFailure, 'server' | 'status' | 'message' | 'bug' | 'closed'>): void {
     const bug = failure?.bug === true;
-    if (failure && (bug || (failure.server === 'search' && failure.status !== TOO_MANY_REQUESTS))) {
+    if (failure && (bug || (failure.server === 'search' && failure.status !== TOO_MANY_REQUESTS && !failure.closed))) {
       const since = this.failures.get(generation)?.since ?? performance.now();
       this.failures.set(generation, { since, message: failure.message, bug });
     } else this.failures.delete(generation);

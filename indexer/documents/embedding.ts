@@ -4,8 +4,10 @@ import { inputOf, textsOf } from '../embed/texts.js';
 import type { Answers } from '../embed/vectors.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import type { Embed } from '../mapping/read/definition.js';
+import { plainRejection } from '../search/bulk-outcomes.js';
 import { parseExactly } from '../search/same-json.js';
 import type { Outage } from '../support/errors.js';
+import type { Built } from './read-page.js';
 import { withJson, type Shape } from './shaping.js';
 
 /** Their vectors alone would fill a request of the default size. */
@@ -27,7 +29,15 @@ function isVector(answer: Answer | undefined): answer is Float32Array {
   return answer instanceof Float32Array;
 }
 
-/** Adds each document's vectors to its text. One that lacks any is not written, so none has the vector of another text. */
+function whyLacking({ name }: Embed, texts: string[], answers: (Answer | undefined)[]): Built<unknown>['lacks'] {
+  if (texts.length > MAX_CHUNKS)
+    return plainRejection(`"${name}" would have ${texts.length} chunks, and ${MAX_CHUNKS} is the limit. Raise "chunk"`);
+  const refusal = answers.find((answer) => answer && 'reason' in answer) as { reason: string } | undefined;
+  if (refusal) return plainRejection(`"${name}": ${refusal.reason}`);
+  return answers.every(isVector) ? undefined : 'owed';
+}
+
+/** Adds each document's vectors to its text. One that lacks any gets null, so none has the vector of another text. */
 export function embedding({ embeds }: Plan, source: VectorSource): Shape | undefined {
   if (!embeds) return undefined;
   return async (documents) => {
@@ -35,13 +45,10 @@ export function embedding({ embeds }: Plan, source: VectorSource): Shape | undef
     let outage: Outage | undefined;
     for (const embed of embeds) {
       const { name, prefix } = embed;
-      const given = withJson(documents).flatMap(({ id, json, built }) => {
+      const given = withJson(documents).map(({ id, json, built }) => {
         const texts = textsOf(embed, parsed.get(id));
-        if (texts.length <= MAX_CHUNKS)
-          return [{ json, built, texts, inputs: texts.map((text) => inputOf(prefix, text)) }];
-        const reason = `"${name}" would have ${texts.length} chunks, and ${MAX_CHUNKS} is the limit. Raise "chunk"`;
-        Object.assign(built, { content: 'rejected', reason });
-        return [];
+        const inputs = texts.length <= MAX_CHUNKS ? texts.map((text) => inputOf(prefix, text)) : [];
+        return { json, built, texts, inputs };
       });
       const found = await source(
         embed,
@@ -50,10 +57,10 @@ export function embedding({ embeds }: Plan, source: VectorSource): Shape | undef
       outage ??= found.outage;
       for (const { json, built, texts, inputs } of given) {
         const answers = inputs.map((input) => found.answers.get(input));
-        const refusal = answers.find((answer) => answer && 'reason' in answer) as { reason: string } | undefined;
-        if (answers.every(isVector)) built.content = { json: withField(json, name, valueOf(embed, texts, answers)) };
-        else if (refusal) Object.assign(built, { content: 'rejected', reason: `"${name}": ${refusal.reason}` });
-        else built.content = 'lacks a vector';
+        const lacks = whyLacking(embed, texts, answers);
+        built.content = { json: withField(json, name, lacks ? null : valueOf(embed, texts, answers.filter(isVector))) };
+        // A debt is tried again at once, and then shows any refusal too.
+        if (lacks && built.lacks !== 'owed') built.lacks = lacks;
       }
     }
     return outage;

@@ -1,16 +1,18 @@
 import type { Vectors } from '../embed/vectors.js';
 import type { Dialect } from '../mapping/plan/index-mapping.js';
-import type { Key } from '../mapping/plan/plan.js';
+import { routingColumns, type Key } from '../mapping/plan/plan.js';
+import { routingSql, tableSql, matchesRootKeysSql, keyParameters } from '../mapping/sql/key-sql.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { prepared } from '../postgres/sql.js';
+import { DEFAULT_ROUTING } from '../search/bulk.js';
 import { hasLettersSql } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { epochSql } from '../state/repairs.js';
 import type { Store } from '../state/store.js';
 import type { Transforms } from '../transform/transforms.js';
 import { embedding } from './embedding.js';
-import { JOB_KEYS, type Links } from './job.js';
+import { JOB_KEYS, type Job, type Links } from './job.js';
 import { asText, PageReader, type Page } from './read-page.js';
 import { rootSearches, searchRoots, type RootSearch } from './root-search.js';
 import { inTurn, transforming, type Shape } from './shaping.js';
@@ -18,9 +20,12 @@ import { inTurn, transforming, type Shape } from './shaping.js';
 /** More roots than this are left to the leader, which pages through them behind live changes. */
 const FAN_OUT_ROOTS = 2 * JOB_KEYS;
 
+/** A change waits no longer than this for a provider's next answer. Its document is then written without the vector. */
+const PROVIDER_SILENCE_MS = 3000;
+
 /** The prepared reads of one generation. */
 export class GenerationReader {
-  readonly pages: PageReader;
+  private readonly pages: Record<'patient' | 'hurried', PageReader>;
   /** Reads which keys have a document and at what routing, without building it. */
   private readonly presence: PageReader;
   private readonly transform?: Shape;
@@ -34,24 +39,40 @@ export class GenerationReader {
     dialect: Dialect,
     { transforms, vectors }: { transforms: Transforms; vectors: Vectors },
   ) {
-    const { id, plan, epoch } = generation;
+    const { id, plan } = generation;
     this.transform = transforming(plan, transforms);
-    this.pages = new PageReader(pool, plan, {
-      maxDocumentBytes,
-      dialect,
-      shape: inTurn(
-        this.transform,
-        embedding(plan, (embed, inputs) => vectors.get(embed, inputs)),
-      ),
-      deadLettersSql: hasLettersSql(store, id),
-      epochSql: epoch === undefined ? undefined : epochSql(store, id),
-    });
+    const pages = (silenceMs?: number): PageReader =>
+      new PageReader(pool, plan, {
+        maxDocumentBytes,
+        dialect,
+        shape: inTurn(
+          this.transform,
+          embedding(plan, (embed, inputs) => vectors.get(embed, inputs, silenceMs)),
+        ),
+        deadLettersSql: hasLettersSql(store, id),
+        epochSql: epochSql(store, id),
+      });
+    this.pages = { patient: pages(), hurried: pages(PROVIDER_SILENCE_MS) };
     this.presence = new PageReader(pool, plan, { maxDocumentBytes, withContent: false });
+  }
+
+  pagesFor({ patient }: Job): PageReader {
+    return this.pages[patient ? 'patient' : 'hurried'];
+  }
+
+  /** Where a root's document lies, for one whose statement has failed. None of the mapping's SQL runs. */
+  async routingOf(key: Key): Promise<string> {
+    const { plan } = this.generation;
+    if (routingColumns(plan).length === 0) return DEFAULT_ROUTING;
+    const { name } = plan.root.table;
+    const text = `SELECT ${routingSql(plan, name)} FROM ${tableSql(plan.root)} WHERE ${matchesRootKeysSql(name, plan.id)}`;
+    const [row] = await readKeys(this.pool, { text }, keyParameters([key], plan.id.length));
+    return row?.[0] ?? DEFAULT_ROUTING;
   }
 
   /** Which of a page's documents still exist where they did. The transform runs again only on those that have changed. */
   async stillThere(page: Page<unknown>, keys: Key[]): Promise<Set<string>> {
-    const { documents } = await (this.transform ? this.pages : this.presence).readUnshaped(keys, asText);
+    const { documents } = await (this.transform ? this.pages.patient : this.presence).readUnshaped(keys, asText);
     const changed = [...documents].filter(
       ([id, { content }]) => typeof content === 'object' && content.json !== page.documents.get(id)?.untransformed,
     );

@@ -1,5 +1,4 @@
-import { ProviderOutage } from '../embed/provider.js';
-import { SearchOutage, UnclearOutage } from '../search/errors.js';
+import { CLOSED, SearchOutage, UnclearOutage } from '../search/errors.js';
 import { describeBug } from '../support/bugs.js';
 import { Failure, isBug, messageOf, Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
@@ -15,8 +14,8 @@ export function failureOf(error: unknown, rest: Job, health: Health, index?: str
   const server = error instanceof Outage ? error.server : undefined;
   const status = error instanceof SearchOutage ? error.status : undefined;
   const suspects = error instanceof UnclearOutage ? error.suspects : undefined;
-  const lasts = error instanceof ProviderOutage ? error.lasts : undefined;
-  return { ...left, server, status, suspects, lasts, message: messageOf(error) };
+  const closed = error instanceof SearchOutage && error.type === CLOSED;
+  return { ...left, server, status, suspects, closed, message: messageOf(error) };
 }
 
 export function errorOf({ server, message }: JobFailure): Failure {

@@ -73,9 +73,8 @@ export function createJobHandler({
   return async (job) => {
     try {
       const known = readers.get(job.generation);
-      // It may be from before the state schema had epochs, or from before its transform got a stand-in.
-      const isCurrent =
-        known && (known.generation.epoch ?? 0) >= (job.epoch ?? 0) && trackOf(known.generation.plan) === job.track;
+      // It may be from before its transform got a stand-in.
+      const isCurrent = known && trackOf(known.generation.plan) === job.track;
       return await new JobRun(tools, isCurrent ? known : await load(job.generation), job).run();
     } catch (error) {
       const failure = failureOf(error, job, health);

@@ -1,23 +1,26 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { isRowFault } from '../postgres/errors.js';
-import { awaitVisible, currentSnapshot } from '../postgres/snapshot.js';
+import { awaitVisible } from '../postgres/snapshot.js';
+import type { Rejection } from '../search/bulk-outcomes.js';
 import type { BulkWriter } from '../search/bulk.js';
 import type { SearchClient } from '../search/client.js';
 import { clearLetters, lettersAmong, recordLetters, type Letter } from '../state/dead-letters.js';
-import { isRewound, readGeneration } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
-import { IndexFault, Outage } from '../support/errors.js';
+import { Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { fieldsOf, log } from '../support/log.js';
 import type { GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
 import { JOB_KEYS, type Job, type JobResult, type Links } from './job.js';
 import { PageWrite } from './page-write.js';
+import type { Page } from './read-page.js';
 import { whyNotBuilt } from './reasons.js';
+import { type Rejected, letterFor, settleRejections } from './rejections.js';
 import { foundRoots } from './root-search.js';
 import { addRouting, Targets, type Target } from './targets.js';
+import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment } from './versions.js';
 
 export interface JobTools {
   store: Store;
@@ -26,6 +29,9 @@ export interface JobTools {
   health: Health;
 }
 
+/** Another writer that wins so often in a row is waited for. */
+const MOST_CONFLICTS = 10;
+
 /** One attempt at a job: root keys, pages, dead letters. */
 export class JobRun {
   private readonly targets: Targets;
@@ -33,6 +39,7 @@ export class JobRun {
   private readonly bySource: Record<number, number> = {};
   private readonly result: JobResult = { written: 0, fanOuts: [], bySource: this.bySource };
   private lastWrite?: PageWrite;
+  private conflicts = 0;
 
   constructor(
     private readonly tools: JobTools,
@@ -51,7 +58,7 @@ export class JobRun {
         await awaitVisible(this.tools.store.db, this.job.xids);
       await this.findRoots();
       while (this.targets.size > 0)
-        await this.writePage(this.targets.first(Math.min(JOB_KEYS, this.reader.pages.size)));
+        await this.writePage(this.targets.first(Math.min(JOB_KEYS, this.reader.pagesFor(this.job).size)));
     } catch (error) {
       const rest = { ...this.job, ...this.targets.asJob(), links: this.links };
       const failure = failureOf(error, rest, this.tools.health, this.reader.generation.index);
@@ -71,28 +78,52 @@ export class JobRun {
 
   /** Builds and writes one page. Whatever is still in `targets` afterwards is built again. */
   private async writePage(targets: Target[]): Promise<void> {
+    if (!(await this.faultOfWriting(targets))) return;
     const { store } = this.tools;
+    await awaitVisible(store.db, this.job.xids);
+    // A failed statement gives no version. One from after it could delete the good document that another job has just written.
+    const before = await presentMoment(store, this.job.generation);
+    await this.reject(await this.writeInHalves(targets), before);
+  }
+
+  /** Gives the rows on which the statement fails. */
+  private async writeInHalves(targets: Target[]): Promise<Rejected[]> {
+    const failed: Rejected[] = [];
+    for (const half of halves(targets)) {
+      const fault = await this.faultOfWriting(half);
+      const [target, second] = half;
+      if (!fault || !target) continue;
+      if (second) failed.push(...(await this.writeInHalves(half)));
+      else {
+        addRouting(target, await this.reader.routingOf(target.key));
+        failed.push({ target, ...fault });
+      }
+    }
+    return failed;
+  }
+
+  /** Writes the targets, unless their statement fails on some row. */
+  private async faultOfWriting(targets: Target[]): Promise<Rejection | undefined> {
     let write: PageWrite;
     try {
       write = await PageWrite.build(this.reader, targets, this.job);
     } catch (error) {
       if (!isRowFault(error)) throw error;
-      await awaitVisible(store.db, this.job.xids);
-      if (targets.length > 1) for (const half of halves(targets)) await this.writePage(half);
-      else {
-        const { version } = await currentSnapshot(store.db);
-        await this.reject(targets, new Map(targets.map(({ id }) => [id, whyNotBuilt(error)])), version);
-      }
-      return;
+      return whyNotBuilt(error);
     }
-    if (write.page.snapshot.seesAll(this.job.xids)) await this.deliver(targets, write);
-    else await awaitVisible(store.db, this.job.xids);
+    if (!write.page.snapshot.seesAll(this.job.xids)) await awaitVisible(this.tools.store.db, this.job.xids);
+    else
+      await this.deliver(targets, write).catch((error: unknown) => {
+        // With the new epoch at hand, the page is simply built again.
+        if (!(error instanceof EpochOutage) || error.pending) throw error;
+      });
+    return undefined;
   }
 
   private async deliver(targets: Target[], write: PageWrite): Promise<void> {
     const { store } = this.tools;
     const { id: generation } = this.reader.generation;
-    const { page, done } = write;
+    const { page, done, equal } = write;
     const letters = page.hasDeadLetters
       ? await lettersAmong(
           store,
@@ -105,11 +136,50 @@ export class JobRun {
     this.lastWrite = write;
     await this.send(write, letters);
 
-    const cleared = letters.map(({ id }) => id).filter((id) => done.has(id) || write.equal.has(id));
+    const isWritten = (id: string): boolean => done.has(id) || equal.has(id);
+    const cleared = letters.map(({ id }) => id).filter((id) => isWritten(id) && !page.documents.get(id)?.lacks);
     if (cleared.length > 0) await clearLetters(store, generation, cleared, page.snapshot.version);
+    const again =
+      this.reader.generation.plan.embeds &&
+      (await this.noteLacks(
+        targets.filter(({ id }) => isWritten(id)),
+        page,
+      ));
     this.strikeOff(write);
-    await this.reject(targets, write.rejected, page.snapshot.version);
+    for (const target of again ?? []) this.targets.set(target.id, target);
+    const rejected = [...write.rejected].map(([id, rejection]) => ({ ...rejection, target: this.targets.get(id)! }));
+    if (rejected.length > 0) await this.reject(rejected, page);
     if (write.outage) throw write.outage;
+    if (write.superseded.size > 0) await this.overtake(write.superseded);
+  }
+
+  /** A conflict is no success, as the higher version may be an outside writer's. Its targets stay, and are built again. */
+  private async overtake(versions: Map<string, bigint>): Promise<void> {
+    const { id, index } = this.reader.generation;
+    counters.documents.inc({ index, result: 'superseded' }, versions.size);
+    await overtake(this.tools.store, id, highest(versions.values()));
+    this.countConflict();
+  }
+
+  private countConflict(): void {
+    if (++this.conflicts > MOST_CONFLICTS)
+      throw new Outage('search', `Another writer keeps changing a document of "${this.reader.generation.index}".`);
+  }
+
+  /** For documents that were written with a null vector. Gives those that have become dead letters, to be looked at once more. */
+  private async noteLacks(written: Target[], { documents, snapshot }: Page<unknown>): Promise<Target[]> {
+    const lacking = written.flatMap((target) => {
+      const { lacks } = documents.get(target.id) ?? {};
+      const rejection = lacks === 'owed' ? { reason: null, cause: null } : !target.isDeadLetter && lacks;
+      return rejection ? [{ target, ...rejection }] : [];
+    });
+    const letters = lacking.map(({ target, ...rejection }) =>
+      letterFor(target, { ...rejection, document: 'vectorless' }),
+    );
+    await recordLetters(this.tools.store, this.job.generation, letters, snapshot.version);
+    const refused = lacking.filter(({ reason }) => reason !== null).map(({ target }) => target);
+    this.announce(refused);
+    return refused;
   }
 
   private strikeOff({ needless, equal, done }: PageWrite): void {
@@ -130,44 +200,37 @@ export class JobRun {
 
   private async send(write: PageWrite, letters: Letter[]): Promise<void> {
     const { store, search, bulk } = this.tools;
-    const { epoch = 0, compare } = this.job;
+    const { generation, epoch = 0, compare } = this.job;
     if (write.page.epoch < epoch)
       throw new Outage('postgres', 'This process reads a database that the leader has left.');
     if (compare) await write.compare(search, { ...compare, vectors: new Map(compare.vectors) });
-    try {
-      await write.send(bulk, this.job, letters);
-    } catch (error) {
-      // The write alias of an epoch that has ended is missing just as that of a deleted index is.
-      const now = error instanceof IndexFault && (await readGeneration(store, this.job.generation));
-      if (!now || (!isRewound(now) && (now.epoch ?? 0) === write.page.epoch)) throw error;
-      throw new Outage('search', 'The index is being prepared for a repair.');
-    }
+    await inEpoch(store, generation, write.page.epoch, write.send(bulk, letters));
   }
 
   /**
    * A dead letter is stored, and its document is then built once more. Another job may have written a newer, good state
    * while there was no letter for it to clear.
    */
-  private async reject(targets: Target[], reasons: Map<string, string>, version: number): Promise<void> {
-    const { id: generation, index } = this.reader.generation;
-    const rejected = targets.filter(({ id }) => reasons.has(id));
-    const letters = rejected
-      .filter(({ isDeadLetter }) => !isDeadLetter)
-      .map(({ id, key, routings }) => ({ id, key, routings: [...routings], reason: reasons.get(id) ?? '', version }));
+  private async reject(rejected: Rejected[], moment: Moment): Promise<void> {
+    for (const { target } of rejected) if (target.isDeadLetter) this.targets.delete(target.id);
+    const fresh = rejected.filter(({ target }) => !target.isDeadLetter);
+    if (fresh.length === 0) return;
+    const superseded = new Set(await settleRejections(this.tools, this.reader.generation, moment, fresh));
+    this.announce(fresh.map(({ target }) => target).filter(({ id }) => !superseded.has(id)));
+    if (superseded.size > 0) this.countConflict();
+  }
+
+  private announce(letters: Target[]): void {
+    const { index } = this.reader.generation;
     const [first] = letters;
-    if (first) {
-      await recordLetters(this.tools.store, generation, letters);
-      counters.documents.inc({ index, result: 'rejected' }, letters.length);
-      const others = letters.length > 1 ? ` and ${letters.length - 1} more` : '';
-      // The reason is left out, as it may quote the row.
-      log.warn(
-        { ...fieldsOf(this.reader.generation), job: this.job.id, id: first.id },
-        `Index "${index}": dead letter for id ${first.id}${others}. See "aftercommit dead-letters list".`,
-      );
-    }
-    for (const target of rejected) {
-      if (target.isDeadLetter) this.targets.delete(target.id);
-      target.isDeadLetter = true;
-    }
+    if (!first) return;
+    for (const target of letters) target.isDeadLetter = true;
+    counters.documents.inc({ index, result: 'rejected' }, letters.length);
+    const others = letters.length > 1 ? ` and ${letters.length - 1} more` : '';
+    // The reason is left out, as it may quote the row.
+    log.warn(
+      { ...fieldsOf(this.reader.generation), job: this.job.id, id: first.id },
+      `Index "${index}": dead letter for id ${first.id}${others}. See "aftercommit dead-letters list".`,
+    );
   }
 }

@@ -32,6 +32,8 @@ export interface Job {
   /** Keeps its bulk requests under this, so that they do not hold up others. */
   requestBytes?: number;
   suspicion?: Suspicion;
+  /** It waits for its vectors, as no search meanwhile finds an earlier state of its documents. */
+  patient?: boolean;
   /** The generation's, as its sender knows it. */
   epoch?: number;
   /** Likewise. See `trackOf`. */
@@ -56,8 +58,8 @@ export interface JobFailure {
   status?: number;
   /** Given if the fault may be some documents' own, with the ids of those that are known to fail. */
   suspects?: string[];
-  /** The provider of embeddings has been away for long. */
-  lasts?: boolean;
+  /** The index is closed, which is somebody's intent. */
+  closed?: boolean;
   /** Whether a write was sent that may yet be applied. */
   unanswered: boolean;
   /** What is left to do. */
@@ -71,6 +73,8 @@ export interface JobResult {
   /** Links that lead to too many roots for one job. */
   fanOuts: Links[];
   failure?: JobFailure;
+  /** A worker went silent over it, whose writes may yet be applied. */
+  resent?: boolean;
 }
 
 export type JobHandler = (job: Job) => Promise<JobResult>;

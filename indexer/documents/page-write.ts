@@ -1,8 +1,8 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { isRowFault } from '../postgres/errors.js';
 import { BulkLines, TYPICAL_ACTION_BYTES, type Span } from '../search/bulk-lines.js';
-import { FAILS_ALONE } from '../search/bulk-outcomes.js';
-import type { BulkWriter, Delivery, Outcome, Write } from '../search/bulk.js';
+import { FAILS_ALONE, plainRejection, type Rejection } from '../search/bulk-outcomes.js';
+import type { BulkWriter, Delivery, Write } from '../search/bulk.js';
 import type { SearchClient } from '../search/client.js';
 import { SearchOutage, UnclearOutage } from '../search/errors.js';
 import { getTexts } from '../search/read.js';
@@ -14,10 +14,10 @@ import { fieldsOf } from '../support/log.js';
 import type { GenerationReader } from './generation-reader.js';
 import type { Job } from './job.js';
 import { asText, type Page } from './read-page.js';
-import { SEVERAL_ROWS } from './reasons.js';
+import { SEVERAL_ROWS, whyNotShaped } from './reasons.js';
 import { addRouting, type Target } from './targets.js';
 
-/** A built page is not sent after this, which is well inside the 60 s that a delete's tombstone lasts. */
+/** A built page is not sent after this, which is well inside the time for which a delete is remembered. */
 const PAGE_DEADLINE_MS = 20_000;
 /** A write that took longer is checked for having undone a delete, whatever `gc_deletes` is. */
 const LATE_WRITE_MS = 1000;
@@ -38,9 +38,11 @@ export class PageWrite {
   /** Ids whose stored documents were found to be right. */
   readonly equal = new Set<string>();
   /** By id. */
-  readonly done = new Map<string, Outcome['result']>();
-  /** The reasons, by id. */
-  readonly rejected = new Map<string, string>();
+  readonly done = new Map<string, 'indexed' | 'deleted'>();
+  /** By id, the higher version that the index has. */
+  readonly superseded = new Map<string, bigint>();
+  /** By id. */
+  readonly rejected = new Map<string, Rejection>();
   /** Why some writes were not made. Those that were answered before it stand. */
   outage?: Outage;
   /** Whether a request was sent that may yet be applied. */
@@ -49,18 +51,20 @@ export class PageWrite {
 
   private constructor(
     private readonly reader: GenerationReader,
+    private readonly job: Job,
     private readonly targets: Target[],
     readonly page: Page<Content>,
     private readonly lines: BulkLines,
     /** When its documents were last known to exist. */
     private seenAt: number,
   ) {
-    this.outage = page.outage;
+    if (job.patient) this.outage = page.outage;
   }
 
-  static async build(reader: GenerationReader, targets: Target[], { compare }: Job): Promise<PageWrite> {
+  static async build(reader: GenerationReader, targets: Target[], job: Job): Promise<PageWrite> {
     const started = performance.now();
-    const { pages } = reader;
+    const { compare } = job;
+    const pages = reader.pagesFor(job);
     const expected = pages.expectedBytes(targets.length) + targets.length * TYPICAL_ACTION_BYTES;
     const lines = new BulkLines(compare ? 0 : Math.ceil(HEADROOM * expected));
     const keys = targets.map(({ key }) => key);
@@ -68,7 +72,7 @@ export class PageWrite {
       keys,
       compare ? asText : (json, id, routing, version) => lines.index(id, routing, version, json),
     );
-    return new PageWrite(reader, targets, page, lines, started);
+    return new PageWrite(reader, job, targets, page, lines, started);
   }
 
   /** Spares the documents that the index already has. */
@@ -88,9 +92,10 @@ export class PageWrite {
   }
 
   /** `letters` are those that the page's ids already have. */
-  async send(bulk: BulkWriter, { id: job, requestBytes, suspicion }: Job, letters: Letter[]): Promise<void> {
+  async send(bulk: BulkWriter, letters: Letter[]): Promise<void> {
+    const { id: job, requestBytes, suspicion } = this.job;
     const isolate = suspicion !== undefined;
-    const failedAlone = letters.filter(({ reason }) => reason.startsWith(FAILS_ALONE)).map(({ id }) => id);
+    const failedAlone = letters.filter(({ reason }) => reason?.startsWith(FAILS_ALONE)).map(({ id }) => id);
     const blamed = [...(suspicion?.blamed ?? []), ...failedAlone];
     const { lines } = this;
     const { physical, plan } = this.reader.generation;
@@ -99,7 +104,8 @@ export class PageWrite {
     const fields = { ...fieldsOf(this.reader.generation), job };
     const report: Delivery['report'] = ({ id }, outcome) => {
       if (outcome.result === 'postponed') this.outage = outcome.outage;
-      else if (outcome.result === 'rejected') this.rejected.set(id, outcome.reason);
+      else if (outcome.result === 'rejected') this.rejected.set(id, outcome);
+      else if (outcome.result === 'superseded') this.superseded.set(id, outcome.storedVersion);
       else this.done.set(id, outcome.result);
     };
     try {
@@ -126,7 +132,7 @@ export class PageWrite {
       this.unanswered = error.status === undefined || error.status >= 500;
       // It may have timed out for its size.
       if (this.unanswered && !(isolate && error instanceof UnclearOutage))
-        this.reader.pages.size = Math.ceil(this.targets.length / 2);
+        this.reader.pagesFor(this.job).size = Math.ceil(this.targets.length / 2);
     }
     if (performance.now() - this.seenAt > LATE_WRITE_MS) await this.keepUndoneDeletes();
   }
@@ -138,16 +144,16 @@ export class PageWrite {
   private writeOf(target: Target): Write | undefined {
     const { id } = target;
     const built = this.page.documents.get(id);
-    if (built?.content === 'deferred' || built?.content === 'lacks a vector' || this.equal.has(id)) return undefined;
-    if (built?.content === 'ambiguous') return this.reject(id, SEVERAL_ROWS);
-    if (built?.content === 'rejected') return this.reject(id, built.reason ?? '');
-    if (built?.content === 'too large')
-      return this.reject(
-        id,
-        `too large: over the ${this.reader.maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`,
-      );
+    if (built?.content === 'deferred' || (built?.lacks === 'owed' && this.job.patient) || this.equal.has(id))
+      return undefined;
     // Also a root that was only found may have had a document, which no change of its own will delete.
     if (built) addRouting(target, built.routing);
+    if (built?.content === 'ambiguous') return this.reject(id, plainRejection(SEVERAL_ROWS));
+    if (built?.content === 'rejected') return this.reject(id, whyNotShaped(built.reason));
+    if (built?.content === 'too large') {
+      const limit = `the ${this.reader.maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`;
+      return this.reject(id, plainRejection(`too large: over ${limit}`));
+    }
     const content = built?.content === 'hidden' ? undefined : built?.content;
     const document =
       content && 'json' in content
@@ -159,8 +165,8 @@ export class PageWrite {
     return undefined;
   }
 
-  private reject(id: string, reason: string): undefined {
-    this.rejected.set(id, reason);
+  private reject(id: string, rejection: Rejection): undefined {
+    this.rejected.set(id, rejection);
   }
 
   /** Removes the copies of an id, apart from the one that is `kept` under that routing. */

@@ -9,6 +9,8 @@ import { Snapshot } from '../postgres/snapshot.js';
 import { versionOf } from '../search/epochs.js';
 import type { Outage } from '../support/errors.js';
 import type { Shape } from './shaping.js';
+import type { Rejection } from '../search/bulk-outcomes.js';
+import type { Moment } from './versions.js';
 
 /** For sessions that build documents: every statement is a lookup by key, so one index plan serves all its runs. */
 export const BUILD_SETTINGS = {
@@ -22,24 +24,23 @@ export interface Built<Content> {
   routing: string;
   /**
    * `too large` for any request, `deferred` because the page was full, `ambiguous` as several rows gave it, `hidden` by
-   * the transform, `rejected` for the `reason`, or one that `lacks a vector` for now.
+   * the transform, or `rejected` for the `reason`.
    */
-  content: Content | 'too large' | 'deferred' | 'ambiguous' | 'hidden' | 'rejected' | 'lacks a vector';
+  content: Content | 'too large' | 'deferred' | 'ambiguous' | 'hidden' | 'rejected';
   reason?: string;
+  /** It has null in place of a vector: one that is `owed` by a provider, or for good. */
+  lacks?: 'owed' | Rejection;
   /** What the transform was given. */
   untransformed?: string;
 }
 
-export interface Page<Content> {
-  snapshot: Snapshot;
-  /** Read with the snapshot, so that a database that was left behind gives an old one. */
-  epoch: number;
-  version: string;
+/** Its epoch is read with its snapshot, so that a database that was left behind gives an old one. */
+export interface Page<Content> extends Moment {
   /** Whether its generation has any, which spares most pages a look-up. */
   hasDeadLetters: boolean;
   /** By id. A key that is not here has no document. */
   documents: Map<string, Built<Content>>;
-  /** Why some of them lack a vector. */
+  /** Why some of them are owed a vector. */
   outage?: Outage;
 }
 

@@ -1,4 +1,5 @@
 import { sqlState } from '../postgres/errors.js';
+import { type Rejection, plainRejection } from '../search/bulk-outcomes.js';
 import { messageOf } from '../support/errors.js';
 
 const CARDINALITY_VIOLATION = '21000';
@@ -7,8 +8,15 @@ const INHERITED = 'If a table that inherits from another repeats its key, leave 
 /** The dead letter of an id that the mapping gave more than once. */
 export const SEVERAL_ROWS = `several rows have this id. A join to many rows needs GROUP BY or a subquery. ${INHERITED}`;
 
-/** The dead letter of a document whose statement failed. */
-export function whyNotBuilt(error: unknown): string {
-  if (sqlState(error) !== CARDINALITY_VIOLATION) return messageOf(error);
-  return `${messageOf(error)}. Take one of them, with "first: true" or LIMIT 1. ${INHERITED}`;
+/** The dead letter of a document whose statement failed. PostgreSQL's messages quote values, and a function's may hold anything. */
+export function whyNotBuilt(error: unknown): Rejection {
+  const state = sqlState(error);
+  if (state !== CARDINALITY_VIOLATION)
+    return { reason: messageOf(error), cause: `the mapping's SQL fails on the row, with SQLSTATE ${state}` };
+  return plainRejection(`${messageOf(error)}. Take one of them, with "first: true" or LIMIT 1. ${INHERITED}`);
+}
+
+/** The dead letter of a document that a transform gave up on. What that threw may hold anything. */
+export function whyNotShaped(reason = ''): Rejection {
+  return { reason, cause: 'the transform failed on the row' };
 }

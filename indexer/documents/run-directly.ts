@@ -1,8 +1,25 @@
+import { dischargeCommand, enlistCommand } from '../state/doubts.js';
+import { announceCommand } from '../state/presence.js';
+import type { Store } from '../state/store.js';
 import { errorOf } from './job-failure.js';
 import type { Job, JobHandler } from './job.js';
 
-/** Runs a job in a command's own process. Versions make that safe beside a leader. */
-export async function runDirectly(handler: JobHandler, job: Job): Promise<void> {
-  const { failure } = await handler(job);
-  if (failure) throw errorOf(failure);
+/** Runs jobs in a command's own process. Versions make that safe beside a leader, who sees if the command dies over a write. */
+export class DirectWriter {
+  private name?: string;
+
+  /** `presence` is a session that lasts as long as the command. */
+  constructor(
+    private readonly presence: Store,
+    private readonly handler: JobHandler,
+  ) {}
+
+  async run(job: Job): Promise<void> {
+    const { presence } = this;
+    this.name ??= await announceCommand(presence);
+    await enlistCommand(presence, job.generation, this.name);
+    const { failure } = await this.handler({ ...job, patient: true });
+    await dischargeCommand(presence, job.generation, this.name, { ended: !failure?.unanswered });
+    if (failure) throw errorOf(failure);
+  }
 }

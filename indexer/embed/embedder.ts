@@ -2,14 +2,7 @@ import { halves } from '../support/collections.js';
 import { SlotsByName } from '../support/slots.js';
 import { HttpProvider } from './http-provider.js';
 import { LocalProvider } from './local-provider.js';
-import {
-  LASTING_OUTAGE_MS,
-  ProviderOutage,
-  TextsRefused,
-  type EmbeddingsConfig,
-  type Model,
-  type Provider,
-} from './provider.js';
+import { ProviderOutage, TextsRefused, type EmbeddingsConfig, type Model, type Provider } from './provider.js';
 import { firstHalf } from './texts.js';
 
 /** A vector, or why the provider takes other texts and not this one. */
@@ -21,9 +14,10 @@ const KNOWN_GOOD_TEXT = 'aftercommit';
 /** Every model takes this much, so a refusal of less has another cause, whatever it says. */
 const SHORTEST_CUT = 128;
 
+type Take = (answers: Map<string, Answer>) => Promise<void>;
+
 interface Trouble {
   outage: ProviderOutage;
-  since: number;
   notBefore: number;
 }
 
@@ -41,8 +35,11 @@ export class Embedder {
    * Hands over each request's answers before it makes the next, so that an outage loses none that were paid for, and a
    * live change waits for one request of each load at most.
    */
-  async embedAll(model: Model, texts: string[], take: (answers: Map<string, Answer>) => Promise<void>): Promise<void> {
-    for (const batch of this.batches(texts)) await this.embedBatch(model, batch, take);
+  async embedAll(model: Model, texts: string[], take: Take, signal?: AbortSignal): Promise<void> {
+    for (const batch of this.batches(texts)) {
+      signal?.throwIfAborted();
+      await this.embedBatch(model, batch, take);
+    }
   }
 
   async embedOne(model: Model, text: string): Promise<Answer> {
@@ -61,7 +58,7 @@ export class Embedder {
     } catch (error) {
       if (!(error instanceof TextsRefused)) throw error;
       const outage = new ProviderOutage(`${error.message} Check "model" and "dimensions".`, { misconfigured: true });
-      throw this.noted(model, outage, performance.now());
+      throw this.noted(model, outage);
     }
   }
 
@@ -85,7 +82,7 @@ export class Embedder {
     if (batch.length > 0) yield batch;
   }
 
-  private async embedBatch(model: Model, texts: string[], take: Parameters<Embedder['embedAll']>[2]): Promise<void> {
+  private async embedBatch(model: Model, texts: string[], take: Take): Promise<void> {
     const [first = ''] = texts;
     if (texts.length === 1) return take(new Map([[first, await this.embedOne(model, first)]]));
     const vectors = await this.request(model, texts).catch((error: unknown) => {
@@ -112,9 +109,8 @@ export class Embedder {
 
   private request(model: Model, texts: string[]): Promise<Float32Array[]> {
     return this.slots.run(model.model, async () => {
-      const started = performance.now();
       const trouble = this.troubles.get(model.model);
-      if (trouble && started < trouble.notBefore) throw this.dated(trouble);
+      if (trouble && performance.now() < trouble.notBefore) throw trouble.outage;
       try {
         const vectors = await this.provider.embed(model, texts);
         const { dimensions } = model;
@@ -127,22 +123,14 @@ export class Embedder {
         if (performance.now() >= (this.troubles.get(model.model)?.notBefore ?? 0)) this.troubles.delete(model.model);
         return vectors;
       } catch (error) {
-        throw error instanceof ProviderOutage ? this.noted(model, error, started) : error;
+        throw error instanceof ProviderOutage ? this.noted(model, error) : error;
       }
     });
   }
 
-  private noted({ model }: Model, outage: ProviderOutage, started: number): ProviderOutage {
-    const last = this.troubles.get(model);
-    // After a quiet spell, it is another outage.
-    const { since = started, notBefore = 0 } = last && started - last.notBefore < LASTING_OUTAGE_MS ? last : {};
-    const trouble = { outage, since, notBefore: Math.max(notBefore, performance.now() + outage.retryAfterMs) };
-    this.troubles.set(model, trouble);
-    return this.dated(trouble);
-  }
-
-  private dated({ outage, since }: Trouble): ProviderOutage {
-    outage.lasts = performance.now() - since > LASTING_OUTAGE_MS;
+  private noted({ model }: Model, outage: ProviderOutage): ProviderOutage {
+    const notBefore = Math.max(this.troubles.get(model)?.notBefore ?? 0, performance.now() + outage.retryAfterMs);
+    this.troubles.set(model, { outage, notBefore });
     return outage;
   }
 }

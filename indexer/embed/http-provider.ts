@@ -11,6 +11,10 @@ const LONGEST_RETRY_AFTER_MS = 3600_000;
 const QUOTED_CHARACTERS = 300;
 /** No status tells this: llama.cpp answers 500, others 400, 413 or 422. */
 const TOO_LONG = /too (long|large to process)|context (length|size|window)|(maximum|less than|exceeds?) .{0,40}tokens/i;
+const WORD = /[\p{L}\p{N}]+/gu;
+/** A shorter word lies inside a text's word by chance. */
+const SHORTEST_PART = 4;
+const ESCAPE = /\\\w|%[0-9a-f]{2}|&#/i;
 const REFUSALS = [400, 413, 422];
 
 function retryAfterMs(headers: Headers): number {
@@ -28,6 +32,17 @@ function parsed(text: string): Record<string, unknown> {
   } catch {
     return {};
   }
+}
+
+/** A provider's message may quote a row's text: whole, cut or escaped. It goes to the log and to open routes. */
+function withoutTexts(message: string, texts: string[]): string {
+  const sent = texts.join('\n').toLowerCase();
+  const words = ` ${sent.match(WORD)?.join(' ')}`;
+  const isSent = (word: string): boolean =>
+    words.includes(` ${word}`) || (word.length >= SHORTEST_PART && sent.includes(word));
+  const isQuoted = (part: string): boolean =>
+    ESCAPE.test(part) || (part.toLowerCase().match(WORD)?.some(isSent) ?? sent.includes(part));
+  return message.replace(/\S+/g, (part) => (isQuoted(part) ? '***' : part)).replace(/\*{3}(\s+\*{3})+/g, '***');
 }
 
 function isVector(value: unknown): value is number[] {
@@ -72,7 +87,7 @@ export class HttpProvider implements Provider {
 
   async embed({ model, dimensions }: Model, input: string[]): Promise<Float32Array[]> {
     const { response, text } = await this.post(JSON.stringify({ model, input, dimensions }));
-    if (!response.ok) throw this.errorOf(response, parsed(text), model);
+    if (!response.ok) throw this.errorOf(response, parsed(text), model, input);
     const vectors = vectorsOf(parsed(text), input.length);
     if (vectors) return vectors;
     throw new ProviderOutage(`${this.label} does not answer with a vector for each text. Check EMBEDDINGS_URL.`);
@@ -102,7 +117,7 @@ export class HttpProvider implements Provider {
     }
   }
 
-  private errorOf({ status, headers }: Response, body: Record<string, unknown>, model: string): Error {
+  private errorOf({ status, headers }: Response, body: Record<string, unknown>, model: string, input: string[]): Error {
     const answered = `${this.label} answered ${status} for the model "${model}"`;
     // Such an answer may quote a part of the key.
     if (status === 401 || status === 403)
@@ -110,9 +125,10 @@ export class HttpProvider implements Provider {
     const said = [isRecord(body.error) ? body.error.message : body.error, body.message, body.detail].find(Boolean);
     const { apiKey } = this.config;
     const whole = typeof said === 'string' ? said : (JSON.stringify(said) ?? '');
-    const detail = redact(apiKey ? whole.replaceAll(apiKey, '***') : whole).slice(0, QUOTED_CHARACTERS);
+    const quoted = redact(apiKey ? whole.replaceAll(apiKey, '***') : whole).slice(0, QUOTED_CHARACTERS);
+    const detail = withoutTexts(quoted, input);
     const message = `${answered}${detail && `: ${detail.replace(/\s+/g, ' ').replace(/\.$/, '')}`}.`;
-    const tooLong = TOO_LONG.test(detail);
+    const tooLong = TOO_LONG.test(quoted);
     if (REFUSALS.includes(status) || (status === 500 && tooLong)) return new TextsRefused(message, tooLong);
     if (status >= 500 || status === 408 || status === 429)
       return new ProviderOutage(message, { retryAfterMs: retryAfterMs(headers) });

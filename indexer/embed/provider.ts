@@ -33,14 +33,9 @@ export class TextsRefused extends Failure {
   }
 }
 
-/** Until then, live changes hold the slot. Afterwards they cost a repair. */
-export const LASTING_OUTAGE_MS = 30_000;
-
 export class ProviderOutage extends Outage {
   /** What the provider asked for with `Retry-After`. */
   readonly retryAfterMs: number;
-  /** It has gone on for so long that live changes should stop waiting for it. */
-  lasts = false;
 
   constructor(message: string, { misconfigured = false, retryAfterMs = 0 } = {}) {
     super('embeddings', message, misconfigured);

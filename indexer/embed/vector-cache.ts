@@ -41,6 +41,10 @@ export function decoded(text: string): Float32Array {
   return new Float32Array(Uint8Array.from(Buffer.from(text, 'base64')).buffer);
 }
 
+export function vectorCacheName(alias: string): string {
+  return `${alias}-aftercommit-vectors`;
+}
+
 /** The side index of one alias. It outlives every generation, and holds no text. */
 export class VectorCache {
   readonly name: string;
@@ -50,7 +54,7 @@ export class VectorCache {
     readonly search: SearchClient,
     alias: string,
   ) {
-    this.name = `${alias}-aftercommit-vectors`;
+    this.name = vectorCacheName(alias);
   }
 
   async read(ids: string[]): Promise<StoredEntry[]> {

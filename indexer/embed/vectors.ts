@@ -2,6 +2,7 @@
 import type { SearchClient } from '../search/client.js';
 import { unique } from '../support/collections.js';
 import { counters } from '../support/counters.js';
+import { endsWithin } from '../support/time.js';
 import type { Answer, Embedder } from './embedder.js';
 import { ProviderOutage, type Model } from './provider.js';
 import { decoded, encoded, keyOf, VectorCache, type Change } from './vector-cache.js';
@@ -37,8 +38,25 @@ export class Vectors {
     return { answers: new Map(stored.map(({ id, entry }) => [byKey.get(id) ?? '', decoded(entry.vector ?? '')])) };
   }
 
-  async get(model: Model, inputs: string[]): Promise<Answers> {
+  /** With `silenceMs`, it gives what it has once the provider has not answered for so long, and asks for no more. */
+  async get(model: Model, inputs: string[], silenceMs?: number): Promise<Answers> {
     const answers = new Map<string, Answer>();
+    const leaving = new AbortController();
+    const work = this.gather(model, inputs, answers, leaving.signal);
+    for (let known = 0; silenceMs !== undefined && !(await endsWithin(silenceMs, work)); known = answers.size) {
+      if (answers.size > known) continue;
+      leaving.abort();
+      return { answers };
+    }
+    return work;
+  }
+
+  private async gather(
+    model: Model,
+    inputs: string[],
+    answers: Map<string, Answer>,
+    signal: AbortSignal,
+  ): Promise<Answers> {
     for (let rest = unique(inputs); rest.length > 0; rest = rest.filter((input) => !answers.has(input))) {
       const all = rest.map((input) => ({ input, key: keyOf(model, input) }));
       const shared = all.flatMap(({ input, key }) => {
@@ -47,7 +65,7 @@ export class Vectors {
       });
       const own = new Map(all.filter(({ key }) => !this.underWay.has(key)).map(({ input, key }) => [key, input]));
       try {
-        await this.obtain(model, own, answers);
+        await this.obtain(model, own, answers, signal);
       } catch (error) {
         if (error instanceof ProviderOutage) return { answers, outage: error };
         throw error;
@@ -77,7 +95,12 @@ export class Vectors {
   }
 
   /** The keys count as under way from before the look at the cache, or two jobs could both miss. */
-  private async obtain(model: Model, inputs: Map<string, string>, answers: Map<string, Answer>): Promise<void> {
+  private async obtain(
+    model: Model,
+    inputs: Map<string, string>,
+    answers: Map<string, Answer>,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { index } = this;
     const open = new Map<string, (answer?: Answer) => void>();
     for (const key of inputs.keys()) this.underWay.set(key, new Promise((resolve) => open.set(key, resolve)));
@@ -95,15 +118,20 @@ export class Vectors {
       counters.embeddingCacheHits.inc({ index }, stored.length);
 
       const missing = [...open.keys()].map((key) => inputs.get(key) ?? '');
-      await this.embedder.embedAll(model, missing, async (batch) => {
-        const vectors = new Map<string, Float32Array>();
-        for (const [input, answer] of batch) {
-          if (answer instanceof Float32Array) vectors.set(keyOf(model, input), answer);
-          else settle(keyOf(model, input), answer);
-        }
-        counters.textsEmbedded.inc({ index }, vectors.size);
-        for (const [key, vector] of await this.save(vectors)) settle(key, vector);
-      });
+      await this.embedder.embedAll(
+        model,
+        missing,
+        async (batch) => {
+          const vectors = new Map<string, Float32Array>();
+          for (const [input, answer] of batch) {
+            if (answer instanceof Float32Array) vectors.set(keyOf(model, input), answer);
+            else settle(keyOf(model, input), answer);
+          }
+          counters.textsEmbedded.inc({ index }, vectors.size);
+          for (const [key, vector] of await this.save(vectors)) settle(key, vector);
+        },
+        signal,
+      );
     } finally {
       for (const key of open.keys()) settle(key);
     }

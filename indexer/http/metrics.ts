@@ -3,6 +3,7 @@ import type { IndexStatus } from '../client/types.js';
 import { counters } from '../support/counters.js';
 import { SERVERS } from '../support/errors.js';
 import type { Observer } from './observer.js';
+import { isRed } from '../state/red.js';
 
 function gauge(name: string, help: string, ...labelNames: string[]): Gauge {
   return new Gauge({ name: `aftercommit_${name}`, help, labelNames });
@@ -15,14 +16,14 @@ const gauges = {
   queueDepth: gauge('queue_depth', 'Jobs that the leader has sent or is about to send.'),
   listeners: gauge('event_listeners', 'Open GET /events connections.'),
   lagBytes: gauge('lag_bytes', "WAL between the slot's confirmed position and the end of the log."),
-  lagSeconds: gauge('lag_seconds', 'Age of the oldest commit that is read but not written.'),
+  lagSeconds: gauge('lag_seconds', 'Age of the oldest commit that is not written.'),
   walHeld: gauge('wal_held_bytes', 'WAL that the database keeps for the slot.'),
   workers: gauge('workers', 'Worker processes.'),
 };
 
 const perIndex: [Gauge, (index: IndexStatus) => number][] = [
   [gauge('dead_letters', 'Documents that could not be written.', 'index'), ({ deadLetters }) => deadLetters],
-  [gauge('index_broken', '1 while an index is broken.', 'index'), ({ state }) => Number(state === 'broken')],
+  [gauge('index_broken', '1 while an index is broken.', 'index'), (index) => Number(isRed(index))],
   [gauge('index_rebuilding', '1 while an index is being built.', 'index'), ({ rebuild }) => Number(rebuild !== null)],
   [
     gauge('rebuild_progress_ratio', 'Share of a running build that is done; 1 when none runs.', 'index'),

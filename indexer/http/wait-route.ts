@@ -1,8 +1,11 @@
 import type { HttpBindings } from '@hono/node-server';
 import type { Context } from 'hono';
 import type { WaitResult } from '../client/types.js';
-import { childController, sleep } from '../support/time.js';
+import { abortable, childController, sleep } from '../support/time.js';
 import type { Observer } from './observer.js';
+import { readIndexes } from '../state/indexes.js';
+import { retryOutages } from '../support/retry.js';
+import { guessOrList } from '../support/suggest.js';
 
 const MAX_WAITERS = 1000;
 const DEFAULT_TIMEOUT_SECONDS = 30;
@@ -10,6 +13,7 @@ const MAX_TIMEOUT_SECONDS = 86_400;
 
 export function waitRoute(observer: Observer): (context: Context<{ Bindings: HttpBindings }>) => Promise<Response> {
   const { waits } = observer;
+  const { health, store, config } = observer.runtime;
   return async (context) => {
     const { timeout = String(DEFAULT_TIMEOUT_SECONDS), refresh = 'true' } = context.req.query();
     if (!/^\d*\.?\d+$/.test(timeout) || Number(timeout) > MAX_TIMEOUT_SECONDS) {
@@ -20,19 +24,39 @@ export function waitRoute(observer: Observer): (context: Context<{ Bindings: Htt
     if (waits.count >= MAX_WAITERS)
       return context.json({ error: `${MAX_WAITERS} calls are waiting already. Try again.` }, 429);
 
+    let indexes = context.req.queries('index');
     const ending = childController(context.req.raw.signal, waits.ended);
     const timer = setTimeout(() => ending.abort(), Number(timeout) * 1000);
     // It counts until its answer has left, or a stop would cut that off.
     context.env.outgoing.once('close', waits.add());
     try {
       while (!observer.campaign) await sleep(20, ending.signal);
-      const { deadLetters, broken } = await observer.campaign.wait({ refresh: refresh === 'true' }, ending.signal);
+      if (indexes) {
+        const names = (
+          await abortable(
+            retryOutages(health, 'wait', ending.signal, () => readIndexes(store)),
+            ending.signal,
+          )
+        ).map(({ name }) => name);
+        // As for /embed, an alias with its prefix will do.
+        indexes = indexes.map(
+          (index) => names.find((name) => !names.includes(index) && config.indexPrefix + name === index) ?? index,
+        );
+        const unknown = indexes.find((index) => !names.includes(index));
+        if (unknown !== undefined)
+          return context.json({ error: `There is no index "${unknown}".${guessOrList(unknown, names)}` }, 404);
+      }
+      const { deadLetters, broken } = await observer.campaign.wait(
+        { refresh: refresh === 'true', indexes },
+        ending.signal,
+      );
       if (broken.length > 0) return context.json({ error: broken.join(' '), causes: broken, deadLetters }, 503);
       return context.json({ deadLetters } satisfies WaitResult);
     } catch (error) {
       if (!ending.signal.aborted) throw error;
       if (waits.ended.aborted) return context.json({ error: 'This process is stopping. Try again.', causes: [] }, 503);
-      return context.json({ error: `Not caught up after ${timeout} s.`, causes: observer.runtime.health.causes }, 504);
+      const causes = indexes ? health.causesFor(indexes) : health.causes;
+      return context.json({ error: `Not caught up after ${timeout} s.`, causes }, 504);
     } finally {
       clearTimeout(timer);
       ending.abort();

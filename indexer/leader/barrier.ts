@@ -14,8 +14,8 @@ export class Barrier {
   ) {}
 
   /** Resolves when the ledger's position has passed all that was committed before the call. */
-  async until(position: 'written' | 'confirmed', signal: AbortSignal): Promise<void> {
+  async until(position: (ledger: Ledger) => bigint, signal: AbortSignal): Promise<void> {
     const marker = await abortable(this.marker(), signal);
-    await this.ledger.changes.until(() => this.ledger[position] >= marker, signal);
+    await this.ledger.changes.until(() => position(this.ledger) >= marker, signal);
   }
 }

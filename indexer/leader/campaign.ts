@@ -14,6 +14,7 @@ import type { Runtime } from './runtime.js';
 import { StreamTroubles } from './stream-troubles.js';
 import { runTerm } from './term.js';
 import type { WaitOptions } from './waiter.js';
+import { WalLimit, TooMuchWal, moveSlotOn } from './wal-limit.js';
 
 const STANDBY_POLL_MS = 250;
 const LONGEST_RETRY_MS = 2000;
@@ -32,6 +33,7 @@ export class Campaign {
   private inRole = new AbortController();
   private readonly changes = new Condition();
   private readonly troubles = new StreamTroubles();
+  private readonly walLimit: WalLimit;
   private terms = 0;
   /** The latest term that could not begin for a cause that only a person can remove. */
   private refused = { term: 0, cause: '' };
@@ -41,7 +43,9 @@ export class Campaign {
   constructor(
     private readonly runtime: Runtime,
     private readonly options: CampaignOptions,
-  ) {}
+  ) {
+    this.walLimit = new WalLimit(runtime.config.maxWalHeldBytes);
+  }
 
   /** Resolves, after draining, when `stop` fires. */
   run(stop: AbortSignal): Promise<void> {
@@ -65,7 +69,7 @@ export class Campaign {
       const attempt = childController(signal, leader?.signal ?? this.inRole.signal);
       try {
         if (leader) return await leader.waiter.wait(options, attempt.signal);
-        return await abortable(askLeader(this.runtime.store, options.refresh, attempt.signal), signal);
+        return await abortable(askLeader(this.runtime.store, options, attempt.signal), signal);
       } catch (error) {
         // Anything else is a change of leader or an outage, which the campaign reports and the next attempt outlasts.
         if (!attempt.signal.aborted && isBug(error)) this.runtime.health.bug(error);
@@ -121,6 +125,7 @@ export class Campaign {
         presence,
         code,
         knownId,
+        walLimit: this.walLimit,
         stop,
         silenceMs: troubles.silenceMs,
         drainBy: () => this.drainBy ?? performance.now() + DRAIN_MS,
@@ -132,7 +137,9 @@ export class Campaign {
       });
     } catch (error) {
       if (error instanceof UsageError && !this.leader) this.refused = { term: this.terms, cause: messageOf(error) };
-      await troubles.learnFrom(error, new Store(presence, runtime.config.name));
+      const control = new Store(presence, runtime.config.name);
+      if (error instanceof TooMuchWal) await moveSlotOn(control, runtime.pool);
+      await troubles.learnFrom(error, control);
       throw error;
     }
   }

@@ -1,6 +1,6 @@
 import { codeOf, trackOf } from '../mapping/plan/plan.js';
 import type { Definition } from '../mapping/read/definition.js';
-import { generationsOf, viewOf, wantedDefinition, type IndexView } from '../rebuild/index-view.js';
+import { generationsOf, viewOf, type IndexView } from '../rebuild/index-view.js';
 import { readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { storedVersion } from '../state/migrations.js';
@@ -49,11 +49,12 @@ export class CodeOffer {
     if (performance.now() - this.renewedAt < LOOK_EVERY_MS / 2) return;
     this.renewedAt = performance.now();
     const views = known.length > 0 ? known : await readViews(presence);
-    const wanted = codeIn(views.map(wantedDefinition));
+    // An index without a file does not decide who leads, as no process may have its code.
+    const wanted = codeIn(views.flatMap(({ record }) => (record.fileless ? [] : record.definition)));
     this.generations = views.flatMap(generationsOf).filter(({ frozen }) => !frozen);
     this.wanted = wanted.map(([digest]) => digest);
 
-    const needed = new Map([...wanted, ...codeIn(this.own)]);
+    const needed = new Map(codeIn([...views.map(({ record }) => record.definition), ...this.own]));
     for (const { index, plan } of this.generations) {
       const digest = codeOf(plan);
       if (digest !== undefined) needed.set(digest, index);

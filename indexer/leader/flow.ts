@@ -4,7 +4,9 @@ import { ReplicationStream } from '../capture/replication-stream.js';
 import { Router, type Feedback } from '../capture/router.js';
 import { UnseenCommits } from '../capture/unseen-commits.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
+import type { LaneParts } from '../dispatch/lane.js';
 import { LetterRetries } from '../dispatch/letter-retries.js';
+import { Removals } from '../dispatch/removals.js';
 import { Outbox } from '../events/outbox.js';
 import type { Session } from '../postgres/session.js';
 import type { JobQueue } from '../queue/job-queue.js';
@@ -18,6 +20,7 @@ import type { Start } from './continuity.js';
 import { Lanes } from './lanes.js';
 import { Progress } from './progress.js';
 import type { Runtime } from './runtime.js';
+import { UnreadLog } from './unread-log.js';
 
 export interface FlowParts {
   start: Start;
@@ -41,12 +44,14 @@ export class Flow implements Following {
   readonly progress: Progress;
   readonly ledger: Ledger;
   readonly barrier: Barrier;
+  readonly unread: UnreadLog;
   private readonly unseen: UnseenCommits;
-  private readonly letterRetries: LetterRetries;
+  readonly letterRetries: LetterRetries;
+  readonly removals: Removals;
   /** The leader renews it each second: an id from the log gets its epoch from it, and must be within 2^31 of it. */
   recentXid: number;
 
-  constructor({ pool, search, store, config }: Runtime, parts: FlowParts) {
+  constructor({ pool, buildPool, search, store, config }: Runtime, parts: FlowParts) {
     const { start, presence, control, queue, silenceMs, feedback, health, signal } = parts;
     const { name, postgres, concurrency } = config;
 
@@ -56,6 +61,7 @@ export class Flow implements Following {
     const traffic = new Traffic(start.installation.traffic);
     this.ledger = ledger;
     this.unseen = unseen;
+    this.unread = new UnreadLog(control.db, ledger);
     this.recentXid = start.recentXid;
 
     // 1. The log becomes dirty keys and events.
@@ -74,8 +80,14 @@ export class Flow implements Following {
     this.stream = new ReplicationStream({ ...start, connection, publication: name, silenceMs }, this.router);
 
     // 2. Keys become jobs, and are written.
-    this.dispatcher = new Dispatcher(queue, { pool, store, search, health, traffic }, concurrency);
-    this.lanes = new Lanes({ ledger, dispatcher: this.dispatcher, postgres, health, feedback, signal }, this.router);
+    this.dispatcher = new Dispatcher(queue, { pool, store, search, health, traffic, feedback }, concurrency);
+    const removals = new Removals({ pool: buildPool, store, search, maxRequestBytes: config.maxRequestBytes });
+    const remove: LaneParts['remove'] = (generation, job) => removals.ofJob(generation, job);
+    this.removals = removals;
+    this.lanes = new Lanes(
+      { ledger, dispatcher: this.dispatcher, postgres, health, feedback, remove, signal },
+      this.router,
+    );
     this.letterRetries = new LetterRetries(store, this.dispatcher, signal);
 
     // 3. Events go out behind their documents.
@@ -83,13 +95,27 @@ export class Flow implements Following {
 
     // 4. The position is recorded, and the slot is told.
     const totals = () => ({ transactions: this.router.transactions, documents: this.dispatcher.written });
-    this.progress = new Progress({ control, ledger, unseen, health, totals, traffic, slot: this.stream });
+    this.progress = new Progress({
+      control,
+      ledger,
+      unseen,
+      health,
+      totals,
+      traffic,
+      slot: this.stream,
+      oldestCommit: () => this.oldestCommit,
+    });
     this.barrier = new Barrier(control, ledger);
   }
 
-  follow(generations: Generation[]): void {
+  /** When the oldest transaction that is not written was committed, whether or not it has been read. */
+  get oldestCommit(): number | undefined {
+    return this.ledger.oldestCommit ?? this.unread.since;
+  }
+
+  follow(generations: Generation[], frozen: Generation[]): void {
     this.dispatcher.follow(generations);
-    this.lanes.follow(generations);
+    this.lanes.follow([...frozen, ...generations]);
     this.letterRetries.follow(generations);
   }
 
@@ -98,7 +124,7 @@ export class Flow implements Following {
   }
 
   written(signal: AbortSignal): Promise<void> {
-    return this.barrier.until('written', signal);
+    return this.barrier.until(({ written }) => written, signal);
   }
 
   withEventsHeld(work: () => Promise<void>): Promise<void> {

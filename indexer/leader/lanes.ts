@@ -17,14 +17,16 @@ export class Lanes {
   }
 
   follow(generations: Generation[]): void {
-    const members = generations.map(({ id, storage }) => [
+    const members = generations.map(({ id, frozen, storage }) => [
       id,
+      frozen,
       Object.values(storage).map((table) => Object.keys(table.members)),
     ]);
     if (JSON.stringify(members) === this.routed) return;
     this.routed = JSON.stringify(members);
     for (const [id, lane] of this.lanes) {
-      if (generations.some((generation) => generation.id === id)) continue;
+      if (generations.some((generation) => generation.id === id && generation.frozen === lane.generation.frozen))
+        continue;
       lane.drop();
       this.lanes.delete(id);
     }

@@ -1,3 +1,4 @@
+import type { Hold } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import { parseLsn } from '../postgres/lsn.js';
@@ -7,6 +8,7 @@ import { Reconciler } from '../rebuild/reconciler.js';
 import { checkApplicationWrites } from '../setup/blocked-writes.js';
 import { readServerFacts } from '../setup/server-facts.js';
 import { applySetup } from '../setup/setup.js';
+import { recordWritesEnded, type Doubt, recordDoubt } from '../state/doubts.js';
 import type { Generation } from '../state/generations.js';
 import { readInstallation } from '../state/installation.js';
 import { readProcesses } from '../state/presence.js';
@@ -56,7 +58,7 @@ export class Leader implements Feedback {
     private readonly runtime: Runtime,
     private readonly options: LeaderOptions,
   ) {
-    const { pool, buildPool, search, ownership, transforms, embeddings, config } = runtime;
+    const { pool, buildPool, store, search, ownership, transforms, embeddings, config } = runtime;
     const { control, autoSetup } = options;
     const { signal } = options.ending;
     this.signal = signal;
@@ -72,6 +74,7 @@ export class Leader implements Feedback {
       ...config,
       pool,
       buildPool,
+      store,
       control,
       dispatcher,
       health,
@@ -85,7 +88,7 @@ export class Leader implements Feedback {
 
     const { reconciler } = this;
     this.unlogged = new UnloggedPartitions(pool, reconciler, health, signal);
-    this.waiter = new CoveringWaiter({ control, barrier, progress, reconciler, search, signal }, this.unlogged);
+    this.waiter = new CoveringWaiter({ control, barrier, progress, reconciler, search, health, signal }, this.unlogged);
   }
 
   get queueDepth(): number {
@@ -93,7 +96,11 @@ export class Leader implements Feedback {
   }
 
   get lagSeconds(): number {
-    return Math.max(0, Date.now() - (this.flow.ledger.oldestCommit ?? Infinity)) / 1000;
+    return Math.max(0, Date.now() - (this.flow.oldestCommit ?? Infinity)) / 1000;
+  }
+
+  get oldestWork(): Hold | undefined {
+    return this.flow.ledger.oldestWork;
   }
 
   /** Rejects with the reason for which the term ends. */
@@ -123,7 +130,7 @@ export class Leader implements Feedback {
   /** Finishes what has been read, unless a server is away, and leaves the slot there. */
   async drain(deadline: number): Promise<void> {
     const { signal } = this;
-    const { stream, router, ledger, progress } = this.flow;
+    const { stream, router, ledger, progress, dispatcher } = this.flow;
     const { health } = this;
     const { pool, config } = this.runtime;
     stream.stopDelivery();
@@ -138,6 +145,7 @@ export class Leader implements Feedback {
         await sleep(5, signal);
       }
       await this.reconciler.beats.flush();
+      if (await dispatcher.close()) await recordWritesEnded(this.options.control);
     };
     await within(CONFIRM_MS, confirm().catch(ignoredAs('the next leader reads the same changes again')));
   }
@@ -148,6 +156,10 @@ export class Leader implements Feedback {
 
   drifted(generation: Generation, drift: Drift): Promise<void> {
     return this.endingTermOnFailure(this.reconciler.drifted(generation, drift));
+  }
+
+  doubted(generation: string, doubt: Doubt): Promise<void> {
+    return this.endingTermOnFailure(recordDoubt(this.options.control, generation, doubt));
   }
 
   checkUnknownRelation(oid: number, xid: number): Promise<void> | undefined {
@@ -205,6 +217,9 @@ export class Leader implements Feedback {
         'This process lacks the code of a transform, and leaves the lead to a standby that has it.',
       );
     await this.countWorkers();
+    const heldBack = await this.flow.unread.look();
+    if (heldBack) health.waiting('unread log', new Outage('postgres', heldBack));
+    else health.working('unread log');
     await this.flow.progress.report();
   }
 

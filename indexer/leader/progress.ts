@@ -21,6 +21,7 @@ export interface ProgressParts {
   health: Health;
   totals: () => { transactions: number; documents: number };
   traffic: Traffic;
+  oldestCommit: () => number | undefined;
   slot: { confirm(lsn: bigint): void };
 }
 
@@ -36,10 +37,10 @@ export class Progress {
   }
 
   private async write(): Promise<void> {
-    const { control, ledger, health, totals } = this.parts;
+    const { control, health, totals } = this.parts;
     const position = await this.safePosition();
     const { transactions, documents } = totals();
-    const { oldestCommit } = ledger;
+    const oldestCommit = this.parts.oldestCommit();
     const traffic = this.parts.traffic.publish();
     const news = JSON.stringify([transactions, documents, traffic, oldestCommit, health.causes, health.warnings]);
     const { reported } = this;

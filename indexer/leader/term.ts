@@ -6,15 +6,17 @@ import { announce } from '../state/presence.js';
 import { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
-import { abortable, childController } from '../support/time.js';
+import { abortable, childController, every } from '../support/time.js';
 import { establishContinuity, type Start } from './continuity.js';
 import { whyMayNotLead } from './destinations.js';
 import { Leader, type LeaderOptions } from './leader.js';
 import { openQueue } from './open-queue.js';
 import type { Runtime } from './runtime.js';
+import type { WalLimit } from './wal-limit.js';
 
 export interface TermOptions extends Pick<LeaderOptions, 'autoSetup' | 'files' | 'code' | 'silenceMs'> {
   presence: Session;
+  walLimit: WalLimit;
   /** The installation's id in the term before. Its Redis keys go by it, so it outlives an emptied state schema. */
   knownId?: string;
   stop: AbortSignal;
@@ -23,13 +25,22 @@ export interface TermOptions extends Pick<LeaderOptions, 'autoSetup' | 'files' |
   onStreaming: (leader: Leader, start: Start) => void;
 }
 
-async function prepare(runtime: Runtime, control: Store, options: TermOptions, signal: AbortSignal): Promise<Start> {
+const WAL_CHECK_MS = 1000;
+
+async function prepare(
+  runtime: Runtime,
+  control: Store,
+  options: TermOptions,
+  signal: AbortSignal,
+  onStateReady: () => Promise<void>,
+): Promise<Start> {
   const { postgres, name } = runtime.config;
   const { autoSetup, presence, files, knownId } = options;
   if (autoSetup) {
     await applySetup({ postgres, name, plans: [] }, signal, { asLeader: true });
     await announce(presence, name, 'autoSetup');
   } else await upgradeState({ postgres, name }, signal);
+  await onStateReady();
   if (knownId) await restoreId(control, knownId);
   const refusal = whyMayNotLead(runtime.config, await readInstallation(control));
   if (refusal) throw new UsageError(refusal);
@@ -44,20 +55,27 @@ export async function runTerm(runtime: Runtime, options: TermOptions): Promise<v
   const ending = childController(presence.lost);
   const preparing = childController(ending.signal, stop);
   let closeQueue = (): Promise<void> => Promise.resolve();
+  let leader: Leader | undefined;
+  // Beside the term from its first step, as the search server's absence may keep it from getting any further.
+  const watchWal = async (): Promise<void> => {
+    const check = (): Promise<void> =>
+      options.walLimit.check(control, leader ? (leader.oldestWork ?? 'none') : 'unread');
+    await check();
+    every(WAL_CHECK_MS, ending.signal, check).catch((error: unknown) => ending.abort(error));
+  };
   try {
-    const start = await abortable(prepare(runtime, control, options, preparing.signal), preparing.signal);
+    const start = await abortable(prepare(runtime, control, options, preparing.signal, watchWal), preparing.signal);
     const queue = await openQueue(runtime, start.installation);
     closeQueue = () => queue.close();
-    const leader = new Leader(runtime, { ...options, start, control, queue, ending });
-    let streaming = false;
-    const term = leader.run(() => {
-      streaming = true;
+    const elected = new Leader(runtime, { ...options, start, control, queue, ending });
+    const term = elected.run(() => {
+      leader = elected;
       log.info({ position: formatLsn(start.confirmed) }, `Following the database from slot ${start.slot}.`);
       options.onStreaming(leader, start);
     });
     await abortable(term, stop).catch(async (error: unknown) => {
       if (!stop.aborted) throw error;
-      if (streaming) await leader.drain(options.drainBy());
+      await leader?.drain(options.drainBy());
     });
   } finally {
     ending.abort();

@@ -1,13 +1,15 @@
 import { isServing, type IndexView } from '../rebuild/index-view.js';
-import type { Reconciler } from '../rebuild/reconciler.js';
+import type { Checked, Reconciler } from '../rebuild/reconciler.js';
 import type { SearchClient } from '../search/client.js';
 import { Refusal } from '../search/errors.js';
 import { refresh } from '../search/indexes.js';
 import { countLetters } from '../state/dead-letters.js';
+import { redCauses } from '../state/red.js';
 import type { Store } from '../state/store.js';
-import { answerWait, readOpenWaits, type WaitOutcome } from '../state/waits.js';
+import { answerWait, readOpenWaits, type WaitOutcome, type WaitRequest } from '../state/waits.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Outage } from '../support/errors.js';
+import type { Health } from '../support/health.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, backoffMs, sleep } from '../support/time.js';
 import type { Barrier } from './barrier.js';
@@ -19,11 +21,11 @@ export interface WaiterParts {
   reconciler: Reconciler;
   search: SearchClient;
   progress: Progress;
+  health: Health;
   signal: AbortSignal;
 }
 
-export interface WaitOptions {
-  refresh: boolean;
+export interface WaitOptions extends WaitRequest {
   /** Also wait for rebuilds that `reindex` asked for. */
   untilIdle?: boolean;
 }
@@ -34,15 +36,17 @@ function isIdle(view: IndexView): boolean {
 
 /** Answers waits, for this process and for others. Callers who overlap share passes and refreshes. */
 export class Waiter {
-  private readonly refreshAll = coalesced(() => this.refreshLive());
-  private readonly deadLetters = coalesced(() => countLetters(this.parts.control));
+  /** By index. */
+  private readonly refreshes = new Map<string, () => Promise<void>>();
+  private readonly allLetters = coalesced(() => countLetters(this.parts.control));
   private readonly answering = new Set<string>();
 
   constructor(private readonly parts: WaiterParts) {}
 
   /** The signal must also fire when the leader ends. */
   async wait(options: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
-    await this.parts.barrier.until('confirmed', signal);
+    const { indexes } = options;
+    await this.parts.barrier.until((ledger) => (indexes ? ledger.writtenFor(indexes) : ledger.confirmed), signal);
     for (let failures = 0; ; failures++) {
       try {
         return await abortable(this.awaitIndexes(options, signal), signal);
@@ -57,35 +61,54 @@ export class Waiter {
   /** Takes up the waits that standbys and commands have left in the state schema. */
   async answerOthers(): Promise<void> {
     const { control, signal } = this.parts;
-    for (const { id, refresh } of await readOpenWaits(control)) {
+    for (const { id, ...request } of await readOpenWaits(control)) {
       if (this.answering.has(id)) continue;
       this.answering.add(id);
-      this.wait({ refresh }, signal)
+      this.wait(request, signal)
         .then((outcome) => answerWait(control, id, outcome))
         .catch(ignoredAs('it stays open, for the next pass or the next leader'))
         .finally(() => this.answering.delete(id));
     }
   }
 
-  private async awaitIndexes({ refresh, untilIdle }: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
-    const { reconciler, progress } = this.parts;
+  private async awaitIndexes({ refresh, indexes, untilIdle }: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
+    const { reconciler, progress, control, health } = this.parts;
     // DDL is not in the log, so only a pass can tell whether it calls for a rebuild.
     await reconciler.reconcile();
-    const isDone = untilIdle ? isIdle : isServing;
-    const allDone = (): boolean => reconciler.checked?.every((view) => view.record.problem || isDone(view)) ?? false;
-    await reconciler.changes.until(allDone, signal);
-    const broken = (reconciler.checked ?? []).flatMap(({ record: { name, problem } }) =>
-      problem ? [`Index "${name}" is broken: ${problem}`] : [],
-    );
-    const [deadLetters] = await Promise.all([this.deadLetters(), progress.report(), refresh && this.refreshAll()]);
+    const asked = (): Checked[] =>
+      (reconciler.checked ?? []).filter(({ record }) => indexes?.includes(record.name) ?? true);
+    // One without a file holds up no wait for all, when its provider has gone with the file, say.
+    const isExcused = ({ record }: Checked): boolean =>
+      !!record.problem || (!indexes && !!record.fileless && health.isWaitingFor(record.name));
+    const isDone = (one: Checked): boolean => isExcused(one) || (!one.pending && (untilIdle ? isIdle : isServing)(one));
+    await reconciler.changes.until(() => asked().every(isDone), signal);
+    const views = asked();
+    const dropped = (indexes ?? []).filter((name) => !views.some(({ record }) => record.name === name));
+    const broken = [
+      ...redCauses(
+        views.map(({ record }) => record),
+        indexes,
+      ),
+      ...dropped.map((name) => `Index "${name}" is no longer followed.`),
+    ];
+    const [deadLetters] = await Promise.all([
+      indexes ? countLetters(control, indexes) : this.allLetters(),
+      progress.report(),
+      ...(refresh ? views.map((view) => this.refresh(view)) : []),
+    ]);
     return { deadLetters, broken };
   }
 
-  private async refreshLive(): Promise<void> {
+  /** A broken index is refreshed for the sake of its removals, if it can be. */
+  private async refresh({ record: { name, problem } }: IndexView): Promise<void> {
     const { reconciler, search } = this.parts;
-    const sound = reconciler.views.flatMap(({ live, record }) =>
-      live && !(record.problem && live.frozen) ? [live] : [],
-    );
-    await Promise.all(sound.map(({ physical }) => refresh(search, physical)));
+    const refreshLive =
+      this.refreshes.get(name) ??
+      coalesced(async () => {
+        const { live } = reconciler.view(name);
+        if (live) await refresh(search, live.physical);
+      });
+    this.refreshes.set(name, refreshLive);
+    await (problem ? refreshLive().catch(ignoredAs('the answer says that it is broken')) : refreshLive());
   }
 }

@@ -2,7 +2,7 @@ import { queuePrefix } from '../queue/bullmq-protocol.js';
 import { startWorkers } from '../queue/bullmq-workers.js';
 import type { RedisConfig } from '../queue/redis-config.js';
 import { isCopy, readInstallation } from '../state/installation.js';
-import { requireState } from '../state/migrations.js';
+import { requireState, STATE_VERSION, storedVersion } from '../state/migrations.js';
 import { announce, openPresence } from '../state/presence.js';
 import { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
@@ -21,6 +21,10 @@ async function takeJobs(runtime: Runtime, redis: RedisConfig, stop: AbortSignal,
   try {
     const store = new Store(presence, config.name);
     await requireState(store);
+    if ((await storedVersion(store)) < STATE_VERSION)
+      throw new UsageError(
+        'The state schema is of an earlier release. Jobs are taken once an "aftercommit run" has upgraded it.',
+      );
     const installation = await readInstallation(store);
     // A physical clone would otherwise join the original's queue, and fill its index from the wrong rows.
     if (isCopy(installation, await runtime.ownership.here()))

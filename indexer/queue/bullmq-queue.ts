@@ -119,7 +119,7 @@ export class BullMqQueue implements JobQueue {
     const sent = this.sent.get(id);
     if (!sent) return;
     sent.lastSign = performance.now();
-    if (result) sent.resolve(result);
+    if (result) sent.resolve({ ...result, resent: sent.ids.length > 1 });
   }
 
   private async resendLostJobs(): Promise<void> {

@@ -3,7 +3,14 @@ import { additions, changeAliases, removals } from '../search/aliases.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
 import { findIndex, hasAlias } from '../search/indexes.js';
 import { LOAD_SETTINGS } from '../search/settings.js';
-import { insertGeneration, markStale, promote, retire, type Generation } from '../state/generations.js';
+import {
+  insertGeneration,
+  markStale,
+  promote,
+  recordSwapRefusal,
+  retire,
+  type Generation,
+} from '../state/generations.js';
 import { recordDefinition, recordOrigin, recordStorage } from '../state/generations.js';
 import { recordRefusal } from '../state/indexes.js';
 import { addDrift, rewind } from '../state/repairs.js';
@@ -11,10 +18,10 @@ import { counters } from '../support/counters.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { afterFailure, afterOutage, NO_ATTEMPTS, type Attempts } from './attempts.js';
+import { beginEpoch } from './begin-epoch.js';
 import { Creation } from './creation.js';
 import type { Observation, Passing } from './decide.js';
 import { carrySettings, declaredAliases } from './handover.js';
-import { wantedDefinition } from './index-view.js';
 import type { RebuildParts } from './parts.js';
 import { findPredecessors } from './predecessors.js';
 import { reword } from './reword.js';
@@ -29,10 +36,12 @@ async function startGeneration(parts: RebuildParts, seen: Observation, creation:
   const { reason, target } = due;
   const { plan, tables } = target;
   const [from] = await findPredecessors(parts, index, { live, replace: request?.replace });
-  const created = await creation.complete();
+  const created = await creation.complete(
+    from && { ...from, generation: from.name === live?.physical ? live : undefined },
+  );
   // Some settings, such as a pipeline, must be there for the load. All are carried once more before the swap.
   await carrySettings(parts.ownership.search, { ...created, plan }, { from, live, except: Object.keys(LOAD_SETTINGS) });
-  const definition = wantedDefinition(seen);
+  const { definition } = record;
   await insertGeneration(parts.control, { ...created, index, definition, plan, storage: storageOf(tables), reason });
   counters.rebuilds.inc({ index });
   const { id: generation, physical } = created;
@@ -44,7 +53,7 @@ async function tryToStart(parts: RebuildParts, seen: Observation, due: Due): Pro
   const { creation: earlier } = seen.attempts;
   const { ownership, embeddings } = parts;
   const vectors = embeddings.of(plan.index, ownership.alias(plan.index));
-  const creation = earlier?.shape === shape ? earlier : new Creation(ownership, wantedDefinition(seen), plan, vectors);
+  const creation = earlier?.shape === shape ? earlier : new Creation(ownership, seen.record.definition, plan, vectors);
   const attempts = { ...seen.attempts, creation };
   try {
     await startGeneration(parts, seen, creation, due);
@@ -99,6 +108,12 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
     case 'drifted':
       await startRepair(parts, decision.generation);
       return attempts;
+    case 'doubted':
+      await beginEpoch(parts, decision.generation);
+      return attempts;
+    case 'rejudged':
+      await recordSwapRefusal(control, decision.generation.id, decision.refusal);
+      return attempts;
     case 'unclaimed':
       await ownership.update(record.name);
       return attempts;
@@ -108,9 +123,12 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
     case 'exposed':
       await changeAliases(ownership.search, removals(decision.generation.physical, [ownership.alias(record.name)]));
       return attempts;
-    case 'reworded':
-      await reword(parts, record, decision.generation, decision.definition);
+    case 'reworded': {
+      const refusal = await reword(parts, decision.generation, decision.definition);
+      if (refusal && !record.request) return afterFailure(attempts, refusal, now, { certain: true });
+      if (refusal) await recordRefusal(control, record, refusal);
       return attempts;
+    }
     case 'recoded': {
       const { generation, digest } = decision;
       await markStale(control, generation.id, 'its transform changed');
@@ -118,8 +136,8 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
       return attempts;
     }
     case 'outdated': {
-      const { id, stale, frozen } = decision.generation;
-      await retire(control, id);
+      const { stale, frozen } = decision.generation;
+      await retire(control, decision.generation);
       if (stale === null) return attempts;
       return { ...(frozen ? afterFailure(attempts, stale, now) : attempts), interruptedBy: stale };
     }

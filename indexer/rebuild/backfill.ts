@@ -102,6 +102,6 @@ export async function backfill(
     progress.done += keys.length;
     await recordCheckpoint(control, generation.id, progress);
   };
-  await writePages(dispatcher, generation, pages(), signal, { onDone });
+  await writePages(dispatcher, generation, pages(), signal, { job: { patient: true }, onDone });
   await recordCheckpoint(control, generation.id, { ...progress, total: progress.done });
 }

@@ -2,28 +2,37 @@ import { isRewound, type Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
+import { retryOutages } from '../support/retry.js';
 import { childController } from '../support/time.js';
 import type { RebuildParts, Supervisor } from './parts.js';
 import { Rebuild } from './rebuild.js';
 import { RepairRun } from './repair.js';
+import { compareSample } from './sample.js';
 
 interface Task {
   key: string;
-  kind: 'rebuild' | 'repair';
+  kind: 'rebuild' | 'repair' | 'sweep' | 'sample';
   generation: Generation;
   run(signal: AbortSignal): Promise<void>;
 }
 
-/** Keeps a rebuild running for each generation that is being built, and a repair for each live one that has drifted. */
+/** Keeps a task running for each generation that needs one: its rebuild, its repair, a frozen one's sweeps, or a sample. */
 export class BackgroundWork {
   private readonly running = new Map<string, AbortController>();
+  /** The generations with a transform that other code may have written to: all that the term began with. */
+  private unsampled?: Set<string>;
 
   constructor(
     private readonly parts: RebuildParts,
     private readonly supervisor: Supervisor,
   ) {}
 
+  isSampling({ id }: Generation): boolean {
+    return this.unsampled?.has(id) === true;
+  }
+
   match(followed: Generation[]): void {
+    this.unsampled ??= new Set(followed.filter(({ plan }) => plan.transform).map(({ id }) => id));
     const tasks = followed.flatMap((generation) => this.taskOf(generation) ?? []);
     for (const [key, controller] of this.running) {
       if (tasks.some((task) => task.key === key)) continue;
@@ -47,9 +56,35 @@ export class BackgroundWork {
         generation,
         run: (signal) => new Rebuild(parts, supervisor, generation, signal).run(),
       };
-    if (!repair || stale || isRewound(generation)) return undefined;
+    if (generation.frozen)
+      return {
+        key: `sweep ${id}`,
+        kind: 'sweep',
+        generation,
+        run: (signal) => parts.following.removals.keepSweeping(generation, signal),
+      };
+    if (stale || isRewound(generation)) return undefined;
+    if (!repair) {
+      const run: Task['run'] = (signal) => this.sample(generation, signal);
+      return this.isSampling(generation) ? { key: `sample ${id}`, kind: 'sample', generation, run } : undefined;
+    }
     const run: Task['run'] = (signal) => new RepairRun(parts, supervisor, generation, repair, signal).run();
     return { key: repair.id, kind: 'repair', generation, run };
+  }
+
+  private async sample(generation: Generation, signal: AbortSignal): Promise<void> {
+    const { parts, supervisor } = this;
+    await retryOutages(
+      parts.health,
+      `sample ${generation.id}`,
+      signal,
+      () => compareSample(parts, generation, signal),
+      fieldsOf(generation),
+    );
+    // A pass that has read the generation before its drift must not find it sampled.
+    await supervisor.reconcile();
+    this.unsampled?.delete(generation.id);
+    await supervisor.reconcile();
   }
 
   private async run(task: Task, signal: AbortSignal): Promise<void> {

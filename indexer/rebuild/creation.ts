@@ -10,10 +10,12 @@ import type { SearchClient } from '../search/client.js';
 import { countCopies } from '../search/copies.js';
 import { writeAlias } from '../search/epochs.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
-import { createIndex, dropIndex, findIndex, type Mark } from '../search/indexes.js';
-import { readSettings, tuneForLoad } from '../search/settings.js';
+import { createIndex, dropIndex, findIndex, type Inheritance, type Mark } from '../search/indexes.js';
+import { putAcceptedSettings, readSettings, SAFE_SETTINGS, tuneForLoad } from '../search/settings.js';
 import type { Origin } from '../state/generations.js';
 import { endsWithin } from '../support/time.js';
+import { indexSettings } from '../mapping/plan/index-mapping.js';
+import { type OldIndex, inheritance } from './handover.js';
 
 /** A pass waits no longer for a model, as all indexes wait for the pass. */
 const MODEL_WAIT_MS = 500;
@@ -49,8 +51,9 @@ async function createUnlisted(
   definition: Definition,
   plan: Plan,
   mark: Mark,
+  from?: Inheritance,
 ): Promise<Origin> {
-  await createIndex(search, physical, plan, mark).catch(blameMapping(definition, '"mapping" or "settings"'));
+  await createIndex(search, physical, plan, mark, from).catch(blameMapping(definition, '"mapping" or "settings"'));
   const found = await findIndex(search, physical);
   if (!found) throw new SearchOutage(`The search server has not created ${physical} yet.`);
   const aliases = without(found.aliases, [writeAlias(physical)]);
@@ -59,7 +62,12 @@ async function createUnlisted(
 }
 
 /** Has the server judge a mapping's own settings, field mappings and aliases, and leaves nothing behind. */
-export async function tryIndex(ownership: Ownership, definition: Definition, plan: Plan): Promise<void> {
+export async function tryIndex(
+  ownership: Ownership,
+  definition: Definition,
+  plan: Plan,
+  use?: (physical: string) => Promise<void>,
+): Promise<void> {
   const { search } = ownership;
   const { index } = plan;
   const physical = `${ownership.alias(index)}-trial-${newId()}`;
@@ -70,6 +78,7 @@ export async function tryIndex(ownership: Ownership, definition: Definition, pla
     await changeAliases(search, additions(physical, Object.fromEntries(aliases))).catch(
       blameMapping(definition, '"aliases"'),
     );
+    await use?.(physical);
   } finally {
     await dropIndex(search, physical);
   }
@@ -101,10 +110,12 @@ export class Creation {
     this.shape = shapeOf(plan);
   }
 
-  async complete(): Promise<Created> {
+  async complete(old?: OldIndex): Promise<Created> {
     const { id, physical } = this;
     const { search } = this.ownership;
-    this.origin ??= await this.create();
+    this.origin ??= await this.create(old);
+    if (!this.origin.settings)
+      await putAcceptedSettings(search, physical, without(SAFE_SETTINGS, Object.keys(indexSettings(this.plan, {}))));
     this.origin.settings ??= await readSettings(search, physical);
     const finalSettings = await tuneForLoad(search, physical, this.origin.settings);
     // Its writes would hold the slot, and with it the waits for the live index.
@@ -133,17 +144,21 @@ export class Creation {
     });
   }
 
-  private async create(): Promise<Origin> {
+  private async create(old?: OldIndex): Promise<Origin> {
     const { ownership, physical, definition } = this;
     const plan = { ...this.plan, embeds: await this.measuredEmbeds() };
     const { index } = plan;
     const { installation, holder } = await ownership.update(index, ({ indexes }) => ({
       indexes: [...indexes.filter(({ name }) => name !== physical), { name: physical, served: false }],
     }));
-    return createUnlisted(ownership.search, physical, definition, plan, {
-      installation,
-      source: sourceOf(holder),
-      index,
-    });
+    const mark = { installation, source: sourceOf(holder), index };
+    return createUnlisted(
+      ownership.search,
+      physical,
+      definition,
+      plan,
+      mark,
+      old && (await inheritance(ownership.search, old, plan)),
+    );
   }
 }

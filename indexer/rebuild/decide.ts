@@ -2,12 +2,14 @@ import { shapeOf } from '../mapping/plan/plan.js';
 import { adjustments } from '../mapping/plan/settings.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import type { Standing } from '../ownership/standing.js';
+import { LAST_EPOCH } from '../search/epochs.js';
 import { isRewound, type Generation, type Storage } from '../state/generations.js';
 import type { Drift } from '../state/repairs.js';
 import { canonicalJson } from '../support/collections.js';
 import { isPaused, keepsFailing, type Attempts } from './attempts.js';
 import type { FittingTarget, Target } from './catalog-watch.js';
-import { FIRST_LOAD, generationsOf, isServing, rebuildReason, wantedDefinition, type IndexView } from './index-view.js';
+import { FIRST_LOAD, generationsOf, isServing, mappingChanged, rebuildReason, type IndexView } from './index-view.js';
+import type { LetterFindings } from './letter-watch.js';
 import { whatCodeAllows, type MissingCode } from './missing-code.js';
 
 /** Why a generation may differ from the database. */
@@ -24,8 +26,8 @@ export interface Damage {
 
 export interface SearchFindings {
   standing: Standing;
-  /** The identity of each generation's physical index. */
-  identities: { generation: Generation; identity: string }[];
+  /** Each generation whose physical index is there, and the epochs that it has write aliases for. */
+  identities: { generation: Generation; identity: string; epochs: number[] }[];
   /** The building generation has the alias: by a swap that was recorded before it was made, or `unasked`. */
   buildingAlias?: 'swapped' | 'unasked';
   /** The live index has other further aliases than its mapping names. */
@@ -44,6 +46,7 @@ export interface Observation extends IndexView {
   /** Why the search server could not be asked. */
   unseen?: { error: unknown };
   missingCode?: MissingCode;
+  letters?: LetterFindings;
   attempts: Attempts;
   now: number;
 }
@@ -58,6 +61,8 @@ export type Passing =
   | { state: 'damaged'; damage: Damage }
   | { state: 'moved'; generation: Generation; storage: Storage; drifts: Drift[] }
   | { state: 'drifted'; generation: Generation }
+  | { state: 'doubted'; generation: Generation }
+  | { state: 'rejudged'; generation: Generation; refusal: string | null }
   | { state: 'reworded'; generation: Generation; definition: Definition }
   | { state: 'recoded'; generation: Generation; digest: string }
   | { state: 'outdated'; generation: Generation }
@@ -96,24 +101,52 @@ function whatToRecord({ building, search, damage, storage }: Observation): Passi
   return moved && { state: 'moved', ...moved };
 }
 
+/** A rebuild that nobody asked for stays followed while its swap is refused, so that mending the rows ends it. */
+function whileRefused(seen: Observation, building: Generation, refusal: string): Decision {
+  const { record, live, letters } = seen;
+  if (record.request)
+    return record.request.force ? { state: 'building', problem: null } : { state: 'outdated', generation: building };
+  if (letters?.refusal !== undefined && letters.refusal !== refusal)
+    return { state: 'rejudged', generation: building, refusal: letters.refusal };
+  // What the new mapping hides must not go on flowing into the old index.
+  if (live && !live.frozen && mappingChanged(seen))
+    return {
+      state: 'damaged',
+      damage: { generation: live, reason: 'the rebuild of its new mapping was refused', frozen: true },
+    };
+  return { state: 'building', problem: refusal };
+}
+
+/** A frozen generation gets no repair, and so no epoch by one, but its removals need a write alias too. */
+function needsEpoch({ generation, epochs }: SearchFindings['identities'][number]): boolean {
+  const { doubted_at: doubted, frozen, epoch = 0, least_epoch: least = 0 } = generation;
+  if (frozen && Math.max(epoch + 1, least, ...epochs) >= LAST_EPOCH) return false;
+  return !!doubted || (frozen && !epochs.includes(epoch));
+}
+
 function whatToBuild(seen: Observation, target: FittingTarget): Decision {
   const { record, live, building, attempts, now } = seen;
   const fits = (generation: Generation): boolean => shapeOf(generation.plan) === target.shape;
 
-  const definition = wantedDefinition(seen);
+  const { definition } = record;
   // A load has settings of its own, so those of its mapping are adjusted after its swap.
   const isDue = (one: Generation): boolean =>
     (one === live && !one.frozen) || Object.keys(adjustments(one.plan.settings, definition.settings)).length === 0;
+  const problem = keepsFailing(attempts) ? attempts.failure : null;
   const reworded = generationsOf(seen).find(
     (one) => !sameDefinition(one.definition, definition) && fits(one) && isDue(one),
   );
-  if (reworded) return { state: 'reworded', generation: reworded, definition };
+  if (reworded)
+    return isPaused(attempts, now)
+      ? { state: 'paused', problem }
+      : { state: 'reworded', generation: reworded, definition };
 
   const reason = rebuildReason(seen, target.shape);
   if (building && (!reason || building.stale || !fits(building))) return { state: 'outdated', generation: building };
-  const problem = keepsFailing(attempts) ? attempts.failure : null;
+  if (building?.refusal) return whileRefused(seen, building, building.refusal);
+
   if (live && !reason) {
-    if (!seen.search?.aliasesDiffer) return { state: 'live', problem: null };
+    if (!seen.search?.aliasesDiffer) return { state: 'live', problem: seen.letters?.failing ?? null };
     return isPaused(attempts, now) ? { state: 'paused', problem } : { state: 'misnamed', generation: live };
   }
 
@@ -138,6 +171,8 @@ export function decide(seen: Observation): Decision {
   if (building && buildingAlias) return { state: 'exposed', generation: building };
   const drifted = generationsOf(seen).find(needsRepair);
   if (drifted) return { state: 'drifted', generation: drifted };
+  const doubted = identities.find(needsEpoch);
+  if (doubted) return { state: 'doubted', generation: doubted.generation };
   const withoutCode = whatCodeAllows(seen);
   if (withoutCode) return withoutCode;
   if (target.problem === undefined) return whatToBuild(seen, target);

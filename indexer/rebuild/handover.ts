@@ -1,3 +1,4 @@
+import type { Plan } from '../mapping/plan/plan.js';
 import type { Definition, JsonObject } from '../mapping/read/definition.js';
 import type { Ownership } from '../ownership/ownership.js';
 import { additions, changeAliases, removals, without } from '../search/aliases.js';
@@ -5,7 +6,8 @@ import type { SearchClient } from '../search/client.js';
 import { countCopies } from '../search/copies.js';
 import { writeAliasesOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
-import { hasAlias, type Aliases } from '../search/indexes.js';
+import { hasAlias, type Aliases, type Inheritance } from '../search/indexes.js';
+import { readMapping } from '../search/learned-types.js';
 import { putAcceptedSettings, readSettings } from '../search/settings.js';
 import type { Generation } from '../state/generations.js';
 import { messageOf } from '../support/errors.js';
@@ -17,6 +19,28 @@ import type { Predecessor } from './predecessors.js';
 
 export function declaredAliases({ aliases = {} }: Definition, prefix: string): Aliases {
   return Object.fromEntries(Object.entries(aliases).map(([name, options]) => [prefix + name, options]));
+}
+
+/** The index before it, with its generation if it is ours. */
+export interface OldIndex {
+  name: string;
+  generation?: Generation;
+}
+
+/** They decide how text is indexed, and can be set only on a new or a closed index. */
+const OF_ANALYSIS = /^index\.(analysis|similarity|max_(ngram|shingle)_diff)\b/;
+
+/** Of a foreign index only the types, as what its analyzers are for is not known. */
+export async function inheritance(
+  search: SearchClient,
+  { name, generation }: OldIndex,
+  plan: Plan,
+): Promise<Inheritance> {
+  const hand = generation
+    ? handSettings({ settings: await readSettings(search, name), generation }, { settings: {}, plan })
+    : {};
+  const settings = Object.fromEntries(Object.entries(hand).filter(([setting]) => OF_ANALYSIS.test(setting)));
+  return { mapping: await readMapping(search, name), settings };
 }
 
 /** Gives the names of those that can be set only at an index's creation. */

@@ -1,13 +1,14 @@
-import { Refusal, SearchOutage } from '../search/errors.js';
+import { CLOSED, Refusal, SearchOutage } from '../search/errors.js';
 import { readGenerations } from '../state/generations.js';
 import { readIndexes, recordProblem } from '../state/indexes.js';
 import { describeBug } from '../support/bugs.js';
-import { isBug, messageOf } from '../support/errors.js';
+import { Failure, isBug, messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { act } from './act.js';
 import { NO_ATTEMPTS } from './attempts.js';
 import { decide, isResting, type Observation, type Resting } from './decide.js';
 import { generationsOf, isServing, viewOf, type IndexView } from './index-view.js';
+import { LetterWatch, type LetterFindings } from './letter-watch.js';
 import type { LoneFailures } from './lone-failures.js';
 import { CodeWatch } from './missing-code.js';
 import { observeCatalog, observeSearch, observeWrites, type Survey } from './observe.js';
@@ -21,6 +22,11 @@ export class IndexKeeper {
   private attempts = NO_ATTEMPTS;
   private unseenSince?: number;
   private readonly code: CodeWatch;
+  private readonly letterWatch: LetterWatch;
+  /** As of the last pass. */
+  letters: LetterFindings = { removes: false };
+  /** This database held its claim when that was last read. */
+  isOurs = false;
   /** Where the last pass left it. */
   state: Resting['state'] = 'unseen';
   /** Whether the last pass compared its generations with the catalog. */
@@ -32,6 +38,7 @@ export class IndexKeeper {
     public view: IndexView,
   ) {
     this.code = new CodeWatch(parts.transforms);
+    this.letterWatch = new LetterWatch(parts);
   }
 
   /** The physical indexes that it uses, or is creating. */
@@ -62,6 +69,11 @@ export class IndexKeeper {
       health.working(`index ${index}`);
       if (outage) health.warn(`start ${index}`, `The rebuild of "${index}" waits: ${outage.message}`, { index });
       else health.working(`start ${index}`);
+      // Its successor may be the cure, so waits go on. But it is known to be wrong meanwhile.
+      const { failing } = this.letters;
+      if (failing && this.state === 'building')
+        health.waiting(`letters ${index}`, new Failure(`Index "${index}" is being rebuilt: ${failing}`), { index });
+      else health.working(`letters ${index}`);
     } catch (error) {
       signal.throwIfAborted();
       health.waiting(`index ${index}`, error, { index });
@@ -96,7 +108,10 @@ export class IndexKeeper {
     const seen = { ...view, ...catalog, damage, missingCode, attempts, now: performance.now() };
     try {
       const found = await observeSearch(parts, view, survey);
-      return { ...seen, search: found.search, damage: [...damage, ...found.damage] };
+      this.isOurs = found.search.standing.kind === 'held';
+      const isSound = this.isOurs && !found.damage.some(({ generation }) => !generation.frozen);
+      this.letters = isSound ? await this.letterWatch.observe(view, survey.letters) : { removes: false };
+      return { ...seen, search: found.search, damage: [...damage, ...found.damage], letters: this.letters };
     } catch (error) {
       return { ...seen, unseen: { error } };
     }
@@ -114,19 +129,23 @@ export class IndexKeeper {
 
   private async rest({ state, problem }: Resting): Promise<void> {
     const { record } = this.view;
+    const isNews = state !== this.state || !record.problem || state === 'unfit';
     if (state !== this.state) log.debug({ index: record.name, state }, 'An index comes to rest.');
     this.state = state;
     if (state === 'live') this.attempts = NO_ATTEMPTS;
     if (record.problem === problem) return;
     await recordProblem(this.parts.control, record, problem);
-    if (problem) log.error({ index: record.name }, `Index "${record.name}" is broken: ${problem}`);
+    // The counts in a problem of dead letters change with each one.
+    if (problem && isNews) log.error({ index: record.name }, `Index "${record.name}" is broken: ${problem}`);
   }
 
   /** Trouble that lasts and is this index's own breaks it, so that waits for the others can end. */
   private async loneProblem(error: unknown): Promise<string | undefined> {
     this.unseenSince ??= performance.now();
     const bug = isBug(error);
-    const answered = error instanceof Refusal || (error instanceof SearchOutage && (error.status ?? 429) !== 429);
+    const answered =
+      error instanceof Refusal ||
+      (error instanceof SearchOutage && (error.status ?? 429) !== 429 && error.type !== CLOSED);
     if (!bug && !answered) return undefined;
     if (!(await this.lone.isLone({ index: this.view.record.name }, { since: this.unseenSince, bug }))) return undefined;
     return bug ? describeBug(error) : messageOf(error);

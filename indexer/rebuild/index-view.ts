@@ -1,4 +1,4 @@
-import { sameDefinition, type Definition } from '../mapping/read/definition.js';
+import { sameDefinition } from '../mapping/read/definition.js';
 import { shapeOf } from '../mapping/plan/plan.js';
 import { isDrifting, type Generation } from '../state/generations.js';
 import type { IndexRecord } from '../state/indexes.js';
@@ -23,13 +23,13 @@ export function generationsOf({ live, building }: IndexView): Generation[] {
   return [live, building].filter((generation) => generation !== undefined);
 }
 
-/** Repairs must not bring in a definition that was refused. */
-export function wantedDefinition({ record, live }: IndexView): Definition {
-  return record.refusal && live ? live.definition : record.definition;
+export function mappingChanged({ live, record }: IndexView): boolean {
+  return live !== undefined && !sameDefinition(live.definition, record.definition);
 }
 
-export function mappingChanged(view: IndexView): boolean {
-  return view.live !== undefined && !sameDefinition(view.live.definition, wantedDefinition(view));
+/** Whether a row that fails loses its document. */
+export function removesFailed({ definition }: Generation): boolean {
+  return definition.onError !== 'keep';
 }
 
 export const FIRST_LOAD = 'first load';
@@ -45,5 +45,11 @@ export function rebuildReason(view: IndexView, shape: string): string | undefine
 /** Whether searches see all they should. A rebuild that `reindex` asked for leaves that true while it runs. */
 export function isServing(view: IndexView): boolean {
   const { record, live } = view;
-  return live !== undefined && !live.stale && !isDrifting(live) && (record.request !== null || !mappingChanged(view));
+  return (
+    live !== undefined &&
+    !live.stale &&
+    !isDrifting(live) &&
+    !live.doubted_at &&
+    (record.request !== null || !mappingChanged(view))
+  );
 }

@@ -2,7 +2,7 @@ import { codeOf, shapeOf, type Plan } from '../mapping/plan/plan.js';
 import type { Generation } from '../state/generations.js';
 import type { Transforms } from '../transform/transforms.js';
 import type { Decision, Observation } from './decide.js';
-import { generationsOf, wantedDefinition, type IndexView } from './index-view.js';
+import { generationsOf, type IndexView } from './index-view.js';
 
 /** Time for a standby that has the code to show itself, and to take the lead. */
 const GRACE_MS = 5000;
@@ -25,7 +25,7 @@ export class CodeWatch {
     const generations: Generation[] = [];
     for (const one of generationsOf(view))
       if (!one.frozen && (await whyLacking(codeOf(one.plan)))) generations.push(one);
-    const cause = await whyLacking(wantedDefinition(view).transform?.digest);
+    const cause = await whyLacking(view.record.definition.transform?.digest);
     this.lackingSince = cause ? (this.lackingSince ?? performance.now()) : undefined;
     const lasts = performance.now() - (this.lackingSince ?? Infinity) > GRACE_MS;
     return { generations, wanted: cause ? { cause, lasts } : undefined };

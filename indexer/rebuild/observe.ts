@@ -7,9 +7,10 @@ import type { Generation } from '../state/generations.js';
 import { canonicalJson } from '../support/collections.js';
 import type { Damage, Observation, SearchFindings } from './decide.js';
 import { declaredAliases } from './handover.js';
-import { generationsOf, wantedDefinition, type IndexView } from './index-view.js';
+import { generationsOf, type IndexView } from './index-view.js';
 import type { LoneFailures } from './lone-failures.js';
 import type { RebuildParts } from './parts.js';
+import type { LetterCounts } from '../state/dead-letters.js';
 
 /** What a pass has read of the search server for all indexes at once. What is not here is asked for by itself. */
 export interface Survey {
@@ -17,6 +18,8 @@ export interface Survey {
   standings: Map<string, Standing>;
   /** By physical name. */
   found: Map<string, FoundIndex>;
+  /** By generation, from the state schema. */
+  letters: Map<string, LetterCounts>;
 }
 
 export async function observeCatalog(
@@ -33,7 +36,7 @@ export async function observeCatalog(
       storage.push({ generation, storage: finding.storage, drifts: finding.drifts });
     }
   }
-  return { damage, storage, target: await catalog.target(wantedDefinition(view), generationsOf(view)) };
+  return { damage, storage, target: await catalog.target(view.record.definition, generationsOf(view)) };
 }
 
 export async function observeWrites(
@@ -84,7 +87,7 @@ export async function observeSearch(
     const { physical, definition } = generation;
     const found = survey.found.get(physical) ?? (await findIndex(ownership.search, physical));
     damage.push(...damageOnServer(generation, found, alias, claim));
-    if (found) search.identities.push({ generation, identity: found.identity });
+    if (found) search.identities.push({ generation, identity: found.identity, epochs: epochsOf(found) });
     if (generation === view.live) {
       const declared = declaredAliases(definition, ownership.prefix);
       const missing = Object.keys(declared).some((name) => !hasAlias(found, name));

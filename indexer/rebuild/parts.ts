@@ -1,7 +1,10 @@
+import type { LetterRetries } from '../dispatch/letter-retries.js';
+import type { Removals } from '../dispatch/removals.js';
 import type { Embeddings } from '../embed/embeddings.js';
 import type { Ownership } from '../ownership/ownership.js';
 import type { Pool } from '../postgres/pool.js';
 import type { Generation } from '../state/generations.js';
+import type { Store } from '../state/store.js';
 import type { Transforms } from '../transform/transforms.js';
 import type { BackfillParts } from './backfill.js';
 import type { CatalogWatch } from './catalog-watch.js';
@@ -9,8 +12,10 @@ import type { IndexView } from './index-view.js';
 
 /** What rebuilds need of the log's side of the leader. */
 export interface Following {
-  /** Sends the log to exactly these generations from now on. */
-  follow(generations: Generation[]): void;
+  /** Sends the log to exactly these generations from now on. The `frozen` ones only lose documents by it. */
+  follow(generations: Generation[], frozen: Generation[]): void;
+  readonly letterRetries: LetterRetries;
+  readonly removals: Removals;
   /** Resolves when every commit that was decoded before the call is visible to queries. */
   decodedAreVisible(): Promise<void>;
   /** Resolves when the documents of all that was committed before the call are written. */
@@ -20,6 +25,8 @@ export interface Following {
 
 export interface RebuildParts extends BackfillParts {
   buildPool: Pool;
+  /** Over the pool, unlike `control`. */
+  store: Store;
   maxRequestBytes: number;
   repairRate?: number;
   ownership: Ownership;

@@ -1,10 +1,18 @@
-import { SearchOutage } from '../search/errors.js';
-import { countDocuments, refresh } from '../search/indexes.js';
+import { CLOSED, SearchOutage } from '../search/errors.js';
+import { refresh } from '../search/indexes.js';
 import { putSettings } from '../search/settings.js';
-import { countRejections } from '../state/dead-letters.js';
-import { isDrifting, isRewound, markStale, promote, retire, type Generation } from '../state/generations.js';
-import { recordRefusal } from '../state/indexes.js';
-import { BEING_REPLACED } from '../state/status.js';
+import { countLettersOf, type LetterCounts } from '../state/dead-letters.js';
+import {
+  BEING_REPLACED,
+  isDrifting,
+  isRewound,
+  markStale,
+  promote,
+  recordSwapRefusal,
+  retire,
+  type Generation,
+} from '../state/generations.js';
+import { recordRefusal, type IndexRecord } from '../state/indexes.js';
 import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
@@ -12,10 +20,10 @@ import { sleep } from '../support/time.js';
 import { awaitWriters, backfill, newlyPublished, type BackfillHooks } from './backfill.js';
 import { carrySettings, isAsHealthy, moveAliases } from './handover.js';
 import type { IndexView } from './index-view.js';
+import { whySwapIsRefused, whyLettersBreak } from './letter-watch.js';
 import type { RebuildParts, Supervisor } from './parts.js';
 import { findPredecessors, type Predecessor } from './predecessors.js';
 import { RepairRun } from './repair.js';
-import { swapIsOptional, whyNotSwap } from './swap-rules.js';
 
 /** A search that found the old index behind the alias gets this long to finish before that index is dropped. */
 const SEARCH_GRACE_MS = 500;
@@ -50,25 +58,41 @@ export class Rebuild {
     };
     await backfill(parts, generation, hooks, signal);
     await this.retrying(async () => {
-      await following.written(signal);
-      await this.repairDrift();
-      await this.refreshWhole();
-      const refusal = await this.refusal();
-      if (refusal) return this.refuse(refusal);
+      if (!(await this.awaitFitness())) return;
       await this.restoreSettings();
       await this.awaitReplicas();
       await following.withEventsHeld(() => this.swap());
     });
   }
 
-  /** What drifted during the load is put right before the swap, so that a long load need not start again. */
-  private async repairDrift(): Promise<void> {
+  /** False if the swap was a command's, and is refused. Any other waits until the rows or the mapping are mended. */
+  private async awaitFitness(): Promise<boolean> {
+    const { parts, generation, signal } = this;
+    for (;;) {
+      await parts.following.written(signal);
+      await this.catchUp();
+      await this.refreshWhole();
+      const { view } = this;
+      const refusal = await whySwapIsRefused(parts, view, generation);
+      if (refusal && view.record.request) return this.refuse(view.record, refusal).then(() => false);
+      if (!refusal && !view.building?.refusal) return true;
+      await this.exclusively(() => recordSwapRefusal(parts.control, generation.id, refusal ?? null));
+      while (this.view.building?.refusal && !this.view.record.request) await sleep(POLL_MS, signal);
+    }
+  }
+
+  private async letters(): Promise<LetterCounts | undefined> {
+    return (await countLettersOf(this.parts.control, this.generation.id)).get(this.generation.id);
+  }
+
+  /** What drifted during the load is put right before the swap, so that a long load need not start again. Debts are paid too. */
+  private async catchUp(): Promise<void> {
     const { parts, supervisor, signal } = this;
     for (;;) {
       await supervisor.reconcile();
       signal.throwIfAborted();
       const { building } = this.view;
-      if (!building || !isDrifting(building)) return;
+      if (!building || (!isDrifting(building) && !(await this.letters())?.debts)) return;
       if (!building.repair || building.stale || isRewound(building)) await sleep(POLL_MS, signal);
       else await new RepairRun(parts, supervisor, building, building.repair, signal).run();
     }
@@ -115,7 +139,8 @@ export class Rebuild {
       await isAsHealthy(ownership.search, physical, undefined);
       dispatcher.writeFailures.record(id);
     } catch (error) {
-      if (error instanceof SearchOutage) dispatcher.writeFailures.record(id, error);
+      if (error instanceof SearchOutage)
+        dispatcher.writeFailures.record(id, { ...error, message: error.message, closed: error.type === CLOSED });
       throw error;
     }
   }
@@ -142,22 +167,10 @@ export class Rebuild {
     });
   }
 
-  private async refusal(): Promise<string | undefined> {
-    const { control, ownership } = this.parts;
-    const { id, physical } = this.generation;
-    const { view } = this;
-    const rejections = await countRejections(control, id, view.live?.id);
-    if (rejections.fresh === 0) return undefined;
-    const predecessors = await this.predecessors();
-    const replacesForeignIndex = predecessors.some(({ foreign }) => foreign);
-    if (predecessors.length === 0 || !swapIsOptional(view, replacesForeignIndex)) return undefined;
-    return whyNotSwap(rejections, await countDocuments(ownership.search, physical));
-  }
-
-  private refuse(refusal: string): Promise<void> {
+  private refuse(record: IndexRecord, refusal: string): Promise<void> {
     const { control } = this.parts;
-    return this.exclusively(async ({ record }) => {
-      await retire(control, this.generation.id);
+    return this.exclusively(async () => {
+      await retire(control, this.generation);
       await recordRefusal(control, record, refusal);
       // The refusal itself may quote a row.
       log.error(
@@ -184,8 +197,11 @@ export class Rebuild {
     await following.written(signal);
     await this.exclusively(async ({ record, building = generation }) => {
       const predecessors = await this.predecessors();
+      // Recorded with the swap, so that no command or probe sees it green for a moment.
+      const problem = await whyLettersBreak(this.parts, building, await this.letters());
       await moveAliases(ownership, building, predecessors);
-      await promote(control, generation, record);
+      await promote(control, generation, record, problem);
+      if (problem) log.error(fieldsOf(generation), `Index "${record.name}" is broken: ${problem}`);
       log.info(fieldsOf(generation), `Index "${record.name}": ${generation.physical} is live.`);
       if (predecessors.length > 0) await sleep(SEARCH_GRACE_MS, signal);
     });

@@ -1,15 +1,16 @@
 // This folder keeps each index on a generation that is right: notices when one is not, and repairs or replaces it.
 import type { Standing } from '../ownership/standing.js';
 import { findIndexes } from '../search/indexes.js';
-import { markStale, readGenerations, type Generation } from '../state/generations.js';
+import { countLettersOf } from '../state/dead-letters.js';
+import { dischargeCommand } from '../state/doubts.js';
+import { BEING_REPLACED, markStale, readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { NOT_SET_UP } from '../state/migrations.js';
+import { commandLives } from '../state/presence.js';
 import { addDrift, type Drift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
-import { unique } from '../support/collections.js';
 import { Condition } from '../support/condition.js';
 import { Failure, UsageError } from '../support/errors.js';
-import { log } from '../support/log.js';
 import { coalesced, Serial } from '../support/serial.js';
 import { BackgroundWork } from './background-work.js';
 import { Beats } from './beats.js';
@@ -19,6 +20,11 @@ import { LoneFailures } from './lone-failures.js';
 import type { Survey } from './observe.js';
 import type { RebuildParts, Supervisor } from './parts.js';
 import { Tidier } from './tidy.js';
+
+export interface Checked extends IndexView {
+  /** The pass could not check it, or it has vectors to get, documents to lose or a sample to compare. */
+  pending: boolean;
+}
 
 /**
  * Makes the generations match what is wanted, pass by pass. Each pass starts from the state schema, the catalog and the
@@ -33,8 +39,8 @@ export class Reconciler implements Supervisor {
   readonly beats: Beats;
   private generations: Generation[] = [];
   readonly changes = new Condition();
-  /** The indexes as the last whole pass left them, unless it failed to check one that is not known to be broken. */
-  checked?: IndexView[];
+  /** The indexes as the last whole pass left them. */
+  checked?: Checked[];
   /** Resolves after a pass that began after the call. */
   readonly reconcile = coalesced(() => this.pass(), this.serial);
 
@@ -54,6 +60,14 @@ export class Reconciler implements Supervisor {
   get followed(): Generation[] {
     return this.generations.filter(
       ({ phase, frozen, index }) => phase !== 'retired' && !frozen && this.keepers.has(index),
+    );
+  }
+
+  /** Those that are searched and only lose documents. One whose successor is about to take the alias must not get ahead of it. */
+  private get frozen(): Generation[] {
+    return this.generations.filter(
+      ({ phase, frozen, stale, index }) =>
+        phase === 'live' && frozen && stale !== BEING_REPLACED && this.keepers.get(index)?.isOurs,
     );
   }
 
@@ -90,22 +104,48 @@ export class Reconciler implements Supervisor {
     const { following, health, signal } = this.parts;
     signal.throwIfAborted();
     await this.load();
+    health.unfile(this.views.filter(({ record }) => record.fileless).map(({ record }) => record.name));
     await this.noticeDdl();
     const survey = await this.survey();
     for (const keeper of this.keepers.values()) await keeper.pass(survey);
 
     await this.load();
-    following.follow(this.followed);
-    this.work.match(this.followed);
+    following.follow(this.followed, this.frozen);
+    this.work.match([...this.followed, ...this.frozen]);
+    this.retryLetters(survey);
     await this.tidy(survey);
+    await this.noticeDeadCommands();
     this.beats.keep().catch(ignoredAs('the next writes bring the next beat'));
 
     const { views } = this;
     const broken = views.filter(({ record }) => record.problem).map(({ record }) => record.name);
-    const unknown = [...this.keepers].some(([name, { state }]) => state === 'unseen' && !broken.includes(name));
     health.setAside(broken.length < views.length ? broken : []);
-    this.checked = unknown ? undefined : views;
+    this.checked = [...this.keepers.values()].map((keeper) => ({
+      ...keeper.view,
+      pending: this.isPending(keeper, survey),
+    }));
     this.changes.notify();
+  }
+
+  private isPending({ state, letters, view: { live } }: IndexKeeper, survey: Survey): boolean {
+    if (state === 'unseen' || letters.removes || letters.failing) return true;
+    return live !== undefined && (this.work.isSampling(live) || (survey.letters.get(live.id)?.debts ?? 0) > 0);
+  }
+
+  private retryLetters({ letters }: Survey): void {
+    for (const generation of this.followed) {
+      const removes = generation.phase === 'live' && this.keepers.get(generation.index)?.letters.removes === true;
+      if (removes || letters.get(generation.id)?.due) this.parts.following.letterRetries.start(generation, { removes });
+    }
+  }
+
+  /** A command that has died may have had a write on its way. */
+  private async noticeDeadCommands(): Promise<void> {
+    const { control } = this.parts;
+    for (const { id, commands = [] } of this.generations) {
+      for (const command of commands)
+        if (!(await commandLives(control, command))) await dischargeCommand(control, id, command, { ended: false });
+    }
   }
 
   private async load(): Promise<void> {
@@ -117,7 +157,7 @@ export class Reconciler implements Supervisor {
     for (const name of this.keepers.keys()) {
       if (records.some((record) => record.name === name)) continue;
       this.keepers.delete(name);
-      for (const topic of ['index', 'start']) health.working(`${topic} ${name}`);
+      for (const topic of ['index', 'start', 'letters']) health.working(`${topic} ${name}`);
     }
     for (const record of records) {
       const view = viewOf(record, this.generations);
@@ -133,35 +173,27 @@ export class Reconciler implements Supervisor {
     for (const keeper of this.keepers.values()) keeper.resetAttempts();
   }
 
-  private get names(): string[] {
-    return unique([...this.keepers.keys(), ...this.generations.map(({ index }) => index)]);
-  }
-
   private async survey(): Promise<Survey> {
     const { ownership } = this.parts;
     const askSingly = ignoredAs('each index is then asked for by itself, which shows whose fault it is');
-    const [standings, found = []] = await Promise.all([
-      ownership.claimed(this.names).catch(askSingly),
+    const [letters, standings, found = []] = await Promise.all([
+      countLettersOf(this.parts.control),
+      ownership.claimed([...this.keepers.keys()]).catch(askSingly),
       findIndexes(ownership.search, ...this.generations.map(({ physical }) => physical)).catch(askSingly),
     ]);
-    return { standings: standings ?? new Map<string, Standing>(), found: new Map(found.map((one) => [one.name, one])) };
+    return {
+      letters,
+      standings: standings ?? new Map<string, Standing>(),
+      found: new Map(found.map((one) => [one.name, one])),
+    };
   }
 
-  /** The live index of a mapping that is gone stays where it is. */
   private async tidy({ standings }: Survey): Promise<void> {
-    for (const index of this.names) {
-      const keeper = this.keepers.get(index);
-      if (keeper?.state === 'unseen') continue;
-      const ended = this.generations.filter((one) => one.index === index && (!keeper || one.phase === 'retired'));
-      const left = ended.filter(({ phase }) => phase === 'live').map(({ physical }) => physical);
-      if (left.length > 0) log.info({ index }, `Index "${index}" is no longer followed, and is left in place.`);
+    for (const [index, { state, physicals }] of this.keepers) {
+      if (state === 'unseen') continue;
+      const ended = this.generations.filter((one) => one.index === index && one.phase === 'retired');
       const standing = standings.get(index);
-      await this.tidier.tidy(
-        index,
-        standing?.kind === 'held' ? standing.claim : undefined,
-        ended,
-        keeper?.physicals ?? left,
-      );
+      await this.tidier.tidy(index, standing?.kind === 'held' ? standing.claim : undefined, ended, physicals);
     }
   }
 }

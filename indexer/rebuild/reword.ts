@@ -3,16 +3,14 @@ import type { Definition } from '../mapping/read/definition.js';
 import { Refusal } from '../search/errors.js';
 import { putSettings, readSettings } from '../search/settings.js';
 import { recordDefinition, type Generation } from '../state/generations.js';
-import { recordRefusal, type IndexRecord } from '../state/indexes.js';
 import type { RebuildParts } from './parts.js';
 
-/** Gives a generation a definition of the same shape, and its index the settings that differ. */
+/** Gives a generation a definition of the same shape, and its index the settings that differ. Gives why that cannot be, if so. */
 export async function reword(
   { ownership: { search }, control }: RebuildParts,
-  record: IndexRecord,
   generation: Generation,
   definition: Definition,
-): Promise<void> {
+): Promise<string | undefined> {
   const { physical, plan } = generation;
   const changes = adjustments(plan.settings, definition.settings);
   let { origin } = generation;
@@ -20,7 +18,7 @@ export async function reword(
     await putSettings(search, physical, changes);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    return recordRefusal(control, record, `the search server refuses its "settings": ${error.message}`);
+    return `the search server refuses its "settings": ${error.message}`;
   }
   // Else they would count as set by hand, and outlive the mapping that set them.
   if (origin?.settings && Object.keys(changes).length > 0) {
@@ -34,4 +32,5 @@ export async function reword(
     origin,
     plan: { ...plan, settings: definition.settings },
   });
+  return undefined;
 }

@@ -1,11 +1,10 @@
+import { deleteDocuments } from '../documents/deletes.js';
 import { jobFor } from '../documents/job.js';
+import { presentMoment, type Moment } from '../documents/versions.js';
 import { documentId } from '../mapping/plan/document-id.js';
 import { routingColumns, showsEveryRoot, type Key } from '../mapping/plan/plan.js';
-import { currentSnapshot } from '../postgres/snapshot.js';
-import { BulkLines } from '../search/bulk-lines.js';
-import { BulkWriter, type Delivery } from '../search/bulk.js';
+import { BulkWriter } from '../search/bulk.js';
 import { dialectOf } from '../search/dialect.js';
-import { versionOf } from '../search/epochs.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
 import type { Address } from '../search/read.js';
 import { Tally, type Subset } from '../search/tally.js';
@@ -58,7 +57,7 @@ export class Strays {
   async removeAmong(addresses: Address[]): Promise<number> {
     const { generation } = this;
     // Taken before the look, so that a row that comes after it has a higher one.
-    const { version } = await currentSnapshot(this.parts.pool);
+    const moment = await presentMoment(this.parts.store, generation.id);
     const places = await this.expected.placesOf(addresses.map(({ id }) => id));
     const gone = addresses.filter(({ id }) => !places.has(id));
     const misplaced = addresses.flatMap((address) => {
@@ -71,7 +70,7 @@ export class Strays {
       const job = jobFor(generation.id, { changed: misplaced.map(({ key }) => key), routings });
       await this.parts.dispatcher.complete(generation, job, 'background', this.signal);
     }
-    return misplaced.length + (await this.delete(gone, version));
+    return misplaced.length + (await this.delete(gone, moment));
   }
 
   private async *idsOf(roots: AsyncIterable<Key[]>): AsyncGenerator<string[]> {
@@ -82,22 +81,14 @@ export class Strays {
     }
   }
 
-  private async delete(addresses: Address[], finishedTransactions: number): Promise<number> {
-    const { id: generation, index, physical, epoch = 0 } = this.generation;
-    const version = versionOf(epoch, finishedTransactions);
-    const lines = new BulkLines();
-    const writes = addresses.map(({ id, routing }) => ({ id, deletes: [lines.delete(id, routing, version)] }));
-    let failure: Error | undefined;
-    let deleted = 0;
-    const report: Delivery['report'] = (_, outcome) => {
-      if (outcome.result === 'postponed') failure = outcome.outage;
-      else if (outcome.result === 'rejected') failure = new IndexFault('the search server refuses a delete');
-      else if (outcome.result === 'deleted') deleted++;
-    };
-    await this.bulk.write({ physical, epoch, lines, report }, writes);
-    counters.documents.inc({ index, result: 'deleted' }, deleted);
-    this.parts.dispatcher.countWritten(generation, deleted);
-    if (failure) throw failure;
-    return deleted;
+  private async delete(addresses: Address[], moment: Moment): Promise<number> {
+    const { generation, bulk, parts } = this;
+    const copies = addresses.map(({ id, routing }) => ({ id, routings: [routing] }));
+    const { deleted, superseded } = await deleteDocuments({ store: parts.store, bulk }, generation, moment, copies);
+    counters.documents.inc({ index: generation.index, result: 'deleted' }, deleted.length);
+    parts.dispatcher.countWritten(generation.id, deleted.length);
+    if (deleted.length + superseded.length < copies.length) throw new IndexFault('the search server refuses a delete');
+    const again = addresses.filter(({ id }) => superseded.includes(id));
+    return deleted.length + (again.length > 0 ? await this.removeAmong(again) : 0);
   }
 }

@@ -10,7 +10,7 @@ export function removals(index: string, aliases: string[]): JsonObject[] {
   return aliases.map((alias) => ({ remove: { index, alias } }));
 }
 
-export function without(aliases: Aliases, names: string[]): Aliases {
+export function without<T>(aliases: Record<string, T>, names: string[]): Record<string, T> {
   return Object.fromEntries(Object.entries(aliases).filter(([name]) => !names.includes(name)));
 }
 

@@ -9,9 +9,20 @@ export interface Write {
   document?: Span;
 }
 
+/** Why a document cannot be had. The `reason` may quote its row; the `cause` does not. */
+export interface Rejection {
+  reason: string;
+  cause: string;
+}
+
+export function plainRejection(reason: string): Rejection {
+  return { reason, cause: reason };
+}
+
 export type Outcome =
-  | { result: 'indexed' | 'deleted' | 'superseded' }
-  | { result: 'rejected'; reason: string }
+  | { result: 'indexed' | 'deleted' }
+  | { result: 'superseded'; storedVersion: bigint }
+  | ({ result: 'rejected' } & Rejection)
   | { result: 'postponed'; outage: SearchOutage };
 
 /** Begins the reason for which a blamed write is rejected. */
@@ -32,9 +43,13 @@ export interface Reporting {
 
 const NOT_FOUND = 404;
 
-/** No other conflict says that the index has something newer. */
+/** No other conflict says that the index has a higher version. */
 function isSuperseded(item: Item | undefined): boolean {
   return item?.error?.type === 'version_conflict_engine_exception';
+}
+
+function storedVersionOf({ error }: Item): bigint {
+  return BigInt(/current version \[(\d+)\][^[]*\[\d+\]$/.exec(error?.reason ?? '')?.[1] ?? 0);
 }
 
 function hasFailed(item: Item): boolean {
@@ -58,28 +73,31 @@ export class Outcomes {
 
   answered(write: Write, items: Item[]): void {
     const { report } = this.reporting;
-    let rejection: string | undefined;
+    let rejection: Rejection | undefined;
     for (const { status, error = {} } of items.filter(hasFailed)) {
       throwIfIndexFault(error);
       const fault = faultOfItem(status, error);
-      if (fault === 'document') rejection = describeError(error);
-      else if (fault === 'unclear' && this.blamed.has(write.id)) {
-        rejection = `${FAILS_ALONE}: ${status} ${describeError(error)}`;
+      const cause = (): string => describeWithoutValues(error, this.jsonOf(write));
+      if (fault === 'document' || (fault === 'unclear' && this.blamed.has(write.id))) {
+        const blame = fault === 'unclear' ? `${FAILS_ALONE}: ${status} ` : '';
+        rejection = { reason: blame + describeError(error), cause: blame + cause() };
       } else {
-        this.outages[fault] ??= outageOf(status, describeWithoutValues(error, this.jsonOf(write)), error.type);
+        this.outages[fault] ??= outageOf(status, cause(), error.type);
         this.postponed.push(write);
         return;
       }
     }
-    if (rejection !== undefined) report(write, { result: 'rejected', reason: rejection });
-    else if (isSuperseded(items.at(-1))) report(write, { result: 'superseded' });
+    const conflict = items.findLast(isSuperseded);
+    if (rejection) report(write, { result: 'rejected', ...rejection });
+    else if (conflict) report(write, { result: 'superseded', storedVersion: storedVersionOf(conflict) });
     else report(write, { result: write.document ? 'indexed' : 'deleted' });
   }
 
   /** A request with this write alone has failed, for an unclear cause. */
   failedAlone(write: Write, outage: SearchOutage): void {
     if (this.blamed.has(write.id)) {
-      return this.reporting.report(write, { result: 'rejected', reason: `${FAILS_ALONE}: ${outage.message}` });
+      const reason = `${FAILS_ALONE}: ${outage.message}`;
+      return this.reporting.report(write, { result: 'rejected', reason, cause: FAILS_ALONE });
     }
     this.outages.request ??= outage;
     this.postponed.push(write);

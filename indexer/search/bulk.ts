@@ -105,7 +105,11 @@ export class BulkWriter {
       }
       if (tooLarge && bytes < SMALLEST_LEARNED_BYTES) throw outageOf(TOO_LARGE, 'even for a small request');
       const reason = tooLarge ? `too large for the search server (413) at ${bytes} bytes` : error.message;
-      return report(first, { result: 'rejected', reason });
+      return report(first, {
+        result: 'rejected',
+        reason,
+        cause: tooLarge ? reason : `the search server answered ${error.status}`,
+      });
     }
     let at = 0;
     writes.forEach((write) => {

@@ -1,5 +1,5 @@
 /**
- * An epoch counts the times that a server may have gone back. It stands above the count of transactions in a version, so
+ * An epoch counts the times that a server may have gone back, or a write got lost. It stands above the count of transactions in a version, so
  * that a database that has lost commits can still replace what they wrote. Each has a write alias of its own, so that a
  * writer from before cannot write at all.
  */
@@ -29,4 +29,9 @@ export function epochsOf({ name, aliases }: { name: string; aliases: object }): 
 
 export function writeAliasesOf(index: { name: string; aliases: object }): string[] {
   return epochsOf(index).map((epoch) => writeAlias(index.name, epoch));
+}
+
+/** The lowest epoch whose versions all lie above this one. */
+export function epochAbove(version: bigint): number {
+  return Number(version / 10n ** BigInt(COUNT_DIGITS)) + 1;
 }

@@ -54,8 +54,10 @@ export function isOutageStatus(status: number): boolean {
   return status >= 500 || [401, 403, 408, 429].includes(status);
 }
 
+export const CLOSED = 'index_closed_exception';
+
 /** The server answers these with a 400, though the same request passes later. */
-const PASSING_TYPES = ['snapshot_in_progress_exception', 'concurrent_snapshot_execution_exception'];
+const PASSING_TYPES = [CLOSED, 'snapshot_in_progress_exception', 'concurrent_snapshot_execution_exception'];
 
 export function isPassing({ type }: ErrorBody): boolean {
   return type !== undefined && PASSING_TYPES.includes(type);
@@ -66,7 +68,8 @@ export function outageOf(status: number, detail: string, type?: string): SearchO
     401: ' Check ELASTICSEARCH_API_KEY, or ELASTICSEARCH_USERNAME and ELASTICSEARCH_PASSWORD.',
     403: ' Check for a block on the index, and that the credentials have "manage", "read" and "write" on it.',
   };
-  return new SearchOutage(`The search server answered ${status}${detail && `: ${detail}`}.${fixes[status] ?? ''}`, {
+  const fix = type === CLOSED ? ' Open the index.' : (fixes[status] ?? '');
+  return new SearchOutage(`The search server answered ${status}${detail && `: ${detail}`}.${fix}`, {
     status,
     type,
   });

@@ -6,6 +6,7 @@ import { log } from '../support/log.js';
 import type { SearchClient, SearchRequest } from './client.js';
 import { writeAlias } from './epochs.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from './errors.js';
+import { keepingTemplates } from './learned-types.js';
 
 /** Kept in an index's `_meta`, to tell whose it is. */
 export interface Mark {
@@ -81,21 +82,53 @@ export async function acknowledged(search: SearchClient, request: SearchRequest)
   throw new SearchOutage(`The search server did not confirm ${request.method} /${request.path.join('/')}.`);
 }
 
+/** What a new index takes from the one whose place it is to have. */
+export interface Inheritance {
+  mapping: JsonObject;
+  /** Those that can be given only at its creation. */
+  settings: JsonObject;
+}
+
+function withKeptTypes(plan: Plan, mappings: JsonObject, old: JsonObject): JsonObject {
+  const hasOwnFields = plan.transform !== undefined || plan.pipeline !== undefined;
+  const mayCome = (path: string): boolean =>
+    hasOwnFields || plan.fields.some(({ name }) => `${path}.`.startsWith(`${name}.`));
+  const kept = keepingTemplates(old, mappings, mayCome);
+  if (kept.length === 0) return mappings;
+  const listOf = (from?: JsonObject): unknown[] => [from?.dynamic_templates ?? []].flat();
+  // The first that matches counts, and the user's own come first.
+  return { ...mappings, dynamic_templates: listOf(mappings).toSpliced(listOf(plan.mapping).length, 0, ...kept) };
+}
+
+/** Under OpenSearch's segment replication, a replica lags behind a refresh, and so behind a wait. */
+const REPLICATION = { 'index.replication.type': 'DOCUMENT' };
+
 /** Call it after some request, which shows the engine. */
-export async function createIndex(search: SearchClient, physical: string, plan: Plan, mark: Mark): Promise<void> {
+export async function createIndex(
+  search: SearchClient,
+  physical: string,
+  plan: Plan,
+  mark: Mark,
+  from?: Inheritance,
+): Promise<void> {
   const create = async (dialect: Dialect): Promise<void> => {
     const mappings = indexMapping(plan, dialect);
-    const body = {
-      settings: indexSettings(plan, mappings),
-      mappings: merged(mappings, { _meta: { aftercommit: mark } }),
-      aliases: { [writeAlias(physical)]: {} },
-    };
-    await putIndex(search, physical, body).catch((error: unknown) => {
-      // An older plugin has neither that setting nor its fault.
-      if (!(error instanceof Refusal && error.message.includes(`unknown setting [${DERIVED_VECTORS}]`))) throw error;
-      const settings = Object.entries(body.settings).filter(([name]) => name !== DERIVED_VECTORS);
-      return putIndex(search, physical, { ...body, settings: Object.fromEntries(settings) });
-    });
+    const own = indexSettings(plan, mappings);
+    const put = (settings: JsonObject): Promise<void> =>
+      putIndex(search, physical, {
+        settings,
+        mappings: merged(withKeptTypes(plan, mappings, from?.mapping ?? {}), { _meta: { aftercommit: mark } }),
+        aliases: { [writeAlias(physical)]: {} },
+      }).catch((error: unknown) => {
+        // An older plugin has neither that setting nor its fault, and a cluster may dictate how indexes replicate.
+        const optional = [DERIVED_VECTORS, ...Object.keys(REPLICATION).filter((name) => !(name in own))];
+        const refused = optional.find(
+          (name) => name in settings && error instanceof Refusal && error.message.includes(name),
+        );
+        if (!refused) throw error;
+        return put(Object.fromEntries(Object.entries(settings).filter(([name]) => name !== refused)));
+      });
+    await put({ ...(dialect !== 'elasticsearch' && REPLICATION), ...from?.settings, ...own });
   };
   if (search.isElasticsearch) return create('elasticsearch');
   await create('opensearch').catch(async (error: unknown) => {

@@ -17,10 +17,10 @@ export interface StoredText {
 export interface StoredDocument extends StoredText {
   /** Changes with every write of the document. */
   stamp: string;
-  version: bigint;
 }
 
 interface GetOptions {
+  withoutSource?: boolean;
   hidesVectors?: boolean;
 }
 
@@ -31,12 +31,12 @@ async function get(
   search: SearchClient,
   index: string,
   wanted: (Address & { json?: string })[],
-  { hidesVectors }: GetOptions,
+  { hidesVectors, withoutSource }: GetOptions,
 ): Promise<{ rest: string; sources: string[] }> {
   const body = wanted.some(({ routing }) => routing)
     ? { docs: wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })) }
     : { ids: wanted.map(({ id }) => id) };
-  const query = hidesVectors ? { _source_exclude_vectors: false } : {};
+  const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
   const reply = await search.text({ method: 'POST', path: [index, '_mget'], query, body });
   return cutSources(reply, (place) => wanted[place]?.json);
 }
@@ -66,12 +66,10 @@ export async function getDocuments(
 ): Promise<(StoredDocument | undefined)[]> {
   if (addresses.length === 0) return [];
   const { rest, sources } = await get(search, index, addresses, options);
-  // A double would round a version that has an epoch.
-  const reply = search.parsed<{ docs: Hit[] }>(rest.replace(/("_version"\s*:\s*)(\d+)/g, '$1"$2"'));
-  return reply.docs.map((hit) => {
+  return search.parsed<{ docs: Hit[] }>(rest).docs.map((hit) => {
     const text = textOf(hit, sources, index);
     const stamp = [hit._index, hit._primary_term, hit._seq_no].map(String).join('/');
-    return text && { ...text, stamp, version: BigInt(String(hit._version)) };
+    return text && { ...text, stamp };
   });
 }
 

@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import type { JsonObject } from '../mapping/read/definition.js';
 import { messageOf, Outage } from '../support/errors.js';
 import type { SearchClient, SearchRequest } from './client.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from './errors.js';
@@ -9,16 +8,9 @@ const BAD_REQUEST = 400;
 /** Shorter than a request's own limit, so that the server can say what it waited for. */
 const PLACING_TIMEOUT = '20s';
 
-export interface TrialResult {
-  problems: string[];
-  /** What a new index gets from the cluster's defaults and templates. */
-  settings: JsonObject;
-}
-
 /** Does on an index of its own all that following, rebuilding and verifying do. */
-class Trial implements TrialResult {
+class Trial {
   readonly problems: string[] = [];
-  settings: JsonObject = {};
   private readonly index: string;
   private readonly writeAlias: string;
 
@@ -87,7 +79,7 @@ class Trial implements TrialResult {
   }
 
   private async changeSettings(): Promise<void> {
-    this.settings = await readSettings(this.search, this.index);
+    await readSettings(this.search, this.index);
     await this.send('PUT', '_settings', { body: LOAD_SETTINGS }).catch(unlessOfContent);
   }
 
@@ -137,8 +129,8 @@ function unlessOfContent(error: unknown): void {
 }
 
 /** What the search server would not let `run`, `reindex` or `verify` do for this alias. It leaves nothing behind. */
-export async function trySearch(search: SearchClient, alias: string): Promise<TrialResult> {
+export async function trySearch(search: SearchClient, alias: string): Promise<string[]> {
   const trial = new Trial(search, alias);
   await trial.run();
-  return trial;
+  return trial.problems;
 }

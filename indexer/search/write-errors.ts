@@ -11,7 +11,6 @@ export const DELETED = 'the index was deleted';
 
 export function throwIfIndexFault(error: ErrorBody): void {
   if (error.type === 'index_not_found_exception') throw new IndexFault(DELETED);
-  if (error.type === 'index_closed_exception') throw new IndexFault('the index was closed');
   // A missing pipeline has no error type of its own.
   if (/^pipeline with id .* does not exist/.test(error.reason ?? '')) {
     throw new IndexFault(`${error.reason}. Create it, or remove "pipeline" from the mapping.`);
@@ -20,7 +19,7 @@ export function throwIfIndexFault(error: ErrorBody): void {
 
 const SERVER_TYPES = new Set(
   [
-    ['cluster_block', 'security', 'process_cluster_event_timeout', 'model_deployment_timeout'],
+    ['cluster_block', 'index_closed', 'security', 'process_cluster_event_timeout', 'model_deployment_timeout'],
     ['master_not_discovered', 'cluster_manager_not_discovered', 'not_master', 'not_cluster_manager'],
     ['unavailable_shards', 'no_shard_available_action', 'shard_not_found', 'shard_not_in_primary_mode'],
     ['illegal_index_shard_state', 'retry_on_primary', 'already_closed'],
@@ -63,7 +62,7 @@ export function faultOfRequest(status: number, error: ErrorBody): Fault {
 }
 
 /** From here on, a server repeats the request, with its documents. */
-const ECHO = /[\s,.:[(]*(request: \[|BulkShardRequest|index \{\[|source\[|Preview of field)[^]*/;
+const ECHO = /[\s,.:[(]*(request: \[|BulkShardRequest|index \{\[|source\[|Preview of field|For input string)[^]*/;
 const JSON_VALUE = /"((?:[^"\\]|\\.)*)"(:)?|(-?\d[\d.eE+-]*)/g;
 const QUOTATION = /(?<=[['"])[^[\]'"]+(?=[\]'"])/g;
 /** A shorter value is in a reason by chance, such as a shard's number. */

@@ -56,7 +56,7 @@ export interface Generation {
   done: number;
   /** Why it may differ from the database, and so must be replaced. */
   stale: string | null;
-  /** It gets no more writes. */
+  /** It gets no more documents, and only loses those whose rows are gone. */
   frozen: boolean;
   /** Absent until a leader has seen an index of the first release. */
   origin?: Origin | null;
@@ -67,15 +67,30 @@ export interface Generation {
   /** What waits for a repair. */
   drifts?: Drift[];
   repair?: Repair | null;
+  /** Why it is not swapped in, though it is loaded. */
+  refusal?: string | null;
+  /** Set while its write alias is to be replaced. See `doubts.ts`. */
+  doubted_at?: Date | number | null;
+  least_epoch?: number;
+  /** The commands that write to it by themselves. */
+  commands?: string[];
 }
+
+/** The mark of a live generation in the moment before its successor takes the alias. */
+export const BEING_REPLACED = 'its swap was interrupted';
 
 export function isDrifting({ drifts = [], repair }: Generation): boolean {
   return drifts.length > 0 || !!repair;
 }
 
-/** Its epoch is about to be raised, so its write alias may be missing. */
+/** A server has gone back in time, and the generation has no new epoch yet. */
 export function isRewound({ drifts = [] }: Generation): boolean {
   return drifts.some(({ rewound }) => rewound);
+}
+
+/** Its epoch is about to be raised, so its write alias may be missing. */
+export function awaitsEpoch(generation: Generation): boolean {
+  return isRewound(generation) || !!generation.doubted_at;
 }
 
 /** The star also fits an older schema. A later column replaces an earlier one of its name. */
@@ -148,18 +163,33 @@ export async function recordCheckpoint(store: Store, id: string, progress: Backf
   await store.query('UPDATE state.generations SET checkpoint = $2, done = $3, total = $4 WHERE id = $1', values);
 }
 
+export async function recordSwapRefusal(store: Store, id: string, refusal: string | null): Promise<void> {
+  await store.query('UPDATE state.generations SET refusal = $2 WHERE id = $1', [id, refusal]);
+}
+
 /** Makes a generation the live one, and answers the request for it, in one transaction. */
-export async function promote(store: Store, generation: Generation, index: IndexRecord): Promise<void> {
+export async function promote(
+  store: Store,
+  generation: Generation,
+  index: IndexRecord,
+  problem: string | null = null,
+): Promise<void> {
   await store.query(
-    `WITH served AS (UPDATE state.indexes SET request = NULL, problem = NULL WHERE name = $2 AND revision = $3)
+    `WITH served AS (UPDATE state.indexes SET request = NULL, previous = NULL, problem = $4 WHERE name = $2 AND revision = $3)
      UPDATE state.generations SET phase = CASE WHEN id = $1 THEN 'live' ELSE 'retired' END, since = now()
      WHERE index_name = $2`,
-    [generation.id, index.name, index.revision],
+    [generation.id, index.name, index.revision, problem],
   );
 }
 
-export async function retire(store: Store, id: string): Promise<void> {
-  await store.query(`UPDATE state.generations SET phase = 'retired' WHERE id = $1`, [id]);
+/** A live generation that has stopped taking writes for this one is then no longer about to be replaced. */
+export async function retire(store: Store, { id, index }: Generation): Promise<void> {
+  await store.query(
+    `UPDATE state.generations SET phase = CASE WHEN id = $1 THEN 'retired' ELSE phase END,
+       stale = CASE WHEN stale = $3 THEN 'its successor was given up during the swap' ELSE stale END
+     WHERE index_name = $2`,
+    [id, index, BEING_REPLACED],
+  );
 }
 
 export async function forget(store: Store, id: string): Promise<void> {

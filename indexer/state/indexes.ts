@@ -20,8 +20,10 @@ export interface IndexRecord {
   request: RebuildRequest | null;
   /** Why the index is broken. */
   problem: string | null;
-  /** Why this definition was not swapped in. The live generation's own definition applies meanwhile. */
+  /** Why a command's rebuild was not swapped in. The definition is then the one from before that command. */
   refusal: string | null;
+  /** The files of the latest start lack it. It is followed all the same, until `drop`. */
+  fileless?: boolean;
 }
 
 /** One index, or all. */
@@ -31,7 +33,7 @@ export function readIndexes(store: Store, name?: string): Promise<IndexRecord[]>
 
 /** Where stored definitions come from. */
 export interface Provenance {
-  /** Rebuild these indexes, and leave the others alone. Without it, these are all the indexes. */
+  /** Rebuild these indexes, and leave the others alone. Without it, these are all that have a file. */
   request?: RebuildRequest;
   /** The digest of the files of a `run`. */
   files?: string;
@@ -47,12 +49,13 @@ const SUPERSEDED_SETS = 50;
 export async function storeDefinitions(store: Store, definitions: Definition[], from: Provenance): Promise<void> {
   const { request, files, atStart = false, pinned = false } = from;
   await store.query(
-    `WITH gone AS (DELETE FROM state.indexes WHERE $3::json IS NULL AND name <> ALL($1)),
+    `WITH gone AS (UPDATE state.indexes SET fileless = true WHERE $3::json IS NULL AND name <> ALL($1)),
           stored AS (
             INSERT INTO state.indexes AS old (name, definition, request)
             SELECT name, definition::json, $3::json FROM unnest($1::text[], $2::text[]) given(name, definition)
             ON CONFLICT (name) DO UPDATE SET definition = excluded.definition, revision = old.revision + 1,
-              request = coalesce(excluded.request, old.request), problem = NULL, refusal = NULL),
+              request = coalesce(excluded.request, old.request), problem = NULL, refusal = NULL,
+         fileless = false, previous = CASE WHEN $3::json IS NOT NULL THEN coalesce(old.previous, old.definition) END),
           noted AS (
             UPDATE state.installation SET files = coalesce($4, files), files_pinned = $6, superseded_files =
               (array_remove(CASE WHEN $5 AND files IS NOT NULL THEN files || superseded_files ELSE superseded_files END,
@@ -94,14 +97,24 @@ export async function requestRebuild(store: Store, name: string, request: Rebuil
   );
 }
 
+export async function forgetIndex(store: Store, name: string): Promise<void> {
+  await store.query(
+    `WITH record AS (DELETE FROM state.indexes WHERE name = $1), built AS (DELETE FROM state.generations WHERE index_name = $1)
+     SELECT ${wakeLeaderSql(store)}`,
+    [name],
+  );
+}
+
 export async function recordProblem(store: Store, index: IndexRecord, problem: string | null): Promise<void> {
   const values = [index.name, index.revision, problem];
   await store.query('UPDATE state.indexes SET problem = $3 WHERE name = $1 AND revision = $2', values);
 }
 
+/** Answers a command's request, and takes back the definition that came with it. */
 export async function recordRefusal(store: Store, index: IndexRecord, refusal: string): Promise<void> {
   await store.query(
-    'UPDATE state.indexes SET refusal = $3, request = NULL, problem = NULL WHERE name = $1 AND revision = $2',
+    `UPDATE state.indexes SET refusal = $3, request = NULL, problem = NULL, definition = coalesce(previous, definition), previous = NULL
+     WHERE name = $1 AND revision = $2`,
     [index.name, index.revision, refusal],
   );
 }

@@ -6,6 +6,7 @@ import { asSuccessor, continues, TIMELINE_SQL, type Holder, type Home } from './
 import { NOT_SET_UP, storedVersion } from './migrations.js';
 import { addDriftsSql, rewind } from './repairs.js';
 import type { Store } from './store.js';
+import { DOUBTED_AFTER_TERM_SQL } from './doubts.js';
 
 export interface Installation {
   id: string;
@@ -83,10 +84,11 @@ export interface LeaderStart {
 export async function recordStart(store: Store, start: LeaderStart): Promise<void> {
   const { lineage, publication, position, gap, replaced } = start;
   await store.query(
-    `WITH drifted AS (UPDATE state.generations SET ${addDriftsSql('$4')}, stale = coalesce($5, stale)),
+    `WITH drifted AS (UPDATE state.generations SET ${addDriftsSql('$4')}, stale = coalesce($5, stale),
+         doubted_at = least(doubted_at, ${DOUBTED_AFTER_TERM_SQL})),
           guard AS (INSERT INTO state.crash_guard DEFAULT VALUES ON CONFLICT DO NOTHING)
      UPDATE state.installation SET lineage = $1, publication = $2, position = $3, causes = '{}', warnings = '{}',
-       reported_at = now()`,
+       writing = true,       reported_at = now()`,
     [lineage, publication, formatLsn(position), JSON.stringify(gap ? [rewind(gap)] : []), replaced ? gap : null],
   );
 }
@@ -97,6 +99,16 @@ export async function distrustSlot(store: Store, reason?: string): Promise<void>
     `WITH drifted AS (UPDATE state.generations SET ${addDriftsSql('$1')}) UPDATE state.installation SET publication = 0`,
     [JSON.stringify(reason ? [rewind(reason)] : [])],
   );
+}
+
+/** For how many seconds the oldest work has been this one, through restarts. */
+export async function recordStall(store: Store, work: string): Promise<number> {
+  const [row] = await store.query<{ seconds: number }>(
+    `UPDATE state.installation SET stalled_on = $1, stalled_since = CASE WHEN stalled_on = $1 THEN stalled_since ELSE now() END
+     RETURNING extract(epoch FROM now() - stalled_since)::float8 AS seconds`,
+    [work],
+  );
+  return row?.seconds ?? 0;
 }
 
 export interface Report {

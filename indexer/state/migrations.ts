@@ -86,6 +86,22 @@ ALTER TABLE state.generations
   ADD last_repair json;
 ALTER TABLE state.dead_letters ADD retries int NOT NULL DEFAULT 0, ADD retried_at timestamptz;
 ALTER TABLE state.replica_identities ADD chosen_index text;`,
+  `ALTER TABLE state.installation
+  ADD writing boolean NOT NULL DEFAULT false,
+  ADD stalled_on text,
+  ADD stalled_since timestamptz;
+ALTER TABLE state.indexes ADD fileless boolean NOT NULL DEFAULT false, ADD previous json;
+ALTER TABLE state.generations
+  ADD refusal text,
+  ADD doubted_at timestamptz,
+  ADD least_epoch int NOT NULL DEFAULT 0,
+  ADD commands text[] NOT NULL DEFAULT '{}';
+ALTER TABLE state.dead_letters
+  ALTER reason DROP NOT NULL,
+  ADD cause text,
+  ADD document text NOT NULL DEFAULT 'served',
+  ADD removed_at timestamptz;
+ALTER TABLE state.waits ADD indexes text[];`,
 ];
 
 export const STATE_VERSION = MIGRATIONS.length;
@@ -131,7 +147,7 @@ export function migrationSql(name: string, version: number): string {
 
 export const NOT_SET_UP = 'Run "aftercommit setup", or "aftercommit run --setup".';
 
-/** Only a leader needs the newest version, and migrates to it. All else works with that of any release. */
+/** Whoever writes documents needs the newest version, and migrates to it. All else works with that of any release. */
 export async function requireState(store: Store): Promise<void> {
   if ((await storedVersion(store)) > 0) return;
   const what = (await hasStateTables(store)) ? 'has an empty state schema' : 'has no state schema';

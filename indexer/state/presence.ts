@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { ProcessStatus } from '../client/types.js';
 import { APPLICATION_NAME } from '../postgres/connect.js';
@@ -39,6 +39,17 @@ function filesLock(digest: string): number {
 
 export async function announceFiles(db: Queryable, name: string, digest: string): Promise<void> {
   await db.query('SELECT pg_advisory_lock_shared($1, $2)', [lockKey(name), filesLock(digest)]);
+}
+
+/** So has a command that writes documents itself. Gives the lock's name. */
+export async function announceCommand(presence: Store): Promise<string> {
+  const name = randomBytes(8).toString('hex');
+  await announceFiles(presence.db, presence.name, name);
+  return name;
+}
+
+export function commandLives(store: Store, name: string): Promise<boolean> {
+  return isHeld(store, filesLock(name));
 }
 
 /** So has each version of a transform, which its holder can run. */

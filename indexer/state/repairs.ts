@@ -67,6 +67,10 @@ export async function addDrift(store: Store, generation: string, drift: Drift): 
   await store.query(sql, [generation, JSON.stringify([drift])]);
 }
 
+export async function addDriftToAll(store: Store, drift: Drift): Promise<void> {
+  await store.query(`UPDATE state.generations SET ${addDriftsSql('$1')}`, [JSON.stringify([drift])]);
+}
+
 /** The repair takes the place of the first so many drifts. More may have come since they were read. */
 export async function beginRepair(store: Store, generation: string, repair: Repair, drifts: number): Promise<void> {
   await store.query(
@@ -93,8 +97,9 @@ export async function recordRepair(
   );
 }
 
-export async function recordEpoch(store: Store, generation: string, epoch: number): Promise<void> {
-  await store.query('UPDATE state.generations SET epoch = $2 WHERE id = $1', [generation, epoch]);
+/** After a rewind, the count of transactions may lie below that of a letter, which no write would then clear. */
+export async function resetLetterVersions(store: Store, generation: string): Promise<void> {
+  await store.query('UPDATE state.dead_letters SET version = 0 WHERE generation = $1', [generation]);
 }
 
 /** For the statement that gives a page its snapshot. */

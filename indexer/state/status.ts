@@ -1,12 +1,11 @@
 import type { IndexStatus, Status } from '../client/types.js';
 import { Failure } from '../support/errors.js';
 import { listLetters, SHOWN_LETTERS } from './dead-letters.js';
+import { BEING_REPLACED } from './generations.js';
 import { NOT_SET_UP } from './migrations.js';
 import { readProcesses } from './presence.js';
+import { redCauses, filelessWarning } from './red.js';
 import { slotNameSql, type Store } from './store.js';
-
-/** The mark of a live generation in the moment before its successor takes the alias. */
-export const BEING_REPLACED = 'its swap was interrupted';
 
 const LATEST_LETTERS = 10;
 
@@ -40,7 +39,8 @@ const INDEXES_SQL = `
     CASE WHEN problem IS NOT NULL THEN 'broken' WHEN l.id IS NULL THEN 'building'
       WHEN b.id IS NOT NULL OR l.stale IS NOT NULL OR request IS NOT NULL THEN 'rebuilding'
       WHEN pending.repair IS NOT NULL THEN 'repairing' ELSE 'live' END AS state,
-    problem, refusal, CASE WHEN l.frozen THEN l.stale END AS unfollowed,
+    problem, coalesce(i.refusal, to_json(b) ->> 'refusal') AS refusal,
+    (to_json(i) ->> 'fileless' = 'true') IS TRUE AS fileless, CASE WHEN l.frozen THEN l.stale END AS unfollowed,
     CASE WHEN l.id IS NOT NULL THEN
       json_build_object('index', l.physical, 'reason', l.reason, 'builtAt', ${isoSql('l.since')}) END AS live,
     CASE WHEN b.id IS NOT NULL THEN
@@ -58,8 +58,9 @@ const INDEXES_SQL = `
     AS repair) pending ON l.stale IS NULL
   ORDER BY i.name`;
 
-function whyNotReady({ name, problem, live }: IndexStatus, unfollowed: string | null): string[] {
-  if (problem) return [`Index "${name}" is broken: ${problem}`];
+function whyNotReady(index: IndexStatus, unfollowed: string | null): string[] {
+  const { name, problem, live, fileless } = index;
+  if (problem || fileless) return redCauses([index]);
   if (!live) return [`Index "${name}" is not built yet.`];
   return unfollowed && unfollowed !== BEING_REPLACED ? [`Index "${name}" is being rebuilt: ${unfollowed}`] : [];
 }
@@ -96,7 +97,10 @@ export async function readStatus(store: Store, leader?: LeaderView): Promise<Sta
     database,
     ready: causes.length === 0,
     causes,
-    warnings: led ? (leader?.warnings ?? overview.warnings ?? []) : [],
+    warnings: [
+      ...(led ? (leader?.warnings ?? overview.warnings ?? []) : []),
+      ...indexes.filter(({ fileless }) => fileless).map(filelessWarning),
+    ],
     lagBytes,
     lagSeconds: leader?.lagSeconds ?? (led ? overview.unwrittenSeconds : overview.silentSeconds),
     walHeldBytes,

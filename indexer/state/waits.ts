@@ -5,6 +5,12 @@ import { sleep } from '../support/time.js';
 import { wakeLeaderSql } from './signals.js';
 import type { Store } from './store.js';
 
+export interface WaitRequest {
+  refresh: boolean;
+  /** Without them, it is for all indexes, and for the events. */
+  indexes?: string[] | null;
+}
+
 /** How a wait ended. Every index but the broken ones has caught up. */
 export interface WaitOutcome {
   deadLetters: number;
@@ -14,13 +20,17 @@ export interface WaitOutcome {
 const LONGEST_POLL_MS = 200;
 
 /** Asks whoever leads, now or later, to wait on our behalf. */
-export async function askLeader(store: Store, refresh: boolean, signal: AbortSignal): Promise<WaitOutcome> {
+export async function askLeader(
+  store: Store,
+  { refresh, indexes }: WaitRequest,
+  signal: AbortSignal,
+): Promise<WaitOutcome> {
   const id = randomUUID();
   await store.query(
-    `WITH asked AS (INSERT INTO state.waits (id, refresh) VALUES ($1, $2)),
+    `WITH asked AS (INSERT INTO state.waits (id, refresh, indexes) VALUES ($1, $2, $3)),
           abandoned AS (DELETE FROM state.waits WHERE asked_at < now() - interval '7 days')
      SELECT ${wakeLeaderSql(store)}`,
-    [id, refresh],
+    [id, refresh, indexes],
   );
   try {
     for (let pause = 5; ; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
@@ -35,8 +45,8 @@ export async function askLeader(store: Store, refresh: boolean, signal: AbortSig
   }
 }
 
-export function readOpenWaits(store: Store): Promise<{ id: string; refresh: boolean }[]> {
-  return store.query('SELECT id, refresh FROM state.waits WHERE outcome IS NULL');
+export function readOpenWaits(store: Store): Promise<(WaitRequest & { id: string })[]> {
+  return store.query('SELECT id, refresh, indexes FROM state.waits WHERE outcome IS NULL');
 }
 
 export async function answerWait(store: Store, id: string, outcome: WaitOutcome): Promise<void> {

@@ -12,11 +12,12 @@ const BUG_GAP_MS = 30_000;
 
 /** What all the views of one process's health share. */
 class Findings {
-  readonly waits = new Map<string, { message: string; server?: Server; ending?: AbortSignal }>();
+  readonly waits = new Map<string, { message: string; server?: Server; index?: string; ending?: AbortSignal }>();
   readonly notices = new Map<string, { message: string; ending?: AbortSignal }>();
   /** By index; the empty name stands for the process as a whole. */
   readonly bugs = new Map<string, { count: number; lastAt: number }>();
   setAside: string[] = [];
+  fileless: string[] = [];
 
   constructor(public lastBeat: number) {}
 }
@@ -44,6 +45,11 @@ export class Health {
     this.found.setAside = indexes;
   }
 
+  /** Names the indexes that have no file. What they wait for is a warning, and a cause only to whoever asks about them. */
+  unfile(indexes: string[]): void {
+    this.found.fileless = indexes;
+  }
+
   waiting(topic: string, error: unknown, fields: LogFields = {}): void {
     const isOurs = isBug(error);
     const message = redact(isOurs ? describeBug(error) : messageOf(error));
@@ -52,8 +58,8 @@ export class Health {
     if (isOurs) this.bug(error, fields);
     const { ending } = this;
     if (ending?.aborted) return;
-    if (!isOurs && !this.causes.includes(message)) log.warn({ ...fields, server }, message);
-    this.found.waits.set(topic, { message, server, ending });
+    if (!isOurs && !this.causesOf(() => true).includes(message)) log.warn({ ...fields, server }, message);
+    this.found.waits.set(topic, { message, server, index: fields.index, ending });
     this.beat();
   }
 
@@ -90,15 +96,35 @@ export class Health {
   }
 
   get causes(): string[] {
-    return [...new Set([...this.found.waits.values()].map(({ message }) => message))];
+    return this.causesOf((index) => !this.isFileless(index));
+  }
+
+  /** What keeps these indexes, or the whole process, waiting. */
+  causesFor(indexes: string[]): string[] {
+    return this.causesOf((index) => index === undefined || indexes.includes(index));
   }
 
   get warnings(): string[] {
-    return [...new Set([...this.found.notices.values()].map(({ message }) => message))];
+    const notices = [...this.found.notices.values()].map(({ message }) => message);
+    return [...new Set([...notices, ...this.causesOf((index) => this.isFileless(index))])];
+  }
+
+  isWaitingFor(index: string): boolean {
+    return this.causesOf((own) => own === index).length > 0;
   }
 
   isWaitingOn(server: Server): boolean {
     return [...this.found.waits.values()].some((wait) => wait.server === server);
+  }
+
+  private causesOf(counts: (index?: string) => boolean): string[] {
+    return [
+      ...new Set([...this.found.waits.values()].filter(({ index }) => counts(index)).map(({ message }) => message)),
+    ];
+  }
+
+  private isFileless(index?: string): boolean {
+    return index !== undefined && this.found.fileless.includes(index);
   }
 
   private get bugKeepsComing(): boolean {

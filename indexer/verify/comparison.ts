@@ -3,10 +3,8 @@ import type { Vectors } from '../embed/vectors.js';
 import { documentId } from '../mapping/plan/document-id.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
-import { currentSnapshot } from '../postgres/snapshot.js';
 import type { SearchClient } from '../search/client.js';
 import { dialectOf } from '../search/dialect.js';
-import { versionOf } from '../search/epochs.js';
 import { refresh } from '../search/indexes.js';
 import { getDocuments, scanAddresses, type Address, type StoredDocument } from '../search/read.js';
 import { sameJson } from '../search/same-json.js';
@@ -28,7 +26,6 @@ export interface ComparisonParts {
   transforms: Transforms;
   vectors: Vectors;
   maxDocumentBytes: number;
-  epoch: () => Promise<number>;
   /** Resolves when the leader, if there is one, has written all that was committed before the call. */
   catchUp: () => Promise<void>;
 }
@@ -56,14 +53,25 @@ export class Comparison {
     for await (const keys of keyPages(pool, plan, { size: () => PAGE_KEYS })) {
       for await (const page of this.expected.documents(keys)) {
         this.checked += page.length;
-        yield await this.confirm(
-          await this.mismatches(page, await this.stored(page.map((built) => this.addressOf(built)))),
-        );
+        yield await this.confirm(this.mismatches(page, await this.stored(page.map((built) => this.addressOf(built)))));
       }
     }
     await refresh(search, alias);
     for await (const addresses of scanAddresses(search, alias, PAGE_KEYS))
       yield await this.confirm(await this.strays(addresses));
+  }
+
+  /** The differences of some roots, also where the transform now hides a document. */
+  async among(keys: Key[]): Promise<Difference[]> {
+    const hidden = await this.expected.rowsOf(keys);
+    const suspects: Difference[] = [];
+    for await (const page of this.expected.documents(keys)) {
+      const addresses = page.map((built) => this.addressOf(built));
+      for (const { id } of addresses) hidden.delete(id);
+      suspects.push(...this.mismatches(page, await this.stored(addresses)));
+    }
+    for (const [id, { routing }] of hidden) suspects.push({ id, routing, kind: 'extra' });
+    return this.confirm(suspects);
   }
 
   /** Those of the suspects that are real. */
@@ -75,10 +83,10 @@ export class Comparison {
     const differences = await this.strays(suspects.filter((suspect) => !suspect.key && before.get(placeOf(suspect))));
     for await (const page of this.expected.documents(keys)) {
       differences.push(
-        ...(await this.mismatches(
+        ...this.mismatches(
           page.filter((built) => before.has(placeOf(this.addressOf(built)))),
           before,
-        )),
+        ),
       );
     }
     if (differences.length === 0) return [];
@@ -106,23 +114,16 @@ export class Comparison {
     return new Map(addresses.map((address, at) => [placeOf(address), documents[at]]));
   }
 
-  private async mismatches(
-    page: ExpectedDocument[],
-    stored: Map<string, StoredDocument | undefined>,
-  ): Promise<Difference[]> {
-    // A version ahead of the next commit's would make the server ignore that commit.
-    const { pool, epoch } = this.parts;
-    const nextVersion = BigInt(versionOf(await epoch(), (await currentSnapshot(pool)).version + 1));
+  private mismatches(page: ExpectedDocument[], stored: Map<string, StoredDocument | undefined>): Difference[] {
     return page.flatMap((built): Difference[] => {
       const address = this.addressOf(built);
       const document = stored.get(placeOf(address));
       if (!document) return [{ ...address, key: built.key, kind: 'missing' }];
-      const { content } = built;
+      const { content, lacks } = built;
       const same =
-        this.source.altered === undefined
-          ? typeof content === 'object' && sameJson(content.json, document.json, this.source)
-          : typeof content === 'object' || content === 'lacks a vector';
-      const right = same && document.routing === built.routing && document.version <= nextVersion;
+        typeof content === 'object' &&
+        (this.source.altered !== undefined || (!lacks && sameJson(content.json, document.json, this.source)));
+      const right = same && document.routing === built.routing;
       return right ? [] : [{ ...address, key: built.key, kind: 'stale' }];
     });
   }

@@ -11,6 +11,8 @@ import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { halves } from '../support/collections.js';
 import type { Transforms } from '../transform/transforms.js';
+import { whyNotBuilt } from '../documents/reasons.js';
+import type { Rejection } from '../search/bulk-outcomes.js';
 
 export type ExpectedDocument = Built<{ json: string }>;
 
@@ -36,11 +38,13 @@ export class Expected {
     this.presence = new PageReader(pool, plan, { maxDocumentBytes, withContent: false });
   }
 
-  /** The documents of some keys, in pages of bounded size. One that cannot be built comes as `too large`. */
+  /** The documents of some keys, in pages of bounded size. */
   async *documents(keys: Key[], reader = this.full): AsyncGenerator<ExpectedDocument[]> {
     for (let rest = keys; rest.length > 0;) {
       const page = rest.slice(0, reader.size);
-      const built = await this.tolerantly(reader, page, (key) => [{ key, routing: '', content: 'too large' }]);
+      const built = await this.tolerantly(reader, page, (key, { reason }) => [
+        { key, routing: '', content: 'rejected', reason },
+      ]);
       rest = [
         ...built.filter(({ content }) => content === 'deferred').map(({ key }) => key),
         ...rest.slice(page.length),
@@ -59,11 +63,15 @@ export class Expected {
     return this.placesOfKeys(keys);
   }
 
+  /** By id, the roots that the mapping's SQL gives, whatever a transform makes of them. */
+  async rowsOf(keys: Key[]): Promise<Map<string, ExpectedDocument>> {
+    const rows = await this.tolerantly(this.presence, keys, () => []);
+    return new Map(rows.map((row) => [documentId(this.plan, row.key), row]));
+  }
+
   /** By id. */
   async placesOfKeys(keys: Key[]): Promise<Map<string, ExpectedDocument>> {
-    const byId = (built: ExpectedDocument[]): [string, ExpectedDocument][] =>
-      built.map((document) => [documentId(this.plan, document.key), document]);
-    const places = new Map(byId(await this.tolerantly(this.presence, keys, () => [])));
+    const places = await this.rowsOf(keys);
     if (!this.plan.transform) return places;
     // Whether a row has a document is known only by running the transform.
     const shown = new Set<string>();
@@ -71,7 +79,7 @@ export class Expected {
       [...places.values()].map(({ key }) => key),
       this.transformed,
     ))
-      for (const [id] of byId(page)) shown.add(id);
+      for (const { key } of page) shown.add(documentId(this.plan, key));
     return new Map([...places].filter(([id]) => shown.has(id)));
   }
 
@@ -88,13 +96,13 @@ export class Expected {
   private async tolerantly(
     reader: PageReader,
     keys: Key[],
-    onFault: (key: Key) => ExpectedDocument[],
+    onFault: (key: Key, why: Rejection) => ExpectedDocument[],
   ): Promise<ExpectedDocument[]> {
     try {
       return [...(await reader.read(keys, asText)).documents.values()];
     } catch (error) {
       if (!isRowFault(error)) throw error;
-      if (keys.length === 1) return keys.flatMap(onFault);
+      if (keys.length === 1) return keys.flatMap((key) => onFault(key, whyNotBuilt(error)));
       const built: ExpectedDocument[] = [];
       for (const half of halves(keys)) built.push(...(await this.tolerantly(reader, half, onFault)));
       return built;

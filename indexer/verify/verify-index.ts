@@ -1,10 +1,10 @@
 // This folder compares an index with the database, and repairs what differs.
-import { jobFor, type JobHandler } from '../documents/job.js';
-import { runDirectly } from '../documents/run-directly.js';
+import { jobFor } from '../documents/job.js';
+import { DirectWriter } from '../documents/run-directly.js';
 import { documentId, keyOfId } from '../mapping/plan/document-id.js';
 import { readStoredSource } from '../search/stored-source.js';
 import { lettersAmong } from '../state/dead-letters.js';
-import type { Generation } from '../state/generations.js';
+import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { Comparison, type ComparisonParts, type Difference } from './comparison.js';
 
@@ -20,19 +20,19 @@ export interface Verdict {
   stale: number;
   extra: number;
   examples: Record<Difference['kind'], string[]>;
-  /** With repair: differences that rewriting their documents did not remove. A rebuild does, unless they are dead letters. */
+  /** With repair: differences that rewriting their documents did not remove. A leader's repair does, unless they are dead letters. */
   unrepaired: number;
   deadLetters: number;
 }
 
 export interface Repair {
   store: Store;
-  handler: JobHandler;
+  writer: DirectWriter;
 }
 
-/** Rewrites documents in place. That fails for one whose version was raised by hand, or whose id spells no key. */
+/** Rewrites documents in place. One whose id spells no key, or whose version calls for a new epoch, is left to a leader. */
 async function rewrite(
-  handler: JobHandler,
+  { store, writer }: Repair,
   { id: generation, plan }: Generation,
   differences: Difference[],
 ): Promise<void> {
@@ -41,7 +41,11 @@ async function rewrite(
     return key && documentId(plan, key) === difference.id ? [{ ...difference, key }] : [];
   });
   const routings = rewritable.map(({ id, routing }): [string, string[]] => [id, [routing]]);
-  await runDirectly(handler, jobFor(generation, { changed: rewritable.map(({ key }) => key), routings }));
+  await writer
+    .run(jobFor(generation, { changed: rewritable.map(({ key }) => key), routings }))
+    .catch(async (error: unknown) => {
+      if (!(await readGeneration(store, generation))?.doubted_at) throw error;
+    });
 }
 
 export async function verifyIndex(parts: ComparisonParts, generation: Generation, repair?: Repair): Promise<Verdict> {
@@ -62,7 +66,7 @@ export async function verifyIndex(parts: ComparisonParts, generation: Generation
   for await (const differences of comparison.differences()) {
     for (const { kind, id } of differences) if (++verdict[kind] <= EXAMPLES) verdict.examples[kind].push(id);
     if (!repair || differences.length === 0) continue;
-    await rewrite(repair.handler, generation, differences);
+    await rewrite(repair, generation, differences);
     const left = await comparison.confirm(differences);
     const own = left.filter(({ key }) => key).map(({ id }) => id);
     verdict.unrepaired += left.length;

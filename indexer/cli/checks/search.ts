@@ -5,6 +5,7 @@ import { missingPrivileges } from '../../search/privileges.js';
 import { trySearch } from '../../search/trial.js';
 import { chunks } from '../../support/collections.js';
 import { UsageError } from '../../support/errors.js';
+import { readSettings } from '../../search/settings.js';
 
 /** The server makes indexes that are asked for together in one change of its state. */
 const TRIALS_AT_ONCE = 4;
@@ -21,8 +22,8 @@ export interface WantedIndex {
 
 function lateReplicas(alias: string): string {
   return (
-    `"${alias}" gets segment replication, under which replicas lag behind a refresh: a search right after /wait may ` +
-    'miss the change. Search with "preference=_primary", or set "index.replication.type: DOCUMENT" in its settings.'
+    `"${alias}" has segment replication, under which replicas lag behind a refresh: a search right after /wait may miss the ` +
+    'change. Unless its mapping or the cluster demands that, "aftercommit reindex" ends it. Otherwise, search with "preference=_primary".'
   );
 }
 
@@ -33,10 +34,11 @@ async function problemsOf(search: SearchClient, index: WantedIndex, warn: (text:
     return [`The search credentials lack ${missing.join(', ')} on "${alias}" and "${alias}-*". Grant them.`];
   }
   for (const name of [alias, `${alias}-*`]) await findIndexes(search, name);
-  const trial = await trySearch(search, alias);
-  const settings = { ...trial.settings, ...index.settings };
+  const problems = await trySearch(search, alias);
+  const [live] = await findIndexes(search, alias);
+  const settings = { ...(live && (await readSettings(search, live.name))), ...index.settings };
   if (String(settings['index.replication.type']).toUpperCase() === 'SEGMENT') warn(lateReplicas(alias));
-  return trial.problems;
+  return problems;
 }
 
 /** Rejects with a line for each thing that the search server would not let aftercommit do for these indexes. */

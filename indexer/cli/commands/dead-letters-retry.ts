@@ -1,10 +1,11 @@
 import { JOB_KEYS, jobFor } from '../../documents/job.js';
-import { runDirectly } from '../../documents/run-directly.js';
 import { refresh } from '../../search/indexes.js';
+import { upgradeState } from '../../setup/setup.js';
 import { countLetters, lettersAfter } from '../../state/dead-letters.js';
 import { readGenerations } from '../../state/generations.js';
 import { requireState } from '../../state/migrations.js';
 import type { Action } from '../invocation.js';
+import { directWriter } from '../lead-meanwhile.js';
 import { count, printLines } from '../output.js';
 import { storedOwnership } from '../preflight.js';
 
@@ -14,7 +15,8 @@ export const action: Action = async (invocation) => {
   await requireState(store);
   const ownership = await storedOwnership(runtime, { prefixIsGiven: invocation.settings.given.has('indexPrefix') });
   const before = await countLetters(store);
-  const handler = await runtime.jobHandler();
+  await upgradeState(runtime.config, invocation.stop);
+  const writer = await directWriter(invocation, runtime);
   for (const { id, index, phase, frozen, physical } of await readGenerations(store)) {
     if (phase === 'retired' || frozen) continue;
     await ownership.require(index);
@@ -22,7 +24,7 @@ export const action: Action = async (invocation) => {
     for (;;) {
       const letters = await lettersAfter(store, id, after, JOB_KEYS);
       if (letters.length === 0) break;
-      await runDirectly(handler, jobFor(id, { changed: letters.map(({ key }) => key) }));
+      await writer.run(jobFor(id, { changed: letters.map(({ key }) => key) }));
       after = letters.at(-1)?.id ?? after;
     }
     if (after) await refresh(search, physical);

@@ -32,6 +32,8 @@ import { fileDifferences } from '../file-differences.js';
 import type { Action } from '../invocation.js';
 import { printJson, printLines } from '../output.js';
 import { checkDestinations, checkIndex } from '../preflight.js';
+import { redCauses } from '../../state/red.js';
+import { tryDocuments } from '../checks/real-documents.js';
 
 /** Gathers findings, so that one failed check does not hide the rest. */
 class Report {
@@ -73,14 +75,16 @@ async function checkServer({ pool, config }: Runtime, report: Report): Promise<v
   }
 }
 
-async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string, report: Report): Promise<void> {
+/** Tells whether the role may read the mapped rows. */
+async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string, report: Report): Promise<boolean> {
   const { pool, config, store } = runtime;
   const plans = compiled.flatMap(({ plan }) => plan ?? []);
   report.warn(...compiled.flatMap(({ warnings }) => warnings));
   report.warn(...(await missingJoinIndexes(pool, plans)), ...(await inheritedKeys(pool, plans)));
   const input = await surveySetup(pool, { ...config, plans });
   report.add(...setupProblems(input), ...missingRights(input), ...(await missingSetupRights(pool, input)));
-  if (missingRights(input).length === 0) {
+  const canRead = missingRights(input).length === 0 && !input.tables.some(({ rowSecurity }) => rowSecurity);
+  if (canRead) {
     for (const plan of plans) await report.check(async () => report.warn(...(await wholeScans(config.postgres, plan))));
   }
   const toDo = [...setupSteps(input).map(({ purpose }) => purpose), ...(input.facts.slot ? [] : ['Create the slot'])];
@@ -88,16 +92,18 @@ async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string
   if (input.facts.slot?.invalidated)
     report.add('The replication slot was invalidated. "aftercommit run" replaces it, and repairs the indexes.');
   if (input.state.namesakeRole && input.facts.hasSchema) report.warnings.add(namesakeProblem(config.name));
-  if (input.state.version === 0) return;
+  if (input.state.version === 0) return canRead;
   for (const warning of [...(await fileDifferences(store, folder)), ...(await readStatus(store)).warnings])
     report.warnings.add(warning);
   report.warn(...(await needlessWrites(pool, (await readInstallation(store)).traffic, input.tables)));
   await report.check(async () => checkDestinations(runtime, await installationIfAny(store)));
-  for (const { name, problem, deadLetters } of (await readIndexStatuses(store)).indexes) {
-    if (problem && !report.problems.has(problem)) report.add(`Index "${name}" is broken: ${problem}`);
+  for (const index of (await readIndexStatuses(store)).indexes) {
+    const { name, problem, deadLetters } = index;
+    if (!report.problems.has(problem ?? '')) report.add(...redCauses([index]));
     if (deadLetters > 0)
       report.warnings.add(`Index "${name}" has ${deadLetters} dead letters. See "aftercommit dead-letters list".`);
   }
+  return canRead;
 }
 
 function checkSearch(runtime: Runtime, definitions: Definition[], compiled: Compiled[], report: Report): Promise<void> {
@@ -116,6 +122,7 @@ export const action: Action = async (invocation) => {
   const { config } = runtime;
   let definitions: Definition[] = [];
   let compiled: Compiled[] = [];
+  let canRead = false;
   await report.check(() => {
     const read = readDefinitionsLeniently(invocation.settings.mappings);
     definitions = read.definitions;
@@ -125,11 +132,21 @@ export const action: Action = async (invocation) => {
     await report.check(async () => {
       compiled = await loadMappings(runtime, definitions);
       report.add(...compiled.map(({ problem }) => problem));
-      await checkSetup(runtime, compiled, invocation.settings.mappings, report);
+      canRead = await checkSetup(runtime, compiled, invocation.settings.mappings, report);
     });
   }
   if (await report.check(() => checkSearch(runtime, definitions, compiled, report))) {
-    for (const one of compiled) await report.check(() => checkIndex(runtime, one));
+    for (const one of compiled) {
+      const { plan } = one;
+      if (!(await report.check(() => checkIndex(runtime, one))) || !plan || !canRead) continue;
+      // An index that is built has been judged as a whole.
+      if (one.established) continue;
+      await report.check(async () => {
+        const { problem, warning } = await tryDocuments(runtime, one, plan);
+        report.add(problem);
+        if (warning) report.warn(warning);
+      });
+    }
   }
   for (const embed of definitions.flatMap(({ embeds = [] }) => embeds))
     await report.check(() => runtime.embeddings.embedder.probe(embed));

@@ -5,6 +5,7 @@ import { applySetup, requireSetup, upgradeState } from '../../setup/setup.js';
 import { storeDefinitions } from '../../state/indexes.js';
 import { installationIfAny, readInstallation, recordDestinations } from '../../state/installation.js';
 import { hasLeader, leaderSetsUp } from '../../state/presence.js';
+import { whyBroken } from '../../state/red.js';
 import { readIndexStatuses } from '../../state/status.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import { loadMappings, plansOf } from '../compile-mappings.js';
@@ -75,11 +76,13 @@ export const action: Action = async (invocation) => {
   const { indexes } = await readIndexStatuses(store);
   const failures = definitions.flatMap((definition) => {
     const record = records.find(({ name }) => name === definition.index);
-    const overtaken = !record || !sameDefinition(record.definition, definition);
+    // A refusal has taken the definition back.
+    const overtaken = !record || (!record.refusal && !sameDefinition(record.definition, definition));
     const failure = overtaken
       ? 'a "run" with other mapping files started meanwhile.'
-      : (record.problem ?? record.refusal);
-    if (failure) return [`Index "${definition.index}" was not rebuilt: ${failure}`];
+      : (record.refusal ?? record.problem);
+    const isSwapped = record && !overtaken && !record.request && !record.refusal;
+    if (failure) return isSwapped ? whyBroken(record) : [`Index "${definition.index}" was not rebuilt: ${failure}`];
     const { alias, live, deadLetters = 0 } = indexes.find(({ name }) => name === definition.index) ?? {};
     printLines(`${alias} -> ${live?.index}${deadLetters > 0 ? ` (${count(deadLetters)} dead letters)` : ''}`);
     return [];

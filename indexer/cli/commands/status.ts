@@ -7,9 +7,9 @@ import type { Action } from '../invocation.js';
 import { bytes, count, duration, printJson, printLines } from '../output.js';
 
 function indexLines(index: IndexStatus): string[] {
-  const { alias, state, live, rebuild, repair, lastRepair, tables, problem, refusal, deadLetters } = index;
+  const { alias, state, live, rebuild, repair, lastRepair, tables, problem, refusal, fileless, deadLetters } = index;
   return [
-    `${alias}: ${state}, ${count(deadLetters)} dead letters`,
+    `${alias}: ${state}${fileless ? ', no mapping file' : ''}, ${count(deadLetters)} dead letters`,
     live && `  serving ${live.index}, built ${live.builtAt} (${live.reason})`,
     rebuild && `  building: ${count(rebuild.done)} of about ${count(rebuild.total)} (${rebuild.reason})`,
     repair && `  repairing: ${count(repair.done)} of about ${count(repair.total)} (${repair.reason})`,
@@ -19,7 +19,7 @@ function indexLines(index: IndexStatus): string[] {
         `  ${table}: ${count(changes)} changes, ${count(skipped)} skipped, ${count(documents)} documents written`,
     ),
     problem && `  problem: ${problem}`,
-    refusal && `  the last rebuild was refused: ${refusal}`,
+    refusal !== problem && refusal && `  the last rebuild was refused: ${refusal}`,
   ].filter((line) => typeof line === 'string');
 }
 

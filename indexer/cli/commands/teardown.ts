@@ -8,6 +8,9 @@ import { log } from '../../support/log.js';
 import { deleteKeys, withRedis } from '../../queue/redis.js';
 import type { Action } from '../invocation.js';
 import { printLines } from '../output.js';
+import { vectorCacheName } from '../../embed/vector-cache.js';
+import { unique } from '../../support/collections.js';
+import { storedGenerations } from '../compile-mappings.js';
 
 export const action: Action = async (invocation) => {
   const { settings, redis, stop } = invocation;
@@ -25,7 +28,11 @@ export const action: Action = async (invocation) => {
       await releaseStream(connection, installation);
     });
   } else if (installation?.eventsInRedis) log.warn('REDIS_URL is not set, so the keys in Redis stay.');
+  const embedded = (await storedGenerations(store)).filter(({ plan }) => plan.embeds);
+  const caches = unique(embedded.map(({ index }) => vectorCacheName((installation?.indexPrefix ?? '') + index)));
   await teardown(session, settings.name, stop);
   printLines('Removed. The indexes are left in place.');
+  for (const cache of caches)
+    printLines(`So are the vectors of its texts, in a hidden index. To delete them: DELETE /${cache}`);
   return 0;
 };

@@ -3,7 +3,7 @@ import type { Runtime } from '../../leader/runtime.js';
 import { codeOf } from '../../mapping/plan/plan.js';
 import { findIndex, hasAlias, refresh } from '../../search/indexes.js';
 import { Refusal } from '../../search/errors.js';
-import { readGeneration, readGenerations, type Generation } from '../../state/generations.js';
+import { readGenerations, type Generation } from '../../state/generations.js';
 import { readIndexes, requestRebuild } from '../../state/indexes.js';
 import { readInstallation } from '../../state/installation.js';
 import { requireState } from '../../state/migrations.js';
@@ -11,28 +11,15 @@ import { hasLeader } from '../../state/presence.js';
 import { askLeader } from '../../state/waits.js';
 import { UsageError } from '../../support/errors.js';
 import { log } from '../../support/log.js';
-import { childController, endsWithin } from '../../support/time.js';
 import { verifyIndex, type Verdict } from '../../verify/verify-index.js';
 import { fileDifferences } from '../file-differences.js';
 import type { Action, Invocation } from '../invocation.js';
-import { awaitRebuilds } from '../lead-meanwhile.js';
+import { awaitRebuilds, catchUp, directWriter, leadUnlessLed } from '../lead-meanwhile.js';
 import { chosen, count, printJson, printLines } from '../output.js';
 import { storedOwnership } from '../preflight.js';
-
-const LEADER_CHECK_MS = 2000;
-
-/** With no leader there is nothing to wait for: what lags is then a real difference. */
-async function catchUp({ store }: Runtime, stop: AbortSignal): Promise<void> {
-  if (!(await hasLeader(store))) return;
-  const asking = childController(stop);
-  const answer = askLeader(store, false, asking.signal);
-  try {
-    while (!(await endsWithin(LEADER_CHECK_MS, answer))) if (!(await hasLeader(store))) return;
-    await answer;
-  } finally {
-    asking.abort();
-  }
-}
+import { upgradeState } from '../../setup/setup.js';
+import { redCauses } from '../../state/red.js';
+import { addDrift, anyDrift } from '../../state/repairs.js';
 
 async function liveGeneration({ store }: Runtime, name: string): Promise<Generation | undefined> {
   return (await readGenerations(store)).find(({ index, phase }) => index === name && phase === 'live');
@@ -48,7 +35,8 @@ async function verifyLive(
   const { store, search, buildPool: pool, transforms, embeddings, config } = runtime;
   const alias = ((await readInstallation(store)).indexPrefix ?? '') + name;
   const generation = await liveGeneration(runtime, name);
-  if (!generation) return undefined;
+  // A broken one that is frozen is known to differ, and its SQL may no longer run.
+  if (!generation || (generation.frozen && (await readIndexes(store, name))[0]?.problem)) return undefined;
   const digest = codeOf(generation.plan);
   const lacking = digest && (await transforms.whyLacking(name, digest));
   if (lacking) throw new UsageError(`Cannot verify "${name}": ${lacking} Use the files that "run" has.`);
@@ -61,13 +49,14 @@ async function verifyLive(
     transforms,
     vectors: embeddings.of(name, alias),
     maxDocumentBytes: maxDocumentBytes(config.maxRequestBytes),
-    epoch: async () => (await readGeneration(store, generation.id))?.epoch ?? 0,
-    catchUp: () => catchUp(runtime, invocation.stop),
+    catchUp: () => catchUp(runtime, invocation.stop, [name]),
   };
   let verdict: Verdict | undefined;
   try {
     if (hasAlias(await findIndex(search, generation.physical), alias)) {
-      const repairer = repair ? { store, handler: await runtime.jobHandler() } : undefined;
+      // A frozen one takes no documents, and is its successor's to put right.
+      const repairer =
+        repair && !generation.frozen ? { store, writer: await directWriter(invocation, runtime) } : undefined;
       verdict = await verifyIndex(parts, generation, repairer);
       if (repair) await refresh(search, alias);
     }
@@ -96,17 +85,24 @@ function describe(verdict: Verdict): string[] {
   ];
 }
 
-/** Has the index rebuilt where rewriting documents was not enough, and tells whether it is right now. */
+/** Has a leader repair or rebuild the index where rewriting documents was not enough, and tells whether it is right now. */
 async function finishRepair(
   invocation: Invocation,
   runtime: Runtime,
   name: string,
   verdict?: Verdict,
 ): Promise<boolean> {
-  if (verdict && verdict.unrepaired === verdict.deadLetters) return verdict.unrepaired === 0;
-  log.info(`Index "${name}" cannot be repaired in place, and is rebuilt.`);
-  await requestRebuild(runtime.store, name, { reason: 'verify --repair', force: true });
-  await awaitRebuilds(invocation, runtime, [name]);
+  const generation = await liveGeneration(runtime, name);
+  if (verdict && generation && !generation.frozen) {
+    if (verdict.unrepaired === verdict.deadLetters) return verdict.unrepaired === 0;
+    await addDrift(runtime.store, generation.id, anyDrift('verify --repair'));
+    await leadUnlessLed(invocation, runtime);
+    await askLeader(runtime.store, { refresh: true, indexes: [name] }, invocation.stop);
+  } else {
+    log.info(`Index "${name}" cannot be repaired in place, and is rebuilt.`);
+    await requestRebuild(runtime.store, name, { reason: 'verify --repair' });
+    await awaitRebuilds(invocation, runtime, [name]);
+  }
   const after = await verifyLive(invocation, runtime, name, false);
   return after !== undefined && differences(after) === 0;
 }
@@ -118,25 +114,36 @@ export const action: Action = async (invocation) => {
   const records = chosen(await readIndexes(runtime.store), ({ name }) => name, args);
   if (records.length === 0) throw new UsageError('No index has been built yet. Start "aftercommit run" first.');
   const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
+  if (flags.repair || (await hasLeader(runtime.store))) await upgradeState(runtime.config, stop);
   if (flags.repair) for (const { name } of records) await ownership.require(name);
   const warnings = await fileDifferences(runtime.store, settings.mappings);
   for (const warning of warnings) log.warn(warning);
   if (!(await hasLeader(runtime.store)))
     log.info('No "run" is following the database, so recent changes count as differences.');
-  await catchUp(runtime, stop);
+  await catchUp(
+    runtime,
+    stop,
+    records.map(({ name }) => name),
+  );
 
   const results = [];
+  let [isRed, isRight] = [false, true];
   for (const { name } of records) {
     const verdict = await verifyLive(invocation, runtime, name, flags.repair === true);
     const equal = verdict !== undefined && differences(verdict) === 0;
     const repaired = !equal && flags.repair === true && (await finishRepair(invocation, runtime, name, verdict));
-    const problem = verdict ? null : 'the index is not built, or was deleted';
+    const [record] = await readIndexes(runtime.store, name);
+    const problem = record?.problem ?? (verdict ? null : 'the index is not built, or was deleted');
+    isRed ||= redCauses(record ? [record] : [], args.length > 0 ? args : undefined).length > 0;
+    isRight &&= equal || repaired || (args.length === 0 && !!record?.problem);
     results.push({ index: name, ...verdict, unrepaired: undefined, deadLetters: undefined, problem, equal, repaired });
     if (flags.json) continue;
-    printLines(...(verdict ? describe(verdict) : [`${name}: ${problem}`]));
+    printLines(
+      ...(verdict ? [...describe(verdict), ...(problem ? [`  broken: ${problem}`] : [])] : [`${name}: ${problem}`]),
+    );
     if (!equal && flags.repair) printLines(repaired ? '  repaired' : '  not all repaired: see "aftercommit status"');
   }
-  const ok = results.every(({ equal, repaired }) => equal || repaired);
+  const ok = isRight && !isRed;
   if (flags.json) printJson({ ok, indexes: results, warnings });
   return ok ? 0 : 1;
 };

@@ -50,7 +50,7 @@ function rebuildDetails({ reason, startedAt, done, total }) {
 function indexRow({ alias, state, problem, refusal, live, rebuild, repair, deadLetters }) {
   const details = [
     problem && element('p', 'bad', problem),
-    refusal && element('p', 'warn', refusal),
+    refusal !== problem && refusal && element('p', 'warn', refusal),
     ...(rebuild ? rebuildDetails(rebuild) : []),
     ...(repair ? [...rebuildDetails(repair), muted(`${count(repair.written)} documents differed so far`)] : []),
     live && muted(code(live.index), ` · built ${ago(live.builtAt)} · ${live.reason}`),

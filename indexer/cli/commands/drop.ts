@@ -1,0 +1,85 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { createInterface } from 'node:readline/promises';
+import type { Runtime } from '../../leader/runtime.js';
+import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js';
+import { claimIndex } from '../../ownership/claim-index.js';
+import type { Ownership } from '../../ownership/ownership.js';
+import { dropIndex, findIndex, hasAlias } from '../../search/indexes.js';
+import { upgradeState } from '../../setup/setup.js';
+import { forgetIndex, readIndexes } from '../../state/indexes.js';
+import { requireState } from '../../state/migrations.js';
+import { hasLeader } from '../../state/presence.js';
+import { Failure, UsageError } from '../../support/errors.js';
+import type { Action } from '../invocation.js';
+import { chosen, printLines } from '../output.js';
+import { storedOwnership } from '../preflight.js';
+import { isIndexName } from '../../mapping/read/parse-definition.js';
+import { catchUp } from '../lead-meanwhile.js';
+
+function requireNoFile(folder: string, name: string): void {
+  if (!existsSync(folder) || readdirSync(folder).length === 0) return;
+  const { definitions, problems } = readDefinitionsLeniently(folder);
+  const file = definitions.find(({ index }) => index === name)?.file;
+  if (file)
+    throw new UsageError(
+      `${file} still maps "${name}", so the next start would build it again. Remove that file first.`,
+    );
+  if (problems.length > 0)
+    throw new UsageError(`${problems.join('\n')}\nSuch a file may still map "${name}". Correct or remove it first.`);
+}
+
+async function confirm(question: string): Promise<void> {
+  if (!process.stdin.isTTY) throw new UsageError(`${question} There is no terminal to ask on, so add --yes.`);
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question(`${question} [y/N] `).finally(() => terminal.close());
+  if (!/^y(es)?$/i.test(answer.trim())) throw new Failure('Nothing was dropped.');
+}
+
+/** The claim goes last, so that a command that was cut short can be given again. Gives the indexes that stay. */
+async function dropRecorded(
+  { embeddings, search }: Runtime,
+  ownership: Ownership,
+  name: string,
+  keep: boolean,
+): Promise<string[]> {
+  const alias = ownership.alias(name);
+  const kept: string[] = [];
+  for (const { name: physical } of (await ownership.require(name)).claim?.indexes ?? []) {
+    const found = await findIndex(search, physical);
+    if (keep && hasAlias(found, alias)) kept.push(physical);
+    else if (found) await dropIndex(search, physical);
+  }
+  await dropIndex(search, embeddings.of(name, alias).cache.name);
+  await dropIndex(search, claimIndex(alias));
+  return kept;
+}
+
+export const action: Action = async (invocation) => {
+  const { settings, args, flags, stop } = invocation;
+  const [name = ''] = args;
+  requireNoFile(settings.mappings, name);
+  const runtime = await invocation.runtime();
+  const { store, config } = runtime;
+  await requireState(store);
+  const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
+  const records = await readIndexes(store);
+  const others = records.filter((record) => record.name !== name);
+  const isLeftOver = isIndexName(name) && (await ownership.require(name)).claim !== undefined;
+  if (!isLeftOver) chosen(records, (record) => record.name, [name]);
+  if (others.length === 0 && (await hasLeader(store)))
+    throw new UsageError(`"${name}" is the only index of a "run", which would build it again. Stop that first.`);
+
+  const alias = ownership.alias(name);
+  if (!flags.yes) await confirm(flags.keep ? `Stop following "${alias}"?` : `Delete "${alias}" and all its documents?`);
+  await upgradeState(config, stop);
+  // An index of the first release has no claim to record it yet.
+  await ownership.update(name);
+  await forgetIndex(store, name);
+  // A pass that was under way may have begun another generation.
+  await catchUp(runtime, stop, []);
+  await forgetIndex(store, name);
+  const [kept] = await dropRecorded(runtime, ownership, name, flags.keep === true);
+  printLines(kept ? `"${alias}" is no longer followed. Its documents stay in ${kept}.` : `Dropped "${alias}".`);
+  if (others.length === 0) printLines('No index is left, and the slot still holds WAL. Run "aftercommit teardown".');
+  return 0;
+};

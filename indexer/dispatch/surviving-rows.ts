@@ -1,0 +1,47 @@
+/** What can still be asked of the database for a plan that no longer fits it. */
+import { selectionOf, type Plan, type Rows } from '../mapping/plan/plan.js';
+import { tableNeeds } from '../mapping/plan/sources.js';
+import { quoted, quotedTable, type Queryable } from '../postgres/sql.js';
+import type { Generation } from '../state/generations.js';
+
+/** A name counts first, as it does for the mapping. What has lost its name is found by its id. */
+const RENAMED_SQL = `
+  SELECT t.key AS table, c.oid::regclass::text AS now,
+    (SELECT string_agg(format('%I AS %I', attname, was), ', ') FROM (
+      SELECT DISTINCT ON (known.key) attname, known.key AS was FROM json_each(t.value -> 'columns') known
+      JOIN pg_attribute ON attrelid = c.oid AND NOT attisdropped
+        AND (attname = known.key OR c.oid = (t.value ->> 'oid')::oid AND attnum = (known.value ->> 'number')::int)
+      ORDER BY known.key, attname <> known.key) found HAVING to_regclass(t.key) IS NULL OR bool_or(attname <> was)) AS columns
+  FROM json_each($1) t JOIN pg_class c ON c.oid = coalesce(to_regclass(t.key), (t.value ->> 'oid')::oid)`;
+
+/**
+ * Plans that tell which roots have a document, and that give no content. The first applies the mapping's filter, and may
+ * well fail. The second only asks whether the root's row is there.
+ */
+export async function presencePlans(
+  db: Queryable,
+  { plan, storage }: Generation,
+): Promise<[filtered: Plan, keys: Plan]> {
+  type Renamed = { table: string; now: string; columns: string | null };
+  const renamed = (await db.query<Renamed>(RENAMED_SQL, [JSON.stringify(storage)])).filter(({ columns }) => columns);
+  const underOldNames = ({ table, only }: Pick<Rows, 'table' | 'only'>): string | undefined => {
+    const found = renamed.find((one) => one.table === quotedTable(table));
+    return found && `SELECT ${found.columns} FROM ${only ? 'ONLY ' : ''}${found.now}`;
+  };
+  // In a user's own query, a WITH of a table's name stands in for that table.
+  const standIns = tableNeeds([plan]).flatMap((needs) => {
+    const query = underOldNames(needs);
+    return query ? [`${quoted(needs.table.name)} AS NOT MATERIALIZED (${query})`] : [];
+  });
+  const selection = selectionOf(plan);
+  const query =
+    selection.query && standIns.length > 0
+      ? `WITH ${standIns.join(', ')} SELECT * FROM (${selection.query}\n) "#query"`
+      : (selection.query ?? underOldNames(selection));
+  const root = { ...plan.root, query: underOldNames(plan.root), where: undefined };
+  const bare = { ...plan, root, transform: undefined, routing: undefined, routingTemplate: undefined };
+  return [
+    { ...bare, selection: { ...selection, query, routing: [] } },
+    { ...bare, selection: undefined },
+  ];
+}

@@ -1,0 +1,70 @@
+import { bySize, removalStops, whyFailing, whyNotSwap } from '../documents/letter-rules.js';
+import { countRejections, NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
+import type { Generation } from '../state/generations.js';
+import { removesFailed, type IndexView } from './index-view.js';
+import type { RebuildParts } from './parts.js';
+import { findPredecessors } from './predecessors.js';
+
+/** What an index's dead letters and debts mean for it. */
+export interface LetterFindings {
+  /** Why they break the live generation. */
+  failing?: string;
+  /** Documents that are still served are to be removed now. */
+  removes: boolean;
+  /** For a building generation whose swap was refused: why it still is, or null. */
+  refusal?: string | null;
+}
+
+export function whyLettersBreak(
+  { ownership }: RebuildParts,
+  generation: Generation,
+  counts = NO_LETTERS,
+): Promise<string | undefined> {
+  if (counts.letters === 0) return Promise.resolve(undefined);
+  const how = { removes: removesFailed(generation) };
+  return bySize(ownership.search, generation.physical, (stored) => whyFailing(counts, stored, how));
+}
+
+/** Only a command's refusal quotes a row, as any other goes to the log and the open routes. */
+export async function whySwapIsRefused(
+  parts: RebuildParts,
+  { record, live }: IndexView,
+  building: Generation,
+): Promise<string | undefined> {
+  const { request } = record;
+  const rejections = await countRejections(parts.control, building.id, live);
+  if (request?.force || rejections.fresh === 0) return undefined;
+  if ((await findPredecessors(parts, record.name, { live, replace: request?.replace })).length === 0) return undefined;
+  const example = request ? rejections.example : rejections.plainExample;
+  return bySize(parts.ownership.search, building.physical, (stored) => whyNotSwap(rejections, stored, example));
+}
+
+/** Judges the letters of one index, anew only when they or its documents may have changed. */
+export class LetterWatch {
+  private known?: { basis: string; findings: LetterFindings };
+
+  constructor(private readonly parts: RebuildParts) {}
+
+  async observe(view: IndexView, counts: Map<string, LetterCounts>): Promise<LetterFindings> {
+    const { parts } = this;
+    const { record, building } = view;
+    const live = view.live?.frozen ? undefined : view.live;
+    const own = (live && counts.get(live.id)) ?? NO_LETTERS;
+    const refused = building?.refusal && !record.request ? building : undefined;
+    if (own.letters === 0 && !refused) return { removes: false };
+
+    const facts = [live?.id, live?.definition.onError, own, refused?.id, refused && counts.get(refused.id)];
+    const basis = JSON.stringify([...facts, parts.dispatcher.written]);
+    if (this.known?.basis === basis) return this.known.findings;
+    const failing = live && (await whyLettersBreak(parts, live, own));
+    const stays = async ({ physical }: Generation): Promise<boolean> =>
+      failing !== undefined && bySize(parts.ownership.search, physical, (stored) => removalStops(own, stored));
+    const findings = {
+      failing,
+      removes: live !== undefined && own.served > 0 && removesFailed(live) && !(await stays(live)),
+      refusal: refused && ((await whySwapIsRefused(parts, view, refused)) ?? null),
+    };
+    this.known = { basis, findings };
+    return findings;
+  }
+}
