@@ -93,7 +93,7 @@ test.each(STARTS)('%s goes on from what format %i stored, and rebuilds nothing',
   expect(run.stderr).not.toMatch(/"level":"error"/);
 });
 
-test('the second format keeps its repair, its claims and its vectors', async () => {
+test('the second format keeps its repair, claims and vectors, and a dead letter loses its document', async () => {
   const { project, provider, stored } = await plant(2);
   const { physical, repair } = stored.state.generations.find((generation) => generation.repair);
   const repaired = Array.from({ length: repair.done }, (_, at) => String(at + 1));
@@ -106,6 +106,7 @@ test('the second format keeps its repair, its claims and its vectors', async () 
   const { indexes } = await (await run.fetch('/status')).json();
   expect(indexes.find(({ name }) => name === 'sensors').lastRepair).toMatchObject({ startedAt: repair.startedAt });
   expect(await lastWrites(project, physical, repaired)).toEqual(writesBefore);
+  expect(await project.get('stories', 4)).toBeUndefined();
   const { meaning } = await project.get('stories', 2);
   expect([meaning.map(Math.fround), provider.embedded]).toEqual([vectorOf('FERNS'), []]);
   const claim = await project.search.get(`${project.alias('sensors')}-aftercommit-claim`, 'claim');

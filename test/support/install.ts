@@ -13,6 +13,7 @@ const NEEDS = {
   'test/page/': [findChromium],
   'test/deploy/monitoring': [findPromtool],
   'test/hosting/': [findPgbouncer, () => requireCommand('openssl'), postgres('newest')],
+  'test/closed/': [postgres('newest')],
   'test/ownership/': [postgres('newest')],
   'test/servers/': [
     ...['conda-14', 'conda-17.4', 'conda-18'].map(postgres),
