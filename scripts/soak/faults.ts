@@ -6,10 +6,13 @@ import { OLD_MAPPINGS, type Rig } from './rig.js';
 import { SEARCH_FAULTS } from './search-faults.js';
 import { touch } from './transactions.js';
 import type { Watcher } from './watcher.js';
+import { NOTE_FAULTS } from './note-faults.js';
+import type { Notes } from './notes.js';
 
 export interface Scene {
   rig: Rig;
   watcher: Watcher;
+  notes: Notes;
   random: Random;
 }
 
@@ -155,6 +158,7 @@ export const FAULTS: Record<string, Fault> = {
       // The pool may still hold a connection that an earlier fault ended.
       if (/deadlock/.test(error.message)) throw error;
     }),
+  ...NOTE_FAULTS,
   'a copy starts': startCopy,
   "an old release's files restart": restartOldRelease,
   reindex,

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
-import { Command, InvalidArgumentError } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { soak } from './soak.js';
+import { FAULTS } from './faults.js';
 
 const SHOWN_DIFFERENCES = 20;
 
@@ -14,21 +15,25 @@ const flags = new Command('npm run soak --')
   .option('--seconds <number>', 'how long to run', wholeNumber)
   .option('--minutes <number>', 'the same, in minutes', wholeNumber, 2)
   .option('--seed <number>', 'repeats the transactions and faults of an earlier run', wholeNumber)
+  .addOption(new Option('--faults <names...>', 'only these').choices(Object.keys(FAULTS)))
   .exitOverride(({ exitCode }) => process.exit(exitCode && 2))
   .parse()
-  .opts<{ seconds?: number; minutes: number; seed?: number }>();
+  .opts<{ seconds?: number; minutes: number; seed?: number; faults?: string[] }>();
 
 const { seed = randomInt(2 ** 31), seconds = flags.minutes * 60 } = flags;
 console.log(`Seed: ${seed}`);
-const { transactions, documentsRead, comparisons, faults, differences } = await soak({
+const { transactions, documentsRead, comparisons, greenChecks, redChecks, faults, differences } = await soak({
   seed,
   seconds,
+  faults: flags.faults,
   log: console.error,
 });
 
 console.log(`Transactions: ${transactions}`);
 console.log(`Documents checked on the way: ${documentsRead}`);
 console.log(`Comparisons of the whole index: ${comparisons}`);
+console.log(`Comparisons of the spoilt index behind a 200: ${greenChecks}`);
+console.log(`Deletes while it was red: ${redChecks}`);
 console.log(`Faults: ${Object.values(faults).reduce((sum, count) => sum + count, 0)}`);
 for (const [name, count] of Object.entries(faults).sort()) console.log(`${String(count).padStart(6)}  ${name}`);
 console.log(`Differences: ${differences.length}`);

@@ -7,6 +7,8 @@ import { ScratchDatabase, withDatabase } from '../product/scratch-database.js';
 import { SearchApi } from '../product/search-api.js';
 import { startPostgres, startRedis, startSearch } from '../servers/index.js';
 import { MAPPING, SCHEMA } from './accounts.js';
+import { StandInProvider } from '../product/provider.js';
+import { NOTES_SCHEMA, NOTES_FILES } from './notes.js';
 
 /** The folder of the release before, whose documents the watcher would take for damaged ones. */
 export const OLD_MAPPINGS = 'old-mappings';
@@ -29,10 +31,12 @@ export async function startRig(searchUrl?: string) {
     search: await startSearchProxy(search.url, { record: false }),
   };
   const database = await ScratchDatabase.create(proxies.application.url, 'soak');
-  await database.sql(SCHEMA);
+  await database.sql(SCHEMA + NOTES_SCHEMA);
+  const provider = await StandInProvider.start();
   const folder = mkdtempSync(join(tmpdir(), 'aftercommit-soak-'));
   mkdirSync(join(folder, 'mappings'));
   writeFileSync(join(folder, 'mappings', 'accounts.yaml'), MAPPING);
+  for (const [name, text] of Object.entries(NOTES_FILES)) writeFileSync(join(folder, 'mappings', name), text);
   mkdirSync(join(folder, OLD_MAPPINGS));
   writeFileSync(join(folder, OLD_MAPPINGS, 'accounts.yaml'), 'table: accounts\nfields: [revision]\n');
   const prefix = `${database.name}_`;
@@ -41,6 +45,7 @@ export async function startRig(searchUrl?: string) {
     ELASTICSEARCH_URL: proxies.search.url,
     REDIS_URL: proxies.redis.url,
     AFTERCOMMIT_INDEX_PREFIX: prefix,
+    ...provider.env,
   };
   const spawned: CliProcess[] = [];
   const spawn = (...args: string[]): CliProcess => {
@@ -56,6 +61,8 @@ export async function startRig(searchUrl?: string) {
     search,
     proxies,
     database,
+    provider,
+    prefix,
     alias: `${prefix}accounts`,
     spawn,
     spawned,
@@ -83,7 +90,14 @@ export async function startRig(searchUrl?: string) {
       await (await rig.leader()).wait('timeout=120');
     },
 
+    async waitStatus(query: string): Promise<number> {
+      const response = await (await rig.leader()).fetch(`/wait?${query}`, { method: 'POST' });
+      await response.text();
+      return response.status;
+    },
+
     async stop(): Promise<void> {
+      provider.close();
       await Promise.all(spawned.map((process) => process.stop('SIGKILL')));
       await database.pool.end();
       if (!searchServer) await search.dropIndexes(prefix);

@@ -2,17 +2,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { until } from '../product/cli-process.js';
 import { ORACLE } from './accounts.js';
-import { FAULTS, SEARCH_RESTART } from './faults.js';
+import { FAULTS, SEARCH_RESTART, type Scene } from './faults.js';
 import { Random } from './random.js';
 import { startRig, type Rig } from './rig.js';
 import { Watcher } from './watcher.js';
 import { Writers } from './writers.js';
+import { expectGreen } from './note-faults.js';
+import { Notes } from './notes.js';
 
 export interface SoakOptions {
   seed: number;
   seconds: number;
   /** A search server to use in place of a new one. */
   searchUrl?: string;
+  /** The names of the faults to draw from. Default: all. */
+  faults?: string[];
   log?: (line: string) => void;
 }
 
@@ -20,6 +24,9 @@ export interface SoakResult {
   transactions: number;
   documentsRead: number;
   comparisons: number;
+  /** Of the index that the faults spoil: comparisons behind a 200, and deletes while it was red. */
+  greenChecks: number;
+  redChecks: number;
   faults: Record<string, number>;
   differences: string[];
 }
@@ -42,14 +49,18 @@ async function compare(rig: Rig): Promise<string[]> {
 }
 
 /** In shuffled rounds, so that each has its turn. */
-function* faultNames(rig: Rig, random: Random): Generator<string, never> {
-  const names = Object.keys(FAULTS).filter((name) => rig.searchServer ?? name !== SEARCH_RESTART);
+function* faultNames(rig: Rig, random: Random, chosen = Object.keys(FAULTS)): Generator<string, never> {
+  const names = chosen.filter((name) => rig.searchServer ?? name !== SEARCH_RESTART);
   for (;;) yield* random.shuffled(names);
 }
 
-async function torment(rig: Rig, watcher: Watcher, options: SoakOptions, result: SoakResult): Promise<void> {
+async function torment(
+  { rig, watcher, notes }: Omit<Scene, 'random'>,
+  options: SoakOptions,
+  result: SoakResult,
+): Promise<void> {
   const random = new Random(options.seed);
-  const names = faultNames(rig, random.fork());
+  const names = faultNames(rig, random.fork(), options.faults);
   const started = performance.now();
   const elapsed = (): number => (performance.now() - started) / 1000;
   while (elapsed() < options.seconds) {
@@ -59,7 +70,7 @@ async function torment(rig: Rig, watcher: Watcher, options: SoakOptions, result:
         await writers.commit(random.between(5, 40));
         const name = names.next().value;
         options.log?.(`${elapsed().toFixed(0).padStart(5)} s  ${name}`);
-        await FAULTS[name]?.({ rig, watcher, random: random.fork() });
+        await FAULTS[name]?.({ rig, watcher, notes, random: random.fork() });
         result.faults[name] = (result.faults[name] ?? 0) + 1;
       }
       await sleep(random.between(0, 500));
@@ -68,27 +79,38 @@ async function torment(rig: Rig, watcher: Watcher, options: SoakOptions, result:
       result.transactions += writers.committed;
     }
     result.differences.push(...(await compare(rig)));
+    await expectGreen({ rig, watcher, notes, random });
     result.comparisons++;
   }
 }
 
 /** The seed fixes the transactions and the order of the faults, but not how they interleave. */
 export async function soak(options: SoakOptions): Promise<SoakResult> {
-  const result: SoakResult = { transactions: 0, documentsRead: 0, comparisons: 0, faults: {}, differences: [] };
+  const result: SoakResult = {
+    transactions: 0,
+    documentsRead: 0,
+    comparisons: 0,
+    greenChecks: 0,
+    redChecks: 0,
+    faults: {},
+    differences: [],
+  };
   const rig = await startRig(options.searchUrl);
   await rig.launch().catch(async (error: unknown) => {
     await rig.stop();
     throw error;
   });
   const watcher = new Watcher(rig.search, rig.alias);
+  const notes = new Notes(rig.database, rig.search, `${rig.prefix}notes`, new Random(options.seed + 1));
   try {
-    await torment(rig, watcher, options, result);
+    await torment({ rig, watcher, notes }, options, result);
   } catch (error) {
     result.differences.push(`The run could not go on: ${inspect(error)}`);
   }
-  await watcher.stop();
+  await Promise.all([watcher.stop(), notes.stop()]);
+  Object.assign(result, { greenChecks: notes.greenChecks, redChecks: notes.redChecks });
   result.documentsRead = watcher.reads;
-  result.differences.push(...watcher.violations);
+  result.differences.push(...watcher.violations, ...notes.violations);
   if (result.differences.length > 0)
     for (const { stderr } of [...rig.runs, ...rig.workers]) options.log?.(stderr.slice(-4000));
   await rig.stop();
