@@ -39,7 +39,6 @@ test.each([
   ['fails in SQL', setting('divisor = 0'), /division by zero/, setting('divisor = 2')],
   ['has 10,001 nested children', addParts, /nested documents/, 'DELETE FROM parts'],
 ])('a document that %s is one dead letter until its next good write', async (name, spoil, reason, mend) => {
-  const previous = await project.get('items', 7);
   const position = await project.sql(`UPDATE items SET body = '${name}'; ${spoil}`).then(() => endOfLog(project));
   await until('the slot to move on', () => slotHasReached(project, position));
 
@@ -48,8 +47,7 @@ test.each([
   expect(await run.wait()).toEqual({ deadLetters: 1 });
   expect(await run.metric('dead_letters')).toBe(1);
   expect((await run.fetch('/readyz')).status).toBe(200);
-  const others = (await project.sql(oracle('id <> 7'))).map(({ id, doc }) => [id, doc]);
-  expect(await project.documents('items')).toEqual({ ...Object.fromEntries(others), 7: previous });
+  await project.expectIndex('items', oracle('id <> 7'));
 
   await project.sql(mend);
   expect(await run.wait()).toEqual({ deadLetters: 0 });

@@ -45,7 +45,6 @@ describe.concurrent('a failed write', () => {
   test.for([
     ['429 as an item', asItem(busy), 20, /429 es_rejected_execution_exception: no room/, {}],
     ['500 for its whole request, through Redis', asRequest(500, broken), 20, /500: null_pointer/, { redis: true }],
-    ['500 as an item, alone in its index', asItem(broken), 1, /500 null_pointer/, {}],
   ])('that always gets %s becomes a dead letter, and is retried', async ([, fault, rows, reason, options], context) => {
     const { proxy, project, run } = await following(rows, context, options);
     const index = await liveIndex(run);
@@ -56,7 +55,7 @@ describe.concurrent('a failed write', () => {
     expect(await run.wait()).toEqual({ deadLetters: 1 });
     expect((await statusOf(run)).latestDeadLetters).toMatchObject([{ id: '1', reason: expect.stringMatching(reason) }]);
     const names = Object.values(await project.documents('items')).map(({ name }) => name);
-    expect(names).toEqual(['fine', ...Array(rows - 1).fill('changed')]);
+    expect(names).toEqual(Array(rows - 1).fill('changed'));
     const retries = await run.metric('retries_total');
     await project.sql(`UPDATE items SET name = name || '!'`);
     expect(await run.wait()).toEqual({ deadLetters: 1 });
@@ -71,15 +70,24 @@ describe.concurrent('a failed write', () => {
     expect(run.stderr).not.toContain(SECRET);
   });
 
+  test('that always gets 500, alone in its index, becomes a dead letter, which breaks that index', async (context) => {
+    const { proxy, project, run } = await following(1, context);
+    proxy.intercept(asItem(broken));
+    await project.sql(`UPDATE items SET name = '${SECRET}'`);
+
+    await expect(run.wait()).rejects.toThrow(/503.*1 of 1 documents are dead letters.*500 null_pointer/);
+    expect(await project.documents('items')).toEqual({});
+  });
+
   test('is found with all its like at once, though they fail their whole request', async (context) => {
     const { proxy, project, run } = await following(60, context);
     proxy.intercept(asRequest(500, broken));
-    await project.sql(`UPDATE items SET name = CASE id % 5 WHEN 0 THEN '${SECRET}' ELSE 'changed' END`);
+    await project.sql(`UPDATE items SET name = CASE id % 6 WHEN 0 THEN '${SECRET}' ELSE 'changed' END`);
 
-    await until('the dead letters', async () => (await run.wait()).deadLetters === 12);
+    await until('the dead letters', async () => (await run.wait()).deadLetters === 10);
 
     const names = Object.values(await project.documents('items')).map(({ name }) => name);
-    expect(names.filter((name) => name === 'changed')).toHaveLength(48);
+    expect(names.filter((name) => name === 'changed')).toHaveLength(50);
     expect(await run.metric('retries_total')).toBeLessThan(20);
   });
 

@@ -60,13 +60,14 @@ test('a write that outlives the tombstone is undone', async () => {
   await expectCaughtUp(project);
 });
 
-test('a write that got no answer, and lands after the tombstone is gone, is undone later', async () => {
+test('a write that got no answer, and arrives after the tombstone is gone, is shut out', async () => {
   await keepTombstones('0s');
   const hold = await holdWriteOf(4, { hangUp: true });
   await remove(4);
   await expectCaughtUp(project);
-  await until('the stale write to land', () => hold.release().then(() => project.get('accounts', 4)));
 
-  await until('the document to go again', async () => !(await project.get('accounts', 4)));
+  await hold.release();
+
+  expect(await project.get('accounts', 4)).toBeUndefined();
   await expectCaughtUp(project);
 });

@@ -43,7 +43,7 @@ test('a dead letter comes due within a minute, and then ever more slowly', async
     await store.query(
       `UPDATE state.dead_letters SET failed_at = ${then}, retried_at = CASE WHEN retries > 0 THEN ${then} END`,
     );
-    return (await takeDueLetters(store, generation, 10)).length;
+    return (await takeDueLetters(store, generation, 10, { removes: false })).length;
   };
 
   const due = [];

@@ -47,7 +47,7 @@ test('missing, stale and extra documents are found, and repaired', async () => {
 });
 
 test('a raised version and ids that spell no key are repaired, and the stream goes on', async () => {
-  await tamper('PUT', 'orders/_doc/3?version=9000000000000&version_type=external', await project.get('orders', 3));
+  await tamper('PUT', 'orders/_doc/3?version=9000000000000&version_type=external', { total: -1 });
   for (const id of ['not a number', '04']) await tamper('PUT', `orders/_doc/${id}`, { total: 1 });
   expect(await verify('orders --repair', 0)).toMatchObject({ stale: 1, extra: 2, repaired: true });
   await project.sql('UPDATE orders SET total = 3 WHERE id = 3');

@@ -104,7 +104,7 @@ test("a provider's outage holds its index alone, lets go of the slot, and loses 
   );
   await until('status', async () => (await project.ok('status')).stdout.includes('answered 503'));
   expect(await run.metric('waiting', 'embeddings')).toBe(1);
-  expect(await project.get('articles', 1)).toMatchObject({ title: 'one', price: 1 });
+  expect(await project.get('articles', 1)).toMatchObject({ title: 'edited', price: 2, meaning: null });
   expect(await project.get('articles', 2)).toMatchObject({ price: 2 });
 
   await project.sql(`INSERT INTO authors VALUES (3, 'Cy')`);
@@ -148,7 +148,7 @@ test('chunks come from the transformed document, and a refused text is one dead 
   expect(await run.wait()).toEqual({ deadLetters: 1 });
   expect(await reasons(project)).toEqual({ 2: expect.stringContaining('not this one') });
   const { 1: parts, ...others } = await valuesOf(project, 'parts');
-  expect(others).toEqual({ 3: null });
+  expect(others).toEqual({ 2: null, 3: null });
   expect(parts.map(({ text, vector }) => [text, vector.map(Math.fround)])).toEqual(
     ['First part.', 'Second part'].map((text) => [text, vectorOf(`p: ${text}`)]),
   );
@@ -169,7 +169,7 @@ test('OpenSearch without its k-NN plugin stores the vectors, and is searched by 
   });
 });
 
-test('a slow answer is written with the text that it is for, unless the row has gone meanwhile', async () => {
+test('a slow answer is not written with another text, nor for a row that has gone meanwhile', async () => {
   const provider = await startProvider();
   const mappings = { articles: `${embedded()}settings: { gc_deletes: 0s }` };
   const project = await articles({ mappings, env: provider.env });
@@ -177,15 +177,21 @@ test('a slow answer is written with the text that it is for, unless the row has 
   const releases = [];
   provider.intercept = () => new Promise((resolve) => releases.push(() => resolve()));
   await project.sql(`UPDATE articles SET title = 'slow ' || id WHERE id < 3`);
-  await until('the request', () => releases.length === 1);
+  await until(
+    'the debts to be tried',
+    async () => (await project.sql('SELECT FROM aftercommit.dead_letters WHERE retries > 0')).length,
+  );
   await project.sql(`DELETE FROM articles WHERE id = 1; UPDATE articles SET title = 'newer' WHERE id = 2`);
   await until('the next request', () => releases.length === 2);
   // Past the time in which a page counts as fresh.
   await new Promise((resolve) => setTimeout(resolve, 5100));
 
   releases[0]();
-  await until('the slow page', async () => (await project.get('articles', 2)).title === 'slow 2');
-  expect((await project.get('articles', 2)).meaning.map(Math.fround)).toEqual(vectorOf('slow 2\nAnn'));
+  await until('the slow page', async () => (await run.metric('documents_total', 'superseded')) > 0);
+  expect([await project.get('articles', 1), await project.get('articles', 2)]).toMatchObject([
+    undefined,
+    { title: 'newer', meaning: null },
+  ]);
   releases[1]();
   await run.wait();
   await expectVectors(project);
