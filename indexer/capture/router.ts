@@ -155,9 +155,11 @@ export class Router implements StreamConsumer {
     else {
       // Only its old values are missing, as in a partition that has no identity of ours yet.
       if (change.new) this.dirty(route, change, 'new');
-      if (!this.drifted.has(generation.id))
-        this.holdUntil(generation, this.parts.feedback.drifted(generation, anyDrift(reason)));
-      this.drifted.add(generation.id);
+      // Naming the root's relation makes the repair tell listeners of the event that is lost.
+      const drift = { ...anyDrift(reason), ...(route.givesEvents && { unpublished: [relation.oid] }) };
+      const key = `${generation.id} ${route.givesEvents}`;
+      if (!this.drifted.has(key)) this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
+      this.drifted.add(key);
     }
     return true;
   }

@@ -81,7 +81,7 @@ export class Routes {
     return sourcesOf(plan).flatMap((source, place): Route[] => {
       const stored = storage[quotedTable(source.rows.table)];
       if (!stored?.members[oid] || (source.rows.only && stored.oid !== oid)) return [];
-      const givesEvents = isNewest && place === ROOT_SOURCE && plan.events !== undefined;
+      const givesEvents = isNewest && !followed.generation.frozen && place === ROOT_SOURCE && plan.events !== undefined;
       const table = tableLabel(source.rows.table);
       const layout = layoutOf(relation, plan, source);
       const watch = hasKey && layout.watches ? { serial: ++this.made, identity, columns: layout.watches } : undefined;

@@ -28,9 +28,9 @@ import { Flow, type FlowParts } from './flow.js';
 import type { MappingFiles } from './mapping-files.js';
 import { checkUnknownRelation, mayGainPartitions } from './new-relations.js';
 import type { Runtime } from './runtime.js';
-import { CoveringWaiter, UnloggedPartitions } from './unlogged-partitions.js';
+import { UnloggedPartitions } from './unlogged-partitions.js';
 import { keepSweeping } from './vector-sweeps.js';
-import type { Waiter } from './waiter.js';
+import { Waiter } from './waiter.js';
 
 const TICK_MS = 1000;
 const CONFIRM_MS = 2000;
@@ -88,7 +88,16 @@ export class Leader implements Feedback {
 
     const { reconciler } = this;
     this.unlogged = new UnloggedPartitions(pool, reconciler, health, signal);
-    this.waiter = new CoveringWaiter({ control, barrier, progress, reconciler, search, health, signal }, this.unlogged);
+    this.waiter = new Waiter({
+      control,
+      barrier,
+      progress,
+      reconciler,
+      search,
+      health,
+      unlogged: this.unlogged,
+      signal,
+    });
   }
 
   get queueDepth(): number {

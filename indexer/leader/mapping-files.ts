@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { meaningOf, type Definition } from '../mapping/read/definition.js';
-import { readStoredFiles, storeDefinitions } from '../state/indexes.js';
+import { readIndexes, readStoredFiles, storeDefinitions } from '../state/indexes.js';
 import { recordDestinations } from '../state/installation.js';
 import { someRunHasFiles } from '../state/presence.js';
 import type { Store } from '../state/store.js';
@@ -31,7 +31,8 @@ export class MappingFiles {
 
   async store(store: Store, how: { atStart: boolean; pinned?: boolean }): Promise<void> {
     const { definitions, config } = this;
-    const hasEvents = definitions.some(({ events }) => events);
+    const fileless = (await readIndexes(store)).filter(({ name }) => !definitions.some(({ index }) => index === name));
+    const hasEvents = [...definitions, ...fileless.map(({ definition }) => definition)].some(({ events }) => events);
     await recordDestinations(store, config.indexPrefix, hasEvents && config.redis !== undefined);
     await storeDefinitions(store, definitions, { files: this.digest, ...how });
   }

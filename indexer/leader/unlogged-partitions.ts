@@ -4,12 +4,9 @@ import type { Reconciler } from '../rebuild/reconciler.js';
 import { BY_AN_ADMINISTRATOR } from '../setup/advice.js';
 import { isDrifting, type Generation } from '../state/generations.js';
 import { anyDrift } from '../state/repairs.js';
-import type { WaitOutcome } from '../state/waits.js';
 import type { Health } from '../support/health.js';
 import { retryOutages } from '../support/retry.js';
 import { coalesced } from '../support/serial.js';
-import { abortable } from '../support/time.js';
-import { Waiter, type WaiterParts, type WaitOptions } from './waiter.js';
 
 const TOPIC = 'unlogged partitions';
 
@@ -29,8 +26,7 @@ export class UnloggedPartitions {
   /** By generation, as they were before its latest repair. */
   private readonly writes = new Map<string, string>();
 
-  /** For a wait, which cannot go by counters that lag: asks for a repair that begins after the call. */
-  readonly cover = coalesced(async () => {
+  private readonly coverAll = coalesced(async () => {
     // Else a stream of waits would keep asking for the next repair, and none would see the index at rest.
     const atRest = (): boolean => !this.affected.some((one) => one.phase === 'live' && isDrifting(one));
     await this.reconciler.changes.until(atRest, this.signal);
@@ -46,6 +42,11 @@ export class UnloggedPartitions {
 
   private get affected(): Generation[] {
     return this.reconciler.followed.filter((generation) => !generation.frozen && unloggedOf(generation).length > 0);
+  }
+
+  /** For a wait, which cannot go by counters that lag: asks for a repair that begins after the call. */
+  async cover(indexes?: string[] | null): Promise<void> {
+    if (this.affected.some(({ index }) => indexes?.includes(index) ?? true)) await this.coverAll();
   }
 
   /** Asks for a repair wherever one has been written to. */
@@ -68,20 +69,5 @@ export class UnloggedPartitions {
     const unlogged = unloggedOf(generation);
     const drift = anyDrift(`the log does not show the changes of partition "${unlogged[0]?.name}"`);
     return this.reconciler.drifted(generation, { ...drift, unpublished: unlogged.map(({ oid }) => oid) });
-  }
-}
-
-/** Also waits for what the log does not show. */
-export class CoveringWaiter extends Waiter {
-  constructor(
-    parts: WaiterParts,
-    private readonly unlogged: UnloggedPartitions,
-  ) {
-    super(parts);
-  }
-
-  override async wait(options: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
-    await abortable(this.unlogged.cover(), signal);
-    return super.wait(options, signal);
   }
 }

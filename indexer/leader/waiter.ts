@@ -14,6 +14,7 @@ import { coalesced } from '../support/serial.js';
 import { abortable, backoffMs, sleep } from '../support/time.js';
 import type { Barrier } from './barrier.js';
 import type { Progress } from './progress.js';
+import type { UnloggedPartitions } from './unlogged-partitions.js';
 
 export interface WaiterParts {
   control: Store;
@@ -22,6 +23,7 @@ export interface WaiterParts {
   search: SearchClient;
   progress: Progress;
   health: Health;
+  unlogged: UnloggedPartitions;
   signal: AbortSignal;
 }
 
@@ -46,6 +48,7 @@ export class Waiter {
   /** The signal must also fire when the leader ends. */
   async wait(options: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
     const { indexes } = options;
+    await abortable(this.parts.unlogged.cover(indexes), signal);
     await this.parts.barrier.until((ledger) => (indexes ? ledger.writtenFor(indexes) : ledger.confirmed), signal);
     for (let failures = 0; ; failures++) {
       try {

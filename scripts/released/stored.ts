@@ -52,7 +52,7 @@ async function readRedis(redis: Redis, patterns: string[]) {
   for (const pattern of patterns) {
     for (const key of (await redis.keys(pattern)).sort()) {
       // Locks and timers are gone by the time of an upgrade, and nobody reads a queue's own log.
-      if ((await redis.pttl(key)) === -1 && !/:(live|background)[^:]*:events$/.test(key))
+      if ((key.endsWith(':events') || (await redis.pttl(key)) === -1) && !/:(live|background)[^:]*:events$/.test(key))
         commands.push(...(await commandsFor(redis, key)));
     }
   }

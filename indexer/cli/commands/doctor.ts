@@ -2,8 +2,6 @@ import type { Runtime } from '../../leader/runtime.js';
 import { indexSettings } from '../../mapping/plan/index-mapping.js';
 import type { Definition } from '../../mapping/read/definition.js';
 import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js';
-import { queryOne } from '../../postgres/sql.js';
-import { howToSet } from '../../setup/advice.js';
 import { checkApplicationWrites } from '../../setup/blocked-writes.js';
 import { inheritedKeys } from '../../setup/inherited-keys.js';
 import { missingJoinIndexes } from '../../setup/missing-indexes.js';
@@ -17,6 +15,7 @@ import { missingRights, setupProblems, surveySetup } from '../../setup/setup.js'
 import { missingSetupRights } from '../../setup/setup-rights.js';
 import { namesakeProblem } from '../../setup/state-facts.js';
 import { setupSteps } from '../../setup/steps.js';
+import { uncappedWalWarning } from '../../setup/wal-cap.js';
 import { installationIfAny, readInstallation } from '../../state/installation.js';
 import { NOT_SET_UP } from '../../state/migrations.js';
 import { readIndexStatuses, readStatus } from '../../state/status.js';
@@ -24,7 +23,7 @@ import { reportBug } from '../../support/bugs.js';
 import { isBug, messageOf } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
 import { needlessWrites } from '../checks/needless-writes.js';
-import { tryRedis } from '../checks/redis.js';
+import { evictionWarning, tryRedis } from '../checks/redis.js';
 import { trySearchServer } from '../checks/search.js';
 import { wholeScans } from '../checks/whole-scans.js';
 import { loadMappings, type Compiled } from '../compile-mappings.js';
@@ -44,8 +43,8 @@ class Report {
     for (const problem of problems) if (problem) this.problems.add(redact(problem));
   }
 
-  warn(...warnings: string[]): void {
-    for (const warning of warnings) this.warnings.add(warning);
+  warn(...warnings: (string | undefined)[]): void {
+    for (const warning of warnings) if (warning) this.warnings.add(warning);
   }
 
   /** Tells whether the check ran to its end. */
@@ -66,13 +65,7 @@ async function checkServer({ pool, config }: Runtime, report: Report): Promise<v
   report.add(...serverProblems(facts), whyWeWouldBeSynchronous(facts));
   await report.check(async () => report.add(await whyCannotReplicate(config.postgres, facts.role)));
   await report.check(async () => report.add(...(await checkApplicationWrites(pool, config.name, { cure: false }))));
-  const { size } = await queryOne<{ size: string }>(pool, `SELECT current_setting('max_slot_wal_keep_size') AS size`);
-  if (size === '-1') {
-    report.warnings.add(
-      'max_slot_wal_keep_size is unlimited, so a stopped aftercommit can fill the disk with WAL. With a limit, the ' +
-        `indexes are repaired instead. ${howToSet('max_slot_wal_keep_size', '10GB')}`,
-    );
-  }
+  report.warn(await uncappedWalWarning(pool));
 }
 
 /** Tells whether the role may read the mapped rows. */
@@ -151,6 +144,7 @@ export const action: Action = async (invocation) => {
   for (const embed of definitions.flatMap(({ embeds = [] }) => embeds))
     await report.check(() => runtime.embeddings.embedder.probe(embed));
   await report.check(() => tryRedis(config.redis, definitions));
+  report.warn(await evictionWarning(config.redis));
 
   const [problems, warnings] = [[...report.problems], [...report.warnings]];
   if (invocation.flags.json) printJson({ ok: problems.length === 0, problems, warnings });
