@@ -13,6 +13,7 @@ import type { Store } from '../state/store.js';
 import type { Transforms } from '../transform/transforms.js';
 import { embedding } from './embedding.js';
 import { JOB_KEYS, type Job, type Links } from './job.js';
+import type { ReadMapping } from './mismatches.js';
 import { asText, PageReader, type Page } from './read-page.js';
 import { rootSearches, searchRoots, type RootSearch } from './root-search.js';
 import { inTurn, transforming, type Shape } from './shaping.js';
@@ -37,10 +38,10 @@ export class GenerationReader {
     readonly generation: Generation,
     readonly maxDocumentBytes: number,
     dialect: Dialect,
-    { transforms, vectors }: { transforms: Transforms; vectors: Vectors },
+    { transforms, vectors, readMapping }: { transforms: Transforms; vectors: Vectors; readMapping: ReadMapping },
   ) {
     const { id, plan } = generation;
-    this.transform = transforming(plan, transforms);
+    this.transform = transforming(plan, transforms, readMapping);
     const pages = (silenceMs?: number): PageReader =>
       new PageReader(pool, plan, {
         maxDocumentBytes,

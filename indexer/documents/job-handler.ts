@@ -5,6 +5,7 @@ import type { Ownership } from '../ownership/ownership.js';
 import type { Pool } from '../postgres/pool.js';
 import { BulkWriter } from '../search/bulk.js';
 import type { SearchClient } from '../search/client.js';
+import { currentMapping } from '../search/current-mapping.js';
 import { dialectOf } from '../search/dialect.js';
 import { readGeneration } from '../state/generations.js';
 import { Store } from '../state/store.js';
@@ -63,7 +64,11 @@ export function createJobHandler({
       generation,
       maxDocumentBytes(maxRequestBytes),
       dialectOf(search),
-      { transforms, vectors: embeddings.of(generation.index, ownership.alias(generation.index)) },
+      {
+        transforms,
+        readMapping: () => currentMapping(search, generation.physical),
+        vectors: embeddings.of(generation.index, ownership.alias(generation.index)),
+      },
     );
     readers.set(id, reader);
     for (const oldest of [...readers.keys()].slice(0, -CACHED_GENERATIONS)) readers.delete(oldest);

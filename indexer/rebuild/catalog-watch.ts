@@ -52,6 +52,8 @@ export class CatalogWatch {
   /** By definition, like `targets`. They outlive a TRUNCATE, which applications make between any two of their tests. */
   private readonly compiled = new Map<string, Compiled>();
   private readonly targets = new Map<string, Target>();
+  /** The latest of each index. */
+  private readonly compileWarnings = new Map<string, string[]>();
   private readonly findings = new Map<string, Finding>();
   /** New partitions that are not published, which cost nothing until they get rows. */
   private readonly idlePartitions = new Set<number>();
@@ -126,9 +128,15 @@ export class CatalogWatch {
   }
 
   private async compile(definition: Definition, earlier?: Plan): Promise<Compiled> {
-    const { plan, objects } = await this.pool.withSession((session) => compileFully(session, definition, earlier));
+    const { plan, objects, warnings } = await this.pool.withSession((session) =>
+      compileFully(session, definition, earlier),
+    );
     const { digests, composites } = await dependenciesOf(this.pool, plan, objects);
     for (const oid of composites) this.composites.add(oid);
+    // The start has given those of the first look.
+    const given = this.compileWarnings.get(definition.index) ?? warnings;
+    for (const warning of warnings.filter((one) => !given.includes(one))) log.warn(warning);
+    this.compileWarnings.set(definition.index, warnings);
     return { plan, digests };
   }
 

@@ -7,7 +7,7 @@ import { countCopies } from '../search/copies.js';
 import { writeAliasesOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
 import { hasAlias, type Aliases, type Inheritance } from '../search/indexes.js';
-import { readMapping } from '../search/learned-types.js';
+import { keepingTemplates } from '../search/learned-types.js';
 import { putAcceptedSettings, readSettings } from '../search/settings.js';
 import type { Generation } from '../state/generations.js';
 import { messageOf } from '../support/errors.js';
@@ -40,7 +40,7 @@ export async function inheritance(
     ? handSettings({ settings: await readSettings(search, name), generation }, { settings: {}, plan })
     : {};
   const settings = Object.fromEntries(Object.entries(hand).filter(([setting]) => OF_ANALYSIS.test(setting)));
-  return { mapping: await readMapping(search, name), settings };
+  return { templates: await keepingTemplates(search, name, plan), settings };
 }
 
 /** Gives the names of those that can be set only at an index's creation. */

@@ -6,7 +6,6 @@ import { log } from '../support/log.js';
 import type { SearchClient, SearchRequest } from './client.js';
 import { writeAlias } from './epochs.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from './errors.js';
-import { keepingTemplates } from './learned-types.js';
 
 /** Kept in an index's `_meta`, to tell whose it is. */
 export interface Mark {
@@ -84,16 +83,13 @@ export async function acknowledged(search: SearchClient, request: SearchRequest)
 
 /** What a new index takes from the one whose place it is to have. */
 export interface Inheritance {
-  mapping: JsonObject;
+  /** Dynamic templates that keep the types which it has learned. */
+  templates: JsonObject[];
   /** Those that can be given only at its creation. */
   settings: JsonObject;
 }
 
-function withKeptTypes(plan: Plan, mappings: JsonObject, old: JsonObject): JsonObject {
-  const hasOwnFields = plan.transform !== undefined || plan.pipeline !== undefined;
-  const mayCome = (path: string): boolean =>
-    hasOwnFields || plan.fields.some(({ name }) => `${path}.`.startsWith(`${name}.`));
-  const kept = keepingTemplates(old, mappings, mayCome);
+function withKeptTypes(plan: Plan, mappings: JsonObject, kept: JsonObject[] = []): JsonObject {
   if (kept.length === 0) return mappings;
   const listOf = (from?: JsonObject): unknown[] => [from?.dynamic_templates ?? []].flat();
   // The first that matches counts, and the user's own come first.
@@ -111,13 +107,13 @@ export async function createIndex(
   mark: Mark,
   from?: Inheritance,
 ): Promise<void> {
-  const create = async (dialect: Dialect): Promise<void> => {
-    const mappings = indexMapping(plan, dialect);
+  const create = async (dialect: Dialect, patterns = true): Promise<void> => {
+    const mappings = indexMapping(plan, dialect, { patterns });
     const own = indexSettings(plan, mappings);
     const put = (settings: JsonObject): Promise<void> =>
       putIndex(search, physical, {
         settings,
-        mappings: merged(withKeptTypes(plan, mappings, from?.mapping ?? {}), { _meta: { aftercommit: mark } }),
+        mappings: merged(withKeptTypes(plan, mappings, from?.templates), { _meta: { aftercommit: mark } }),
         aliases: { [writeAlias(physical)]: {} },
       }).catch((error: unknown) => {
         // An older plugin has neither that setting nor its fault, and a cluster may dictate how indexes replicate.
@@ -130,7 +126,13 @@ export async function createIndex(
       });
     await put({ ...(dialect !== 'elasticsearch' && REPLICATION), ...from?.settings, ...own });
   };
-  if (search.isElasticsearch) return create('elasticsearch');
+  if (search.isElasticsearch) {
+    return create('elasticsearch').catch((error: unknown) => {
+      // A build without the module analysis-common.
+      if (!(error instanceof Refusal) || !error.message.includes('pattern_replace')) throw error;
+      return create('elasticsearch', false);
+    });
+  }
   await create('opensearch').catch(async (error: unknown) => {
     if (!(error instanceof Refusal) || !error.message.includes('knn')) throw error;
     await create('opensearch-without-knn');

@@ -1,18 +1,16 @@
-import { TEXT } from '../mapping/plan/index-mapping.js';
+import { indexMapping } from '../mapping/plan/index-mapping.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { TEXT } from '../mapping/plan/type-mapping.js';
 import type { JsonObject } from '../mapping/read/definition.js';
 import { isRecord } from '../support/collections.js';
 import type { SearchClient } from './client.js';
-
-export async function readMapping(search: SearchClient, physical: string): Promise<JsonObject> {
-  const reply = await search.optional<Record<string, { mappings: JsonObject }>>({
-    method: 'GET',
-    path: [physical, '_mapping'],
-  });
-  return reply?.[physical]?.mappings ?? {};
-}
+import { currentMapping } from './current-mapping.js';
+import { dialectOf } from './dialect.js';
+import { refresh } from './indexes.js';
 
 /** By a field's type, what a first value could be taken for that would hold less. */
 const NARROWER: Record<string, string[]> = {
+  long: ['long'],
   float: ['long'],
   half_float: ['long'],
   scaled_float: ['long'],
@@ -39,21 +37,34 @@ function* undeclared(old: JsonObject, declared: unknown, prefix = ''): Generator
   }
 }
 
+/** A whole number is otherwise learned as a double, which holds fractions, and all digits up to this. */
+const EXACT_IN_A_DOUBLE = Number.MAX_SAFE_INTEGER;
+
+async function holdsLargeNumbers(search: SearchClient, index: string, path: string): Promise<boolean> {
+  const should = [{ gt: EXACT_IN_A_DOUBLE }, { lt: -EXACT_IN_A_DOUBLE }].map((bound) => ({ range: { [path]: bound } }));
+  const body = { query: { bool: { should } } };
+  await refresh(search, index);
+  return (await search.json<{ count: number }>({ method: 'POST', path: [index, '_count'], body })).count > 0;
+}
+
 /**
  * Dynamic mapping goes by the first value that it meets, and a rebuild meets another one first. These templates give a field
- * the type that it had, wherever the new guess would hold less. `mayCome` tells the top-level names that documents can have.
+ * the type that it has in the old index, wherever the new guess would hold less.
  */
-export function keepingTemplates(
-  old: JsonObject,
-  declared: JsonObject,
-  mayCome: (path: string) => boolean,
-): JsonObject[] {
-  const fields = [...undeclared(old, declared)].filter(([path]) => mayCome(path));
-  return fields.flatMap(([path, { type, scaling_factor, fields: inner }]) =>
-    (NARROWER[String(type)] ?? []).map((guess) => {
-      // Its other parameters may name analyzers that the new index lacks.
-      const mapping = type === 'text' ? (inner ? TEXT : { type }) : { type, scaling_factor };
-      return { [`aftercommit ${guess} ${path}`]: { path_match: path, match_mapping_type: guess, mapping } };
-    }),
-  );
+export async function keepingTemplates(search: SearchClient, old: string, plan: Plan): Promise<JsonObject[]> {
+  const mayCome = (path: string): boolean =>
+    !!(plan.transform ?? plan.pipeline) || plan.fields.some(({ name }) => `${path}.`.startsWith(`${name}.`));
+  const templates: JsonObject[] = [];
+  for (const [path, field] of undeclared(
+    (await currentMapping(search, old)) ?? {},
+    indexMapping(plan, dialectOf(search)),
+  )) {
+    const { type, scaling_factor, fields: inner } = field;
+    if (!mayCome(path) || (type === 'long' && !(await holdsLargeNumbers(search, old, path)))) continue;
+    // Its other parameters may name analyzers that the new index lacks.
+    const mapping = type === 'text' && inner ? TEXT : { type, scaling_factor };
+    for (const guess of NARROWER[String(type)] ?? [])
+      templates.push({ [`aftercommit ${guess} ${path}`]: { path_match: path, match_mapping_type: guess, mapping } });
+  }
+  return templates;
 }

@@ -4,6 +4,7 @@ import { documentId } from '../mapping/plan/document-id.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import type { SearchClient } from '../search/client.js';
+import { currentMapping } from '../search/current-mapping.js';
 import { dialectOf } from '../search/dialect.js';
 import { refresh } from '../search/indexes.js';
 import { getDocuments, scanAddresses, type Address, type StoredDocument } from '../search/read.js';
@@ -45,7 +46,10 @@ export class Comparison {
     private readonly parts: ComparisonParts,
     private readonly source: StoredSource,
   ) {
-    this.expected = new Expected(parts.pool, parts.plan, parts.maxDocumentBytes, dialectOf(parts.search), parts);
+    this.expected = new Expected(parts.pool, parts.plan, parts.maxDocumentBytes, dialectOf(parts.search), {
+      ...parts,
+      readMapping: () => currentMapping(parts.search, parts.alias),
+    });
   }
 
   async *differences(): AsyncGenerator<Difference[]> {

@@ -1,5 +1,6 @@
 import { asText, PageReader, type Built } from '../documents/read-page.js';
 import { embedding } from '../documents/embedding.js';
+import type { ReadMapping } from '../documents/mismatches.js';
 import { inTurn, transforming } from '../documents/shaping.js';
 import type { Vectors } from '../embed/vectors.js';
 import { documentId, isHashedId, keyOfId } from '../mapping/plan/document-id.js';
@@ -28,9 +29,9 @@ export class Expected {
     private readonly plan: Plan,
     maxDocumentBytes: number,
     dialect: Dialect,
-    { transforms, vectors }: { transforms: Transforms; vectors?: Vectors },
+    { transforms, vectors, readMapping }: { transforms: Transforms; vectors?: Vectors; readMapping?: ReadMapping },
   ) {
-    const transform = transforming(plan, transforms);
+    const transform = transforming(plan, transforms, readMapping);
     // A text that the cache does not know is in no right document, so nothing is embedded to find a difference.
     const known = vectors && embedding(plan, (embed, inputs) => vectors.known(embed, inputs));
     this.full = new PageReader(pool, plan, { maxDocumentBytes, dialect, shape: inTurn(transform, known) });

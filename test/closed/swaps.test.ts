@@ -73,16 +73,20 @@ test.each(['elasticsearch', 'opensearch'])(
     const project = await createProject({
       engine,
       schema: `CREATE TABLE boxes (id int PRIMARY KEY, facts jsonb);
-      INSERT INTO boxes VALUES (1, '{"kg": 3, "code": "2026-01-01"}'), (2, '{"kg": 1.9, "code": "X-1"}')`,
+      INSERT INTO boxes VALUES (1, '{"kg": 3, "code": "2026-01-01", "serial": 9007199254740993}'), (2, '{"kg": 1.9, "code": "X-1"}')`,
       mappings: { boxes: 'table: boxes\nfields: { facts: { mapping: { type: dynamic } } }' },
     });
     const alias = project.alias('boxes');
-    await project.search.request('PUT', `/${alias}/_doc/1`, { facts: { kg: 2.5, code: 'X-0' } });
+    await project.search.request('PUT', `/${alias}/_doc/1`, { facts: { kg: 2.5, code: 'X-0', serial: 2 ** 60 } });
 
     for (const command of ['reindex --setup --replace', 'reindex']) {
       await project.ok(command);
       expect(await project.search.count(alias, { range: { 'facts.kg': { gt: 1.5 } } })).toBe(2);
       expect(await project.search.count(alias, { term: { 'facts.code.keyword': 'X-1' } })).toBe(1);
+      const serials = ['9007199254740992', '9007199254740993'].map((serial) =>
+        project.search.count(alias, { term: { 'facts.serial': serial } }),
+      );
+      expect(await Promise.all(serials)).toEqual([0, 1]);
     }
   },
 );

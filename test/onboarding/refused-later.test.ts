@@ -38,6 +38,9 @@ test('a mapping that ran before and is refused now is broken with its cure, and 
   expect(Object.keys(await project.get('star', 1))).toEqual(['id', 'name', 'banned', 'at']);
   expect(run.stderr).toMatch(/totp_secret.* is left out/);
 
+  await project.sql('ALTER TABLE users ADD api_key text');
+  await until('the warning', () => /api_key.* is left out/.test(run.stderr), 20_000);
+
   await project.sql(`ALTER DATABASE ${project.database.name} SET timezone = 'Asia/Tokyo'`);
   await expectBroken('days', 'Add "timeZone: Asia/Tokyo"');
 });

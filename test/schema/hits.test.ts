@@ -100,6 +100,18 @@ describe.each(['elasticsearch', 'opensearch'])('on %s', (engine) => {
     expect(await project.get('shaped', 1)).toMatchObject({ tags: ['a'], sizes: { s: [1] } });
   });
 
+  test('a fraction is not cut by a type that the index learned before', async () => {
+    const learned = { properties: { data: { properties: { old: { type: 'long' } } } } };
+    for (const index of ['shaped', 'dynamic'])
+      await project.search.request('PUT', `/${project.alias(index)}/_mapping`, learned);
+    await project.sql(`INSERT INTO goods VALUES (3, 1, 1, now(), '1', '{"old": 19.99}', 'plain')`);
+    expect(await run.wait()).toEqual({ deadLetters: 2 });
+    const reason = expect.stringContaining('"data.old" is mapped as long');
+    expect(await project.sql('SELECT reason FROM aftercommit.dead_letters')).toEqual([{ reason }, { reason }]);
+    await project.sql('DELETE FROM goods WHERE id = 3');
+    expect(await run.wait()).toEqual({ deadLetters: 0 });
+  });
+
   test('a value that its field would index as another is a dead letter that names the field and the fix', async () => {
     const reasons = {
       cents: /"cents" is mapped as long.*{ cents: { type: double } }/,

@@ -79,11 +79,7 @@ function withAdditions(derived: JsonObject, additions: JsonObject): JsonObject {
 }
 
 /** With the fields that are left to dynamic mapping. */
-export function declaredMapping(
-  plan: Plan,
-  dialect: Dialect,
-  { patterns = dialect !== 'elasticsearch' } = {},
-): JsonObject {
+export function declaredMapping(plan: Plan, dialect: Dialect, { patterns = true } = {}): JsonObject {
   const { fields, embeds = [], mapping = {}, transform } = plan;
   const { type, ...rest } = mapping;
   const dynamic = type === DYNAMIC.type;
