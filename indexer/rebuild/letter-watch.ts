@@ -51,7 +51,7 @@ export class LetterWatch {
     const live = view.live?.frozen ? undefined : view.live;
     const own = (live && counts.get(live.id)) ?? NO_LETTERS;
     const refused = building?.refusal && !record.request ? building : undefined;
-    if (own.letters === 0 && !refused) return { removes: false };
+    if (own.unsorted > 0 || (own.letters === 0 && !refused)) return { removes: own.unsorted > 0 };
 
     const facts = [live?.id, live?.definition.onError, own, refused?.id, refused && counts.get(refused.id)];
     const basis = JSON.stringify([...facts, parts.dispatcher.written]);

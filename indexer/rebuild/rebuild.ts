@@ -1,7 +1,7 @@
 import { CLOSED, SearchOutage } from '../search/errors.js';
 import { refresh } from '../search/indexes.js';
 import { putSettings } from '../search/settings.js';
-import { countLettersOf, type LetterCounts } from '../state/dead-letters.js';
+import { countLettersOf, NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
 import {
   BEING_REPLACED,
   isDrifting,
@@ -81,8 +81,8 @@ export class Rebuild {
     }
   }
 
-  private async letters(): Promise<LetterCounts | undefined> {
-    return (await countLettersOf(this.parts.control, this.generation.id)).get(this.generation.id);
+  private async letters(): Promise<LetterCounts> {
+    return (await countLettersOf(this.parts.control, this.generation.id)).get(this.generation.id) ?? NO_LETTERS;
   }
 
   /** What drifted during the load is put right before the swap, so that a long load need not start again. Debts are paid too. */
@@ -92,7 +92,8 @@ export class Rebuild {
       await supervisor.reconcile();
       signal.throwIfAborted();
       const { building } = this.view;
-      if (!building || (!isDrifting(building) && !(await this.letters())?.debts)) return;
+      const { debts, unsorted } = await this.letters();
+      if (!building || (!isDrifting(building) && debts + unsorted === 0)) return;
       if (!building.repair || building.stale || isRewound(building)) await sleep(POLL_MS, signal);
       else await new RepairRun(parts, supervisor, building, building.repair, signal).run();
     }

@@ -114,6 +114,8 @@ export interface LetterCounts {
   /** Without the debts. */
   letters: number;
   debts: number;
+  /** From an earlier release, which did not note whether their documents are served. Their next retry does. */
+  unsorted: number;
   served: number;
   absent: number;
   latelyRemoved: number;
@@ -125,6 +127,7 @@ export interface LetterCounts {
 export const NO_LETTERS: LetterCounts = {
   letters: 0,
   debts: 0,
+  unsorted: 0,
   served: 0,
   absent: 0,
   latelyRemoved: 0,
@@ -138,6 +141,7 @@ const countSql = (condition: string): string => `(count(*) FILTER (WHERE ${condi
 export async function countLettersOf(store: Store, generation?: string): Promise<Map<string, LetterCounts>> {
   const rows = await store.query<LetterCounts & { generation: string }>(
     `SELECT generation, count(reason)::int AS letters, ${countSql('reason IS NULL')} AS debts,
+       ${countSql('reason IS NOT NULL AND cause IS NULL')} AS unsorted,
        ${countSql(`document = 'served'`)} AS served, ${countSql(`document = 'absent'`)} AS absent,
        ${countSql(`document = 'absent' AND removed_at > now() - interval '10 min'`)} AS "latelyRemoved",
        ${countSql(isDueSql('false'))} AS due, min(id || ': ' || cause) AS example
