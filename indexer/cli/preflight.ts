@@ -3,9 +3,11 @@ import { claimStream } from '../events/redis-stream.js';
 import { whyMayNotLead } from '../leader/destinations.js';
 import type { Runtime } from '../leader/runtime.js';
 import type { FieldDefinition } from '../mapping/read/definition.js';
+import { claimIndex } from '../ownership/claim-index.js';
 import type { Ownership } from '../ownership/ownership.js';
 import { tryIndex } from '../rebuild/creation.js';
 import { findPredecessors } from '../rebuild/predecessors.js';
+import { requirePlainIndexes } from '../search/indexes.js';
 import { readServerFacts, whyCannotReplicate, whyWeWouldBeSynchronous } from '../setup/server-facts.js';
 import { applySetup, surveySetup } from '../setup/setup.js';
 import { isCopy, readInstallation, type Installation } from '../state/installation.js';
@@ -27,6 +29,7 @@ export async function checkIndex(runtime: Runtime, compiled: Compiled, { replace
   if (standing.kind === 'foreign' && !replace && !(await ownership.isAbandoned(index, standing)))
     throw new UsageError(standing.reason);
   if (established) return;
+  if (!standing.claim) await requirePlainIndexes(ownership.search, claimIndex(ownership.alias(index)));
   if (!replace) await findPredecessors({ ownership, control: store }, index, {});
   if (
     plan &&

@@ -1,12 +1,13 @@
 import { deleteDocuments, type Copies } from '../documents/deletes.js';
 import type { Job } from '../documents/job.js';
-import { PageReader } from '../documents/read-page.js';
+import { asText, PageReader } from '../documents/read-page.js';
+import { failingRows } from '../documents/row-faults.js';
 import { Targets } from '../documents/targets.js';
 import { presentMoment } from '../documents/versions.js';
 import { isHashedId, keyOfId } from '../mapping/plan/document-id.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import { hashedKeysSql } from '../mapping/sql/key-sql.js';
-import { isRowFault, sqlState } from '../postgres/errors.js';
+import { sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { awaitVisible } from '../postgres/snapshot.js';
@@ -17,7 +18,6 @@ import { scanAddresses } from '../search/read.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
-import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { pause } from '../support/time.js';
 import { presencePlans } from './surviving-rows.js';
@@ -95,25 +95,22 @@ export class Removals {
     const hashed = documents.filter(({ id }) => isHashedId(id)).map(({ id }) => id);
     const known = hashed.length > 0 ? await readKeys(this.parts.pool, { text: hashedKeysSql(keys) }, [hashed]) : [];
     const asked = [...known, ...documents.filter(({ id }) => !isHashedId(id)).map(({ key }) => key)];
-    const there = await this.present(filtered, asked, keys);
+    const there = new Set<string>();
+    const unknown = await this.present(filtered, asked, there).catch((error: unknown) => {
+      if (!sqlState(error)) throw error;
+      return asked;
+    });
+    // A key that its column can no longer hold has no row.
+    await this.present(keys, unknown, there);
     return documents.filter(({ id }) => !there.has(id));
   }
 
-  /** The ids that have a document by `plan`, or where that cannot tell, by `otherwise`. */
-  private async present(plan: Plan, keys: Key[], otherwise?: Plan): Promise<Set<string>> {
+  /** Adds the ids that have a document to `there`, and gives the keys of which the plan cannot tell. */
+  private async present(plan: Plan, keys: Key[], there: Set<string>): Promise<Key[]> {
     const reader = new PageReader(this.parts.pool, plan, { maxDocumentBytes: 0, withContent: false });
-    try {
-      return new Set((await reader.readUnshaped(keys, () => undefined)).documents.keys());
-    } catch (error) {
-      if (isRowFault(error) && keys.length > 1) {
-        const ids: string[] = [];
-        for (const half of halves(keys)) ids.push(...(await this.present(plan, half, otherwise)));
-        return new Set(ids);
-      }
-      if (otherwise && sqlState(error)) return this.present(otherwise, keys);
-      // A key that its column can no longer hold has no row.
-      if (isRowFault(error)) return new Set();
-      throw error;
-    }
+    const failing = await failingRows(reader, keys, async (part) => {
+      for (const id of (await reader.readUnshaped(part, asText)).documents.keys()) there.add(id);
+    });
+    return failing.map(([key]) => key);
   }
 }

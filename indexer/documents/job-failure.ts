@@ -1,4 +1,4 @@
-import { CLOSED, SearchOutage, UnclearOutage } from '../search/errors.js';
+import { CLOSED, SearchOutage } from '../search/errors.js';
 import { describeBug } from '../support/bugs.js';
 import { Failure, isBug, messageOf, Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
@@ -13,7 +13,7 @@ export function failureOf(error: unknown, rest: Job, health: Health, index?: str
   }
   const server = error instanceof Outage ? error.server : undefined;
   const status = error instanceof SearchOutage ? error.status : undefined;
-  const suspects = error instanceof UnclearOutage ? error.suspects : undefined;
+  const suspects = error instanceof Outage ? error.suspects : undefined;
   const closed = error instanceof SearchOutage && error.type === CLOSED;
   return { ...left, server, status, suspects, closed, message: messageOf(error) };
 }

@@ -1,11 +1,11 @@
 import { trackOf } from '../mapping/plan/plan.js';
-import { isRowFault } from '../postgres/errors.js';
+import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
-import type { Rejection } from '../search/bulk-outcomes.js';
 import type { BulkWriter } from '../search/bulk.js';
 import type { SearchClient } from '../search/client.js';
 import { clearLetters, lettersAmong, recordLetters, type Letter } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
+import { sendOrBlame, type Fault } from '../support/blame.js';
 import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { Outage } from '../support/errors.js';
@@ -19,6 +19,7 @@ import type { Page } from './read-page.js';
 import { whyNotBuilt } from './reasons.js';
 import { type Rejected, letterFor, settleRejections } from './rejections.js';
 import { foundRoots } from './root-search.js';
+import { isOfRows } from './row-faults.js';
 import { addRouting, Targets, type Target } from './targets.js';
 import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment } from './versions.js';
 
@@ -83,33 +84,30 @@ export class JobRun {
     await awaitVisible(store.db, this.job.xids);
     // A failed statement gives no version. One from after it could delete the good document that another job has just written.
     const before = await presentMoment(store, this.job.generation);
-    await this.reject(await this.writeInHalves(targets), before);
-  }
-
-  /** Gives the rows on which the statement fails. */
-  private async writeInHalves(targets: Target[]): Promise<Rejected[]> {
     const failed: Rejected[] = [];
-    for (const half of halves(targets)) {
-      const fault = await this.faultOfWriting(half);
-      const [target, second] = half;
-      if (!fault || !target) continue;
-      if (second) failed.push(...(await this.writeInHalves(half)));
-      else {
-        addRouting(target, await this.reader.routingOf(target.key));
-        failed.push({ target, ...fault });
-      }
-    }
-    return failed;
+    const unclear = new Map<string, Outage>();
+    const blame = async (target: Target, error: unknown): Promise<void> => {
+      if (mayBeOfARow(error) && !this.job.suspicion?.blamed.includes(target.id))
+        return void unclear.set(target.id, error);
+      addRouting(target, await this.reader.routingOf(target.key));
+      failed.push({ target, ...whyNotBuilt(error) });
+    };
+    for (const half of halves(targets)) await sendOrBlame(half, { send: (part) => this.faultOfWriting(part), blame });
+    await this.reject(failed, before);
+    const [outage] = unclear.values();
+    if (outage) throw new Outage('postgres', outage.message, false, { suspects: [...unclear.keys()] });
   }
 
   /** Writes the targets, unless their statement fails on some row. */
-  private async faultOfWriting(targets: Target[]): Promise<Rejection | undefined> {
+  private async faultOfWriting(targets: Target[]): Promise<Fault<unknown> | undefined> {
     let write: PageWrite;
     try {
       write = await PageWrite.build(this.reader, targets, this.job);
     } catch (error) {
-      if (!isRowFault(error)) throw error;
-      return whyNotBuilt(error);
+      if (mayBeOfARow(error) && !this.job.suspicion)
+        throw new Outage('postgres', error.message, false, { suspects: [] });
+      if (!mayBeOfARow(error) && !(await isOfRows(this.reader.pagesFor(this.job), error))) throw error;
+      return { why: error };
     }
     if (!write.page.snapshot.seesAll(this.job.xids)) await awaitVisible(this.tools.store.db, this.job.xids);
     else

@@ -1,5 +1,5 @@
 import { trackOf } from '../mapping/plan/plan.js';
-import { isRowFault } from '../postgres/errors.js';
+import { sqlState } from '../postgres/errors.js';
 import { BulkLines, TYPICAL_ACTION_BYTES, type Span } from '../search/bulk-lines.js';
 import { FAILS_ALONE, plainRejection, type Rejection } from '../search/bulk-outcomes.js';
 import type { BulkWriter, Delivery, Write } from '../search/bulk.js';
@@ -195,7 +195,8 @@ export class PageWrite {
     if (targets.length === 0) return [];
     const keys = targets.map(({ key }) => key);
     const there = await this.reader.stillThere(this.page, keys).catch((error: unknown) => {
-      if (!isRowFault(error)) throw error;
+      // They are built again, which shows whose fault it is.
+      if (!sqlState(error)) throw error;
     });
     return targets.map(({ id }) => id).filter((id) => !there?.has(id));
   }

@@ -1,6 +1,5 @@
-import { sqlState } from '../postgres/errors.js';
 import { type Rejection, plainRejection } from '../search/bulk-outcomes.js';
-import { messageOf } from '../support/errors.js';
+import { codeOf, messageOf } from '../support/errors.js';
 
 const CARDINALITY_VIOLATION = '21000';
 const INHERITED = 'If a table that inherits from another repeats its key, leave it out with "only: true" or ONLY.';
@@ -10,7 +9,7 @@ export const SEVERAL_ROWS = `several rows have this id. A join to many rows need
 
 /** The dead letter of a document whose statement failed. PostgreSQL's messages quote values, and a function's may hold anything. */
 export function whyNotBuilt(error: unknown): Rejection {
-  const state = sqlState(error);
+  const state = codeOf(error);
   if (state !== CARDINALITY_VIOLATION)
     return { reason: messageOf(error), cause: `the mapping's SQL fails on the row, with SQLSTATE ${state}` };
   return plainRejection(`${messageOf(error)}. Take one of them, with "first: true" or LIMIT 1. ${INHERITED}`);

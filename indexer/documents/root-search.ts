@@ -3,7 +3,7 @@ import type { Plan } from '../mapping/plan/plan.js';
 import { sourcesOf } from '../mapping/plan/sources.js';
 import { keyParameters, rootKeysSql } from '../mapping/sql/key-sql.js';
 import { fallbacksOf, wayRootsSql } from '../mapping/sql/way-sql.js';
-import { isRowFault } from '../postgres/errors.js';
+import { sqlState } from '../postgres/errors.js';
 import { IndexFault } from '../support/errors.js';
 import type { Job, Links } from './job.js';
 
@@ -35,7 +35,8 @@ export async function searchRoots<T>(
     try {
       return await run(sql, keyParameters(keys, parameters));
     } catch (error) {
-      if (!isRowFault(error)) throw error;
+      // An error of the statement itself also comes from the last search, which has no condition.
+      if (!sqlState(error)) throw error;
       failure = error;
     }
   }

@@ -16,7 +16,11 @@ export class DirectWriter {
 
   async run(job: Job): Promise<void> {
     const { presence } = this;
-    this.name ??= await announceCommand(presence);
+    if (!this.name) {
+      // A crash that loses these notes ends in a repair anyway.
+      await presence.query('SET synchronous_commit = off');
+      this.name = await announceCommand(presence);
+    }
     await enlistCommand(presence, job.generation, this.name);
     const { failure } = await this.handler({ ...job, patient: true });
     await dischargeCommand(presence, job.generation, this.name, { ended: !failure?.unanswered });

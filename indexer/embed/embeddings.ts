@@ -19,12 +19,14 @@ export class Embeddings {
   constructor(
     private readonly search: SearchClient,
     config: EmbeddingsConfig,
+    private readonly maxRequestBytes?: number,
   ) {
     this.embedder = new Embedder(config);
   }
 
   of(index: string, alias: string): Vectors {
-    const vectors = this.byAlias.get(alias) ?? new Vectors(this.search, this.embedder, index, alias);
+    const vectors =
+      this.byAlias.get(alias) ?? new Vectors(this.search, this.embedder, index, alias, this.maxRequestBytes);
     this.byAlias.set(alias, vectors);
     return vectors;
   }

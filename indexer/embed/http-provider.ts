@@ -10,7 +10,10 @@ const REQUEST_TIMEOUT_MS = 290_000;
 const LONGEST_RETRY_AFTER_MS = 3600_000;
 const QUOTED_CHARACTERS = 300;
 /** No status tells this: llama.cpp answers 500, others 400, 413 or 422. */
-const TOO_LONG = /too (long|large to process)|context (length|size|window)|(maximum|less than|exceeds?) .{0,40}tokens/i;
+const TOO_LONG = /too (long|large to process)|context (length|size|window)|(maximum|less than|exceeds?) .{0,40}token/i;
+/** With a 429, only these words tell a request's size from a rate. */
+const TOO_LARGE = /request too large/i;
+const OF_THE_KEY = /api.?key/i;
 const WORD = /[\p{L}\p{N}]+/gu;
 /** A shorter word lies inside a text's word by chance. */
 const SHORTEST_PART = 4;
@@ -28,7 +31,8 @@ function retryAfterMs(headers: Headers): number {
 function parsed(text: string): Record<string, unknown> {
   try {
     const json: unknown = JSON.parse(text);
-    return isRecord(json) ? json : {};
+    // Gemini's errors come in a list.
+    return [json].flat().find(isRecord) ?? {};
   } catch {
     return {};
   }
@@ -128,10 +132,13 @@ export class HttpProvider implements Provider {
     const quoted = redact(apiKey ? whole.replaceAll(apiKey, '***') : whole).slice(0, QUOTED_CHARACTERS);
     const detail = withoutTexts(quoted, input);
     const message = `${answered}${detail && `: ${detail.replace(/\s+/g, ' ').replace(/\.$/, '')}`}.`;
-    const tooLong = TOO_LONG.test(quoted);
-    if (REFUSALS.includes(status) || (status === 500 && tooLong)) return new TextsRefused(message, tooLong);
+    if (status === 400 && OF_THE_KEY.test(detail))
+      return new ProviderOutage(`${message} Check EMBEDDINGS_API_KEY.`, { misconfigured: true });
+    const tooLong = (status === 429 ? TOO_LARGE : TOO_LONG).test(quoted);
+    if (REFUSALS.includes(status) || ([429, 500].includes(status) && tooLong))
+      return new TextsRefused(message, tooLong);
     if (status >= 500 || status === 408 || status === 429)
-      return new ProviderOutage(message, { retryAfterMs: retryAfterMs(headers) });
+      return new ProviderOutage(message, { retryAfterMs: retryAfterMs(headers), ofRate: status === 429 });
     return new ProviderOutage(`${message} Check EMBEDDINGS_URL and "model".`, { misconfigured: true });
   }
 }

@@ -36,9 +36,12 @@ export class TextsRefused extends Failure {
 export class ProviderOutage extends Outage {
   /** What the provider asked for with `Retry-After`. */
   readonly retryAfterMs: number;
+  /** It may be a limit on texts in a span of time, which any text meets and a small one passes. */
+  readonly ofRate: boolean;
 
-  constructor(message: string, { misconfigured = false, retryAfterMs = 0 } = {}) {
+  constructor(message: string, { misconfigured = false, retryAfterMs = 0, ofRate = false } = {}) {
     super('embeddings', message, misconfigured);
     this.retryAfterMs = retryAfterMs;
+    this.ofRate = ofRate;
   }
 }

@@ -27,8 +27,9 @@ export class Vectors {
     private readonly embedder: Embedder,
     private readonly index: string,
     alias: string,
+    maxRequestBytes = Infinity,
   ) {
-    this.cache = new VectorCache(search, alias);
+    this.cache = new VectorCache(search, alias, maxRequestBytes);
   }
 
   /** Asks no provider, and writes nothing. */

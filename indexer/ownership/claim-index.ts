@@ -1,7 +1,7 @@
 import type { SearchClient } from '../search/client.js';
-import { describeError, Refusal, SearchOutage, type ErrorBody } from '../search/errors.js';
+import { describeError, Refusal, SearchOutage } from '../search/errors.js';
 import type { Aliases } from '../search/indexes.js';
-import { createSideIndex } from '../search/side-index.js';
+import { createSideIndex, documentOf, ENTRY_QUERY, entryOf, type Got } from '../search/side-index.js';
 import type { Holder } from '../state/holder.js';
 
 /** A physical index that we may drop. It is recorded before it is created, and as `served` before its swap. */
@@ -33,8 +33,6 @@ export function claimIndex(alias: string): string {
   return `${alias}-aftercommit-claim`;
 }
 
-type Got = { found?: boolean; error?: ErrorBody; _source: Claim; _seq_no: number; _primary_term: number };
-
 /** For each alias its claim, or why that cannot be read. */
 export async function readClaims(
   search: SearchClient,
@@ -43,9 +41,18 @@ export async function readClaims(
   const names = aliases.map(claimIndex);
   if (!names[0]) return [];
   const body = { docs: names.map((name) => ({ _index: name, _id: CLAIM_ID })) };
-  const { docs } = await search.json<{ docs: Got[] }>({ method: 'POST', path: [names[0], '_mget'], body });
-  return docs.map(({ found, error, _source: claim, _seq_no: sequence, _primary_term: term }, at) => {
-    if (found) return { ...claim, stamp: { if_seq_no: sequence, if_primary_term: term } };
+  const { docs } = await search.json<{ docs: Got[] }>({
+    method: 'POST',
+    path: [names[0], '_mget'],
+    query: ENTRY_QUERY,
+    body,
+  });
+  return docs.map((got, at) => {
+    const { found, _seq_no: sequence, _primary_term: term } = got;
+    const claim = entryOf<Claim>(got);
+    const isWhole = claim.holder && claim.indexes && claim.aliases;
+    if (isWhole) return { ...(claim as Claim), stamp: { if_seq_no: sequence, if_primary_term: term } };
+    const error = found ? { reason: 'a template has left out a part of it' } : got.error;
     if (!error || error.type === 'index_not_found_exception') return undefined;
     const denied = error.type === 'security_exception';
     const fix = denied ? 'Grant "manage", "read" and "write" on it.' : 'If it is lost, delete it: it is made again.';
@@ -65,7 +72,7 @@ export async function writeClaim(
   const name = claimIndex(alias);
   if (!read) await createSideIndex(search, name);
   const { installation, holder, indexes, aliases, beat } = claim;
-  const body = { installation, holder, indexes, aliases, beat };
+  const body = documentOf({ installation, holder, indexes, aliases, beat });
   const query = { ...(read?.stamp ?? { op_type: 'create' }), timeout: '5s' };
   try {
     await search.json({ method: 'PUT', path: [name, '_doc', CLAIM_ID], query, body });

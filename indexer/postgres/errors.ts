@@ -13,11 +13,16 @@ export const LOCK_NOT_AVAILABLE = '55P03';
 /** Lost connections, deadlocks, exhausted resources, locks, cancellations, shutdowns, I/O and a read-only server. */
 const PASSING = /^(08|40|53|55P03|55006|57|58|25006)/;
 
-/** Faults in a value: cardinality, bad data, a domain's check, errors raised by functions, limits. */
+/** Known at sight to be faults in a value: cardinality, bad data, a domain's check, errors raised by functions, limits. */
 const OF_A_ROW = /^(21|22|23|2F|38|39|P0|54|XX000)/;
 
 export function isRowFault(error: unknown): boolean {
   return OF_A_ROW.test(sqlState(error));
+}
+
+/** Exhausted memory or disk, a cancellation, I/O or a rollback: mostly the server's trouble, but a row can cause each. */
+export function mayBeOfARow(error: unknown): error is Outage {
+  return error instanceof Outage && /^(53[0124]|57014|58|40)/.test(error.code ?? '');
 }
 
 /** Turns what waiting can cure into an `Outage`, and leaves a statement's own error, and a bug, as they are. */

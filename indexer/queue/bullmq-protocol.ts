@@ -13,16 +13,16 @@ export function queuePrefix(installation: Installation): string {
   return installationPrefix(installation) + lineage + (home?.queue ? `-${home.queue}` : '');
 }
 
-/** A worker of release 0.1 knows neither epochs nor tracks, and would write wrongly. It reads only the plain queues. */
-export function queueName(priority: Priority, { epoch, track }: Pick<Job, 'epoch' | 'track'>): string {
-  if (track) return `${priority}-on-${track}`;
-  return epoch ? `${priority}-in-epochs` : priority;
+/** A worker of another release would write wrongly. It reads other queues, and so stays idle. */
+const PROTOCOL = 3;
+
+export function queueName(priority: Priority, { track }: Pick<Job, 'track'>): string {
+  return `${priority}-v${PROTOCOL}${track ? `-on-${track}` : ''}`;
 }
 
 /** The queues that a worker reads, if it can do the jobs of these tracks. */
 export function queueNames(tracks: string[]): string[] {
-  const kinds = [{ epoch: 0 }, { epoch: 1 }, ...tracks.map((track) => ({ track }))];
-  return PRIORITIES.flatMap((priority) => kinds.map((kind) => queueName(priority, kind)));
+  return PRIORITIES.flatMap((priority) => [undefined, ...tracks].map((track) => queueName(priority, { track })));
 }
 
 export interface Envelope {

@@ -1,9 +1,10 @@
-import { chunks } from '../support/collections.js';
+import { sendOrBlame, type Fault } from '../support/blame.js';
 import { counters } from '../support/counters.js';
 import { IndexFault } from '../support/errors.js';
 import { log, type LogFields } from '../support/log.js';
+import { Sizes } from '../support/sizes.js';
 import type { Span } from './bulk-lines.js';
-import { Outcomes, type Item, type Reporting, type Write } from './bulk-outcomes.js';
+import { Outcomes, plainRejection, type Item, type Rejection, type Reporting, type Write } from './bulk-outcomes.js';
 import type { SearchClient } from './client.js';
 import { writeAlias } from './epochs.js';
 import { outageOf, Refusal, SearchOutage, UnclearOutage, type ErrorBody } from './errors.js';
@@ -43,20 +44,36 @@ function spansOf(writes: Write[]): Span[] {
 
 const TOO_LARGE = 413;
 
+/** It failed before the server could see what is in it. */
+function isUnsent(error: Error): boolean {
+  return /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|certificate/.test(error.message);
+}
+
 /** What a whole request was answered with. */
 function errorOf({ type, message }: Refusal | SearchOutage): ErrorBody {
   return { type, reason: message.replace(`${type}: `, '') };
 }
 
-/** Sends versioned writes, and learns from a 413 how much the server takes. */
+function bytesOf({ deletes, document }: Write): number {
+  return deletes.reduce((sum, { start, end }) => sum + end - start, document ? document.end - document.start : 0);
+}
+
+export function requestSizes(maxRequestBytes: number): Sizes {
+  return new Sizes({ bytes: maxRequestBytes, leastBytes: SMALLEST_LEARNED_BYTES });
+}
+
+/** A fault that is known to be a document's, or an outage that is taken for its own. */
+type Why = Rejection | SearchOutage;
+
+/** Sends versioned writes, and learns how much the server takes. */
 export class BulkWriter {
-  private batchBytes: number;
+  private readonly sizes: Sizes;
 
   constructor(
     private readonly search: SearchClient,
     maxRequestBytes: number,
   ) {
-    this.batchBytes = maxRequestBytes;
+    this.sizes = requestSizes(maxRequestBytes);
   }
 
   /** Reports each outcome as it is known. If it throws, the writes without one may or may not have been applied. */
@@ -64,59 +81,57 @@ export class BulkWriter {
     const outcomes = new Outcomes(delivery);
     // In the order in which they lie, the documents are a request's body as they are.
     const ordered = writes.toSorted((a, b) => (a.document?.start ?? -1) - (b.document?.start ?? -1));
-    await this.writePart(delivery, ordered, outcomes);
+    await sendOrBlame<Write, Why>(ordered, {
+      sizes: this.sizes,
+      bytesOf,
+      mostBytes: delivery.requestBytes,
+      send: (part) => this.writePart(delivery, part, outcomes),
+      blame: (write, why) =>
+        why instanceof SearchOutage
+          ? outcomes.failedAlone(write, why)
+          : delivery.report(write, { result: 'rejected', ...why }),
+    });
     outcomes.finish();
   }
 
-  private async writePart(delivery: Delivery, writes: Write[], outcomes: Outcomes): Promise<void> {
-    const { lines, requestBytes = Infinity, deadline = Infinity, isolate, report } = delivery;
-    const split = async (parts = 2): Promise<void> => {
-      for (const part of chunks(writes, Math.ceil(writes.length / parts)))
-        await this.writePart(delivery, part, outcomes);
-    };
-    const [first] = writes;
-    if (!first || performance.now() > deadline) return;
+  private async writePart(delivery: Delivery, writes: Write[], outcomes: Outcomes): Promise<Fault<Why> | void> {
+    const { lines, deadline = Infinity } = delivery;
+    if (performance.now() > deadline) return;
     const spans = spansOf(writes);
-    const bytes = spans.reduce((sum, { start, end }) => sum + end - start, 0);
-    const parts = Math.ceil(bytes / Math.min(this.batchBytes, requestBytes));
-    if (parts > 1 && writes.length > 1) return split(parts);
     let items: Item[];
     try {
       items = await this.send(delivery, lines.body(spans), writes);
-      if (items.length !== spans.length) {
+      if (items.length !== spans.length)
         throw new SearchOutage('The search server answered for only part of a bulk request.');
-      }
     } catch (error) {
       lines.mayBeInUse = true;
-      if (!(error instanceof Refusal || error instanceof SearchOutage) || error.status === undefined) throw error;
-      throwIfIndexFault(errorOf(error));
-      const fault = faultOfRequest(error.status, errorOf(error));
-      if (fault !== 'document') {
-        const outage = error instanceof Refusal ? outageOf(error.status, error.message, error.type) : error;
-        if (fault === 'server') throw outage;
-        if (!isolate && !outcomes.blamesAny(writes))
-          throw new UnclearOutage(outage, writes.length > 1 ? [] : [first.id]);
-        return writes.length > 1 ? split() : outcomes.failedAlone(first, outage);
-      }
-      const tooLarge = error.status === TOO_LARGE;
-      if (writes.length > 1) {
-        if (tooLarge) this.batchBytes = Math.min(this.batchBytes, Math.max(bytes - 1, SMALLEST_LEARNED_BYTES));
-        return split();
-      }
-      if (tooLarge && bytes < SMALLEST_LEARNED_BYTES) throw outageOf(TOO_LARGE, 'even for a small request');
-      const reason = tooLarge ? `too large for the search server (413) at ${bytes} bytes` : error.message;
-      return report(first, {
-        result: 'rejected',
-        reason,
-        cause: tooLarge ? reason : `the search server answered ${error.status}`,
-      });
+      if (!(error instanceof Refusal || error instanceof SearchOutage)) throw error;
+      return this.faultOf(error, writes, delivery.isolate === true || outcomes.blamesAny(writes));
     }
+
     let at = 0;
     writes.forEach((write) => {
       const count = write.deletes.length + (write.document ? 1 : 0);
       outcomes.answered(write, items.slice(at, at + count));
       at += count;
     });
+  }
+
+  /** For a request that failed as a whole. An unclear failure is split only if the writes are `suspected`. */
+  private faultOf(error: Refusal | SearchOutage, writes: Write[], suspected: boolean): Fault<Why> {
+    throwIfIndexFault(errorOf(error));
+    const fault = faultOfRequest(error.status, errorOf(error));
+    if (fault !== 'document') {
+      const outage = error instanceof Refusal ? outageOf(error.status, error.message, error.type) : error;
+      if (fault === 'server' || isUnsent(error)) throw outage;
+      if (!suspected) throw new UnclearOutage(outage, writes.length > 1 ? [] : writes.map(({ id }) => id));
+      return { why: outage };
+    }
+    if (error.status !== TOO_LARGE)
+      return { why: { reason: error.message, cause: `the search server answered ${error.status}` } };
+    const bytes = writes.reduce((sum, write) => sum + bytesOf(write), 0);
+    if (writes.length === 1 && bytes < SMALLEST_LEARNED_BYTES) throw outageOf(TOO_LARGE, 'even for a small request');
+    return { why: plainRejection(`too large for the search server (413) at ${bytes} bytes`), size: 'too large' };
   }
 
   private async send(

@@ -44,7 +44,7 @@ export class UnclearOutage extends SearchOutage {
   /** `suspects` are the ids that are known to fail. A request of several that fails as a whole names none. */
   constructor(
     { message, status, type, misconfigured }: SearchOutage,
-    readonly suspects: string[],
+    override readonly suspects: string[],
   ) {
     super(message, { status, type, misconfigured });
   }

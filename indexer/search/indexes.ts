@@ -6,6 +6,7 @@ import { log } from '../support/log.js';
 import type { SearchClient, SearchRequest } from './client.js';
 import { writeAlias } from './epochs.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from './errors.js';
+import { UsageError } from '../support/errors.js';
 
 /** Kept in an index's `_meta`, to tell whose it is. */
 export interface Mark {
@@ -67,11 +68,35 @@ export function hasAlias(found: FoundIndex | undefined, alias: string): boolean 
 /** A pass waits for this, so a cluster that cannot place the shards must say so soon. */
 const CREATE_TIMEOUT = '2s';
 
-/** It may be there already, after a request whose answer was lost. Its shards may not have started yet. */
-export async function putIndex(search: SearchClient, physical: string, body: JsonObject): Promise<void> {
-  await search.json({ method: 'PUT', path: [physical], query: { timeout: CREATE_TIMEOUT }, body }).catch((error) => {
-    if (!(error instanceof Refusal && error.type === 'resource_already_exists_exception')) throw error;
-  });
+/** Elasticsearch ships such templates, as for `logs-*-*`. */
+function throwIfDataStreamsOnly(error: unknown, name: string): void {
+  const template =
+    error instanceof Refusal && /template \[(.*?)\] that creates data streams only/.exec(error.message)?.[1];
+  if (!template) return;
+  throw new UsageError(
+    `The index template "${template}" allows only data streams under names such as ${name}. Give the mapping an "index:" ` +
+      'that its pattern does not match. To go on searching under the present name, add that to "aliases".',
+  );
+}
+
+/** Creates nothing: the server looks at its templates before it looks at this mapping. */
+export async function requirePlainIndexes(search: SearchClient, name: string): Promise<void> {
+  const body = { mappings: { properties: { probe: { type: 'only-a-probe' } } } };
+  await search
+    .json({ method: 'PUT', path: [name], body })
+    .catch((error: unknown) => throwIfDataStreamsOnly(error, name));
+}
+
+/** Tells whether it is new. It may be there after a request whose answer was lost. Its shards may not have started yet. */
+export function putIndex(search: SearchClient, physical: string, body: JsonObject): Promise<boolean> {
+  return search.json({ method: 'PUT', path: [physical], query: { timeout: CREATE_TIMEOUT }, body }).then(
+    () => true,
+    (error: unknown) => {
+      throwIfDataStreamsOnly(error, physical);
+      if (!(error instanceof Refusal && error.type === 'resource_already_exists_exception')) throw error;
+      return false;
+    },
+  );
 }
 
 /** For a change of the cluster's state, where a 200 may also say that not every node has it. */
@@ -110,7 +135,7 @@ export async function createIndex(
   const create = async (dialect: Dialect, patterns = true): Promise<void> => {
     const mappings = indexMapping(plan, dialect, { patterns });
     const own = indexSettings(plan, mappings);
-    const put = (settings: JsonObject): Promise<void> =>
+    const put = (settings: JsonObject): Promise<unknown> =>
       putIndex(search, physical, {
         settings,
         mappings: merged(withKeptTypes(plan, mappings, from?.templates), { _meta: { aftercommit: mark } }),

@@ -3,6 +3,8 @@ import { messageOf, Outage } from '../support/errors.js';
 import type { SearchClient, SearchRequest } from './client.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from './errors.js';
 import { LOAD_SETTINGS, readSettings } from './settings.js';
+import { requirePlainIndexes, dropIndex } from './indexes.js';
+import { createSideIndex } from './side-index.js';
 
 const BAD_REQUEST = 400;
 /** Shorter than a request's own limit, so that the server can say what it waited for. */
@@ -24,6 +26,7 @@ class Trial {
 
   async run(): Promise<void> {
     const drop = (): Promise<unknown> => this.search.optional({ method: 'DELETE', path: [this.index] });
+    await requirePlainIndexes(this.search, this.index);
     // Asked first, so that no index is made that would have to stay.
     if (!(await this.step('drop an index', drop))) return;
     try {
@@ -36,6 +39,7 @@ class Trial {
       await this.step('refresh', () => this.send('POST', '_refresh'));
       await this.step('read documents', () => this.read());
       await this.step('scroll', () => this.scroll());
+      if (this.problems.length === 0) await this.step('keep a side index', () => this.keepSideIndex());
     } finally {
       await this.step(`drop ${this.index}`, drop);
     }
@@ -111,6 +115,11 @@ class Trial {
       body: { docs: [{ _id: 'kept', routing: 'kept' }] },
     });
     if (docs[0]?.error) throw new SearchOutage(describeError(docs[0].error));
+  }
+
+  private async keepSideIndex(): Promise<void> {
+    const name = `${this.index}-side`;
+    await createSideIndex(this.search, name).finally(() => dropIndex(this.search, name));
   }
 
   private async scroll(): Promise<void> {

@@ -5,7 +5,7 @@ import { describeError, type ErrorBody } from './errors.js';
  * Whose fault a failed write is. `unclear` may be either: a 429 or a 500 is mostly the server's trouble, but some
  * documents get one every time.
  */
-export type Fault = 'document' | 'server' | 'unclear';
+export type Culprit = 'document' | 'server' | 'unclear';
 
 export const DELETED = 'the index was deleted';
 
@@ -48,14 +48,15 @@ function isOfServer({ type = '', reason = '', caused_by: cause }: ErrorBody): bo
   return cause !== undefined && isOfServer(cause);
 }
 
-export function faultOfItem(status: number, error: ErrorBody): Fault {
+export function faultOfItem(status: number, error: ErrorBody): Culprit {
   if (SERVER_STATUSES.includes(status) || isOfServer(error)) return 'server';
   const failedInPipeline = status === STATUS.internalError && error.header?.processor_type !== undefined;
   return status === STATUS.badRequest || status === STATUS.tooLarge || failedInPipeline ? 'document' : 'unclear';
 }
 
-/** `document` means one or more of those in the request. */
-export function faultOfRequest(status: number, error: ErrorBody): Fault {
+/** `document` means one or more of those in the request. Something in between may cut or fail a request for what it holds. */
+export function faultOfRequest(status: number | undefined, error: ErrorBody): Culprit {
+  if (status === undefined || (status >= STATUS.internalError && !error.type)) return 'unclear';
   if (SERVER_STATUSES.includes(status) || isOfServer(error)) return 'server';
   const unparsable = status === STATUS.badRequest && UNPARSABLE_REQUEST.test(error.type ?? '');
   return status === STATUS.tooLarge || unparsable ? 'document' : 'unclear';

@@ -13,11 +13,14 @@ export type Server = (typeof SERVERS)[number];
 export interface OutageDetails extends ErrorOptions {
   /** The SQLSTATE, if PostgreSQL gave one. */
   code?: string;
+  suspects?: string[];
 }
 
 /** A server cannot serve us now. The reaction is to wait and try again. */
 export class Outage extends Failure {
   readonly code?: string;
+  /** Given if the fault may be some documents' own, with the ids of those that are known to fail. */
+  readonly suspects?: string[];
 
   constructor(
     readonly server: Server,
@@ -28,6 +31,7 @@ export class Outage extends Failure {
   ) {
     super(message, details);
     this.code = details.code;
+    this.suspects = details.suspects;
   }
 }
 

@@ -7,13 +7,12 @@ import { documentId, isHashedId, keyOfId } from '../mapping/plan/document-id.js'
 import type { Dialect } from '../mapping/plan/index-mapping.js';
 import { hashedKeysSql, keyParameters, rowVersionsSql } from '../mapping/sql/key-sql.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
-import { isRowFault } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
-import { halves } from '../support/collections.js';
 import type { Transforms } from '../transform/transforms.js';
 import { whyNotBuilt } from '../documents/reasons.js';
 import type { Rejection } from '../search/bulk-outcomes.js';
+import { failingRows } from '../documents/row-faults.js';
 
 export type ExpectedDocument = Built<{ json: string }>;
 
@@ -99,14 +98,10 @@ export class Expected {
     keys: Key[],
     onFault: (key: Key, why: Rejection) => ExpectedDocument[],
   ): Promise<ExpectedDocument[]> {
-    try {
-      return [...(await reader.read(keys, asText)).documents.values()];
-    } catch (error) {
-      if (!isRowFault(error)) throw error;
-      if (keys.length === 1) return keys.flatMap((key) => onFault(key, whyNotBuilt(error)));
-      const built: ExpectedDocument[] = [];
-      for (const half of halves(keys)) built.push(...(await this.tolerantly(reader, half, onFault)));
-      return built;
-    }
+    const built: ExpectedDocument[] = [];
+    const failing = await failingRows(reader, keys, async (part) => {
+      built.push(...(await reader.read(part, asText)).documents.values());
+    });
+    return [...built, ...failing.flatMap(([key, error]) => onFault(key, whyNotBuilt(error)))];
   }
 }

@@ -12,7 +12,7 @@ interface Request {
   input: string[];
 }
 
-type Reply = [status: number, message?: string, headers?: Record<string, string>];
+type Reply = [status: number, message?: string | object, headers?: Record<string, string>];
 
 /** As 32-bit floats. Only the same model and text give the same. */
 export function vectorOf(text: string, { model = 'small', dimensions = 8 }: Partial<Request> = {}): number[] {
@@ -26,7 +26,7 @@ export class StandInProvider {
   /** The texts of documents and queries that got a vector. */
   embedded: string[] = [];
   mostAtOnce = 0;
-  /** May wait, and may give a reply in place of the vectors. */
+  /** May wait, and may give a reply in place of the vectors. A message that is no text is the whole body. */
   intercept: (request: Request) => Reply | undefined | Promise<Reply | undefined> = () => undefined;
   env: Record<string, string> = {};
   private atOnce = 0;
@@ -54,7 +54,9 @@ export class StandInProvider {
     this.atOnce--;
     if (status === 200) this.embedded.push(...body.input.filter((text) => text !== 'aftercommit'));
     const data = body.input.map((text, index) => ({ index, embedding: vectorOf(text, body) })).reverse();
-    response.writeHead(status, headers).end(JSON.stringify(status === 200 ? { data } : { error: { message } }));
+    response
+      .writeHead(status, headers)
+      .end(JSON.stringify(status === 200 ? { data } : typeof message === 'object' ? message : { error: { message } }));
   }
 
   private async replyTo({ url, headers: { authorization } }: IncomingMessage, body: Request): Promise<Reply> {

@@ -110,19 +110,16 @@ test('a write from before the failover that arrives after the repair changes not
   expect((await indexStatus(run, 'products')).live.reason).toBe('first load');
 });
 
-test('jobs of a later epoch stay out of the queues that a released worker reads', async () => {
-  const { project, primary, sql } = await behindOneAddress({ redis: true });
+test('jobs stay out of the queues that a worker of an earlier release reads', async () => {
+  const { project, sql } = await behindOneAddress({ redis: true });
   const run = await project.start();
-  await primary.crash();
+  await sql(`UPDATE products SET title = 'new' WHERE id = 1`);
   await run.wait();
   const [{ id }] = await sql('SELECT id FROM aftercommit.installation');
   const redis = new Redis(inject('servers').redis);
   onTestFinished(() => redis.disconnect());
-  const jobsSentTo = async (queue) => Number(await redis.get((await redis.keys(`*${id}*:${queue}:id`))[0] ?? 'none'));
-  const before = await jobsSentTo('live');
-  await sql(`UPDATE products SET title = 'new' WHERE id = 1`);
-  await run.wait();
-  expect([await jobsSentTo('live'), await jobsSentTo('live-in-epochs')]).toEqual([before, 1]);
+  const used = (await redis.keys(`*${id}*:id`)).map((key) => key.split(':').at(-2));
+  expect(used.sort()).toEqual(['background-v3', 'live-v3']);
 });
 
 test('an index whose documents a pipeline changes is rebuilt instead', async () => {

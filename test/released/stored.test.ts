@@ -2,6 +2,7 @@ import { Redis } from 'ioredis';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { FORMATS } from '../../scripts/released/scene.js';
 import { startProvider, vectorOf } from '../shaping/provider.js';
+import { sideEntries } from '../support/inspect.js';
 import { blocksOf, runBlock } from '../support/manual.js';
 import { createProject, until } from '../support/project.js';
 import { plantRelease } from './plant.js';
@@ -82,7 +83,6 @@ test.each(STARTS)('%s goes on from what format %i stored, and rebuilds nothing',
     kept.map(({ physical }) => [physical, null]).sort(),
   );
   expect(await lastWrites(project, halfDone.physical, loaded)).toEqual(writesBefore);
-  await until('the queued jobs to be taken', async () => (await redis.exists(queues)) === 0);
 
   const events = await redis.xrange(`aftercommit:${project.database.name}:events`, '-', '+');
   const changes = events.flatMap(([, [, json]]) => JSON.parse(json).changes.map(({ op, id }) => `${op} ${id}`));
@@ -109,7 +109,7 @@ test('the second format keeps its repair, claims and vectors, and a dead letter 
   expect(await project.get('stories', 4)).toBeUndefined();
   const { meaning } = await project.get('stories', 2);
   expect([meaning.map(Math.fround), provider.embedded]).toEqual([vectorOf('FERNS'), []]);
-  const claim = await project.search.get(`${project.alias('sensors')}-aftercommit-claim`, 'claim');
+  const [claim] = await sideEntries(project, 'sensors-aftercommit-claim');
   expect(claim).toMatchObject({ installation: stored.origin.id, indexes: [{ name: physical, served: true }] });
 });
 

@@ -98,3 +98,46 @@ test('chunks keep every character but spaces, and none is longer than asked', ()
     }),
   );
 });
+
+test.each([
+  ['10 texts a request', 'text', ({ length }) => length > 10 && [400, 'batch size is invalid']],
+  ['10 texts, as a 500', 'text', ({ length }) => length > 10 && [500, 'internal error']],
+  [
+    '40,000 bytes, as a 429',
+    'x'.repeat(2000),
+    (input) => input.join('').length > 40_000 && [429, 'Request too large for small on tokens per min'],
+  ],
+])('a limit of %s is found, and remembered', async (_, stem, refusal) => {
+  const { provider, embed } = await open();
+  provider.intercept = ({ input }) => refusal(input) || undefined;
+  const texts = numbered(640, stem);
+
+  expect(await until('the vectors', () => embed(texts), 5000)).toEqual(texts.map((text) => vectorOf(text)));
+
+  expect(provider.requests.filter(({ input }) => refusal(input)).length).toBeLessThan(10);
+  expect(provider.embedded).toHaveLength(640);
+});
+
+test('a limit on the rate is blamed on no text, and shrinks no request', async () => {
+  const { provider, embed } = await open();
+  provider.intercept = ({ input }) => (input[0] === 'aftercommit' ? undefined : [429, 'Rate limit reached']);
+  for (const attempt of [1, 2]) await expect(embed(numbered(2)), `${attempt}`).rejects.toThrow('429');
+
+  provider.intercept = () => undefined;
+  await embed(numbered(64));
+  expect(provider.requests.at(-1).input).toHaveLength(64);
+});
+
+test("a reason is read from Gemini's list, and a text is cut for its length whatever the words for that", async () => {
+  const { provider, embed } = await open();
+  provider.intercept = () => [
+    400,
+    [{ error: { code: 400, message: 'API key not valid. Please pass a valid API key.' } }],
+  ];
+  await expect(embed(['one'])).rejects.toThrow(/API key not valid.*Check EMBEDDINGS_API_KEY/);
+
+  for (const words of ['Input length 900 exceeds maximum allowed token size 512', 'no can do']) {
+    provider.intercept = ({ input }) => (input[0].length > 300 ? [400, words] : undefined);
+    expect(await embed(['y'.repeat(1000)])).toEqual([vectorOf('y'.repeat(250))]);
+  }
+});

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { createClient } from '../../indexer/client/index.js';
 import { startPostgres } from '../../scripts/servers/index.js';
-import { indexStatus } from '../support/inspect.js';
+import { indexStatus, sideEntries } from '../support/inspect.js';
 import { until } from '../support/project.js';
 import { untilTestEnds } from '../support/until-test-ends.js';
 import { articles, causesOf, MAPPING, reasons, valuesOf } from './articles.js';
@@ -224,12 +224,10 @@ test('the cache sheds a vector that two sweeps in a row found in no document', a
   const provider = await startProvider();
   const project = await articles({ mappings: { articles: embedded() }, env: provider.env });
   const cache = `${project.alias('articles')}-aftercommit-vectors`;
-  const entries = async () => {
-    await project.search.request('POST', `/${cache}/_refresh`);
-    return Object.values(await project.search.documents(cache)).filter(({ vector }) => vector);
-  };
+  const entries = async () =>
+    (await sideEntries(project, 'articles-aftercommit-vectors')).filter(({ vector }) => vector);
   const aDayLater = async (condition) => {
-    await project.search.request('PUT', `/${cache}/_doc/last-sweep`, { sweptAt: 0 });
+    await project.search.request('PUT', `/${cache}/_doc/last-sweep`, { aftercommit: '{"sweptAt":1}' });
     const run = await project.start();
     await until('the sweep', async () => condition(await entries()));
     return run;

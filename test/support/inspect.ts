@@ -31,3 +31,14 @@ export function keepDoing(step) {
     return done;
   };
 }
+
+/** What a claim or a cache of vectors holds, in today's form or an earlier release's. */
+export async function sideEntries(project, name) {
+  const send = (path, body) => project.search.request('POST', `/${project.alias(name)}/${path}`, body);
+  await send('_refresh');
+  const { hits } = await send('_search', { size: 1000, _source: false });
+  const { docs } = await send('_mget?stored_fields=aftercommit&_source=true', { ids: hits.hits.map(({ _id }) => _id) });
+  return docs.map(({ fields, _source }) =>
+    JSON.parse(fields?.aftercommit[0] ?? _source.aftercommit ?? JSON.stringify(_source)),
+  );
+}

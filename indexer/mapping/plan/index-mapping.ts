@@ -23,7 +23,10 @@ function embedMapping({ dimensions, chunk, mapping }: Embed, dialect: Dialect): 
     },
     'opensearch-without-knn': { type: 'float', index: false, doc_values: false },
   }[dialect];
-  const vector = mapping?.type ? mapping : merged(derived, mapping);
+  // A vector that is not indexed is only stored, and neither engine then takes the parameters of a search.
+  const stored =
+    dialect === 'elasticsearch' ? { type: 'dense_vector', dims: dimensions } : { type: 'float', doc_values: false };
+  const vector = mapping?.type ? mapping : merged(mapping?.index === false ? stored : derived, mapping);
   return chunk ? { type: 'nested', properties: { text: { type: 'text' }, vector } } : vector;
 }
 

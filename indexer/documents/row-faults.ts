@@ -1,0 +1,31 @@
+import type { Key } from '../mapping/plan/plan.js';
+import { isRowFault, sqlState } from '../postgres/errors.js';
+import { sendOrBlame } from '../support/blame.js';
+import { asText, type PageReader } from './read-page.js';
+
+/** Whether a statement's error comes from its rows. If it is the statement's own, it also comes with no row at all. */
+export async function isOfRows(reader: PageReader, error: unknown): Promise<boolean> {
+  if (isRowFault(error) || !sqlState(error)) return isRowFault(error);
+  return reader.readUnshaped([], asText).then(
+    () => true,
+    (again: unknown) => (sqlState(again) ? false : Promise.reject(again as Error)),
+  );
+}
+
+/** Has `read` go through all keys, in ever smaller parts where it fails. Gives the rows that it fails on, each with its error. */
+export async function failingRows(
+  reader: PageReader,
+  keys: Key[],
+  read: (keys: Key[]) => Promise<void>,
+): Promise<[Key, unknown][]> {
+  const failing: [Key, unknown][] = [];
+  await sendOrBlame<Key, unknown>(keys, {
+    send: (part) =>
+      read(part).catch(async (error: unknown) => {
+        if (!(await isOfRows(reader, error))) throw error;
+        return { why: error };
+      }),
+    blame: (key, error) => void failing.push([key, error]),
+  });
+  return failing;
+}
