@@ -45,10 +45,8 @@ export function whyNotSwap({ fresh, absent }: Rejections, stored: number, exampl
   );
 }
 
-/** Applies a rule to an index's size. A count misses the latest writes, so a rule that objects gets an exact one. */
-export async function bySize<T>(search: SearchClient, physical: string, rule: (stored: number) => T): Promise<T> {
-  const verdict = rule(await countDocuments(search, physical));
-  if (!verdict) return verdict;
+/** A count misses the writes since the last refresh. */
+export async function exactSize(search: SearchClient, physical: string): Promise<number> {
   await refresh(search, physical);
-  return rule(await countDocuments(search, physical));
+  return countDocuments(search, physical);
 }

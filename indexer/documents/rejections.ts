@@ -6,7 +6,7 @@ import { countLettersOf, NO_LETTERS, recordLetters, recordRemovals, type NewLett
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { deleteDocuments } from './deletes.js';
-import { bySize, removalStops } from './letter-rules.js';
+import { exactSize, removalStops } from './letter-rules.js';
 import type { Target } from './targets.js';
 import type { Moment } from './versions.js';
 
@@ -33,7 +33,7 @@ async function servedAmong({ search }: Tools, { physical }: Generation, targets:
 /** The letters are stored first, so that jobs which run side by side count each other's. */
 async function mustStay({ store, search }: Tools, { id, physical }: Generation): Promise<boolean> {
   const counts = (await countLettersOf(store, id)).get(id) ?? NO_LETTERS;
-  return removalStops(counts, 0) && bySize(search, physical, (stored) => removalStops(counts, stored));
+  return removalStops(counts, 0) && removalStops(counts, await exactSize(search, physical));
 }
 
 /**

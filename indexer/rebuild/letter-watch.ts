@@ -1,4 +1,4 @@
-import { bySize, removalStops, whyFailing, whyNotSwap } from '../documents/letter-rules.js';
+import { exactSize, removalStops, whyFailing, whyNotSwap } from '../documents/letter-rules.js';
 import { countRejections, NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { removesFailed, type IndexView } from './index-view.js';
@@ -15,14 +15,15 @@ export interface LetterFindings {
   refusal?: string | null;
 }
 
-export function whyLettersBreak(
+export async function whyLettersBreak(
   { ownership }: RebuildParts,
   generation: Generation,
-  counts = NO_LETTERS,
+  counts: LetterCounts,
 ): Promise<string | undefined> {
-  if (counts.letters === 0) return Promise.resolve(undefined);
-  const how = { removes: removesFailed(generation) };
-  return bySize(ownership.search, generation.physical, (stored) => whyFailing(counts, stored, how));
+  if (counts.letters === 0) return undefined;
+  return whyFailing(counts, await exactSize(ownership.search, generation.physical), {
+    removes: removesFailed(generation),
+  });
 }
 
 /** Only a command's refusal quotes a row, as any other goes to the log and the open routes. */
@@ -36,12 +37,13 @@ export async function whySwapIsRefused(
   if (request?.force || rejections.fresh === 0) return undefined;
   if ((await findPredecessors(parts, record.name, { live, replace: request?.replace })).length === 0) return undefined;
   const example = request ? rejections.example : rejections.plainExample;
-  return bySize(parts.ownership.search, building.physical, (stored) => whyNotSwap(rejections, stored, example));
+  return whyNotSwap(rejections, await exactSize(parts.ownership.search, building.physical), example);
 }
 
 /** Judges the letters of one index, anew only when they or its documents may have changed. */
 export class LetterWatch {
   private known?: { basis: string; findings: LetterFindings };
+  private counted?: { generation: string; stored: number; written: number };
 
   constructor(private readonly parts: RebuildParts) {}
 
@@ -56,15 +58,28 @@ export class LetterWatch {
     const facts = [live?.id, live?.definition.onError, own, refused?.id, refused && counts.get(refused.id)];
     const basis = JSON.stringify([...facts, parts.dispatcher.written]);
     if (this.known?.basis === basis) return this.known.findings;
-    const failing = live && (await whyLettersBreak(parts, live, own));
-    const stays = async ({ physical }: Generation): Promise<boolean> =>
-      failing !== undefined && bySize(parts.ownership.search, physical, (stored) => removalStops(own, stored));
     const findings = {
-      failing,
-      removes: live !== undefined && own.served > 0 && removesFailed(live) && !(await stays(live)),
+      ...(live && own.letters > 0 ? await this.judge(live, own) : { removes: false }),
       refusal: refused && ((await whySwapIsRefused(parts, view, refused)) ?? null),
     };
     this.known = { basis, findings };
     return findings;
+  }
+
+  /** A count needs a refresh. None is made while the index would pass even if every write since the last had been a delete. */
+  private async judge(live: Generation, counts: LetterCounts): Promise<LetterFindings> {
+    const { ownership, dispatcher } = this.parts;
+    const { written } = dispatcher;
+    const how = { removes: removesFailed(live) };
+    const last = this.counted?.generation === live.id ? this.counted : undefined;
+    let stored = last ? Math.max(0, last.stored - (written - last.written) - counts.absent) : 0;
+    if (whyFailing(counts, stored, how)) {
+      stored = await exactSize(ownership.search, live.physical);
+      this.counted = { generation: live.id, stored, written };
+    }
+    return {
+      failing: whyFailing(counts, stored, how),
+      removes: how.removes && counts.served > 0 && !removalStops(counts, stored),
+    };
   }
 }

@@ -114,7 +114,8 @@ export async function readSurface(scene: Scene, root: string): Promise<string[]>
   await scene.database.sql(fixture('drifted.sql'));
   await run.wait();
   // So that there is a difference to report, and then a rebuild.
-  await scene.search.request('PUT', `/${scene.prefix}readings/_doc/999?refresh`, { level: 0 });
+  for (const id of [1, 999])
+    await scene.search.request('PUT', `/${scene.prefix}readings/_doc/${id}?refresh`, { level: 0 });
   for (const args of ['doctor --json', 'verify --json', 'dead-letters list --json', 'search readings 10 --json'])
     await printed(args);
   const reindex = scene.spawn('reindex readings --rate 1');

@@ -16,11 +16,10 @@ test('two databases share a server and a Redis under the default name', async ()
   );
 });
 
-test('a second run waits with --once, and the latest start decides which indexes are followed', async () => {
+test('a second run waits with --once, and the latest start decides which indexes have a file', async () => {
   const project = await createProject(orders(3));
   project.map('tags', 'table: tags\nfields: [name]');
   const run = await project.start();
-  const tags = await project.documents('tags');
   rmSync(join(project.folder, 'mappings/tags.yaml'));
   await project.sql(addOrders(2));
   await project.ok('run --once');
@@ -29,15 +28,17 @@ test('a second run waits with --once, and the latest start decides which indexes
   await project.sql(`UPDATE tags SET name = 'renamed'`);
   await run.wait();
   await project.expectIndex('orders', ORACLE);
-  await project.search.request('POST', `/${project.alias('tags')}/_refresh`);
-  expect(await project.documents('tags')).toEqual(tags);
+  await project.expectIndex('tags', `SELECT id, jsonb_build_object('name', name) AS doc FROM tags`);
 
   expect(JSON.parse((await project.ok('status --json')).stdout)).toMatchObject({
     ready: true,
     lagBytes: expect.any(Number),
     walHeldBytes: expect.any(Number),
     deadLetters: 0,
-    indexes: [{ name: 'orders', alias: project.alias('orders'), state: 'live' }],
+    indexes: [
+      { name: 'orders', alias: project.alias('orders'), state: 'live', fileless: false },
+      { name: 'tags', fileless: true },
+    ],
   });
 
   const other = await project.cli('run --once', { AFTERCOMMIT_INDEX_PREFIX: `${project.prefix}other_` });

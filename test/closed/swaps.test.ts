@@ -120,7 +120,7 @@ test('a closed index is waited for, and a later rebuild keeps the analyzer that 
   const send = (method, path, body) => project.search.request(method, `/${live.index}/${path}`, body);
 
   await send('POST', '_close');
-  await send('PUT', '_settings', { analysis: { analyzer: { default: { type: 'keyword' } } } });
+  await send('PUT', '_settings', { analysis: { analyzer: { default: { type: 'standard', max_token_length: 2 } } } });
   await project.sql(`UPDATE people SET name = 'Two Words', email = 'new' WHERE id = 1`);
   await soon('the probe to name it', async () => /Open the index/.test((await ask(run, '/readyz')).text));
   await run.wait('index=others');
@@ -128,7 +128,7 @@ test('a closed index is waited for, and a later rebuild keeps the analyzer that 
   await send('POST', '_open');
   await run.wait();
 
-  const hits = () => project.search.count(project.alias('people'), { term: { name: 'Two Words' } });
+  const hits = () => project.search.count(project.alias('people'), { term: { name: 'tw' } });
   expect([(await indexStatus(run, 'people')).live, await hits()]).toEqual([live, 1]);
   await project.ok('reindex people');
   expect(await hits()).toBe(1);

@@ -39,7 +39,8 @@ async function lastWrites(project, index, ids) {
 
 async function plant(format) {
   const provider = await startProvider();
-  const project = await createProject({ redis: true, env: provider.env });
+  // The fixtures' events are as old as their releases.
+  const project = await createProject({ redis: true, env: { ...provider.env, AFTERCOMMIT_EVENTS_MAX_AGE: '10000d' } });
   const redis = new Redis(inject('servers').redis);
   onTestFinished(() => redis.disconnect());
   return { project, provider, redis, stored: await plantRelease(project, redis, format) };
