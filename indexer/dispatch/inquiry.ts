@@ -42,7 +42,8 @@ export class Inquiry {
     this.strikes = new Map();
     this.failures = suspects ? this.failures + 1 : 0;
     if (!suspects || this.failures <= PLAIN_RETRIES) return undefined;
-    if (!(await this.othersPass(suspects).catch(ignoredAs('the job meets the same trouble')))) return undefined;
+    for (let left = controlsBefore(this.failures); left > 0; left--)
+      if (!(await this.othersPass(suspects).catch(ignoredAs('the job meets the same trouble')))) return undefined;
     for (const id of suspects) this.strikes.set(id, (before.get(id) ?? 0) + 1);
     return { blamed: suspects.filter((id) => this.strikes.get(id)! >= STRIKES) };
   }

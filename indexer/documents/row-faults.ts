@@ -12,20 +12,28 @@ export async function isOfRows(reader: PageReader, error: unknown): Promise<bool
   );
 }
 
-/** Has `read` go through all keys, in ever smaller parts where it fails. Gives the rows that it fails on, each with its error. */
+/**
+ * Has `read` go through all keys, in ever smaller parts where it fails. Gives the rows that it fails on, each with its error.
+ * What may also be the server's trouble counts only for a caller to whom a wrong blame is `harmless`.
+ */
 export async function failingRows(
   reader: PageReader,
   keys: Key[],
   read: (keys: Key[]) => Promise<void>,
+  { harmless = false } = {},
 ): Promise<[Key, unknown][]> {
   const failing: [Key, unknown][] = [];
-  await sendOrBlame<Key, unknown>(keys, {
-    send: (part) =>
-      read(part).catch(async (error: unknown) => {
-        if (!(await isOfRows(reader, error))) throw error;
-        return { why: error };
-      }),
-    blame: (key, error) => void failing.push([key, error]),
-  });
+  const send = (part: Key[]): Promise<Fault<unknown> | void> =>
+    read(part).catch(async (error: unknown) => {
+      if (await isOfRows(reader, error)) return { why: error };
+      if (!harmless || !mayBeOfARow(error)) throw error;
+      const fails = (): Promise<boolean> =>
+        read(part).then(
+          () => false,
+          () => true,
+        );
+      return (await keepFailing(part, () => reader.readUnshaped([], asText), fails)) ? { why: error } : undefined;
+    });
+  await sendOrBlame(keys, { send, blame: (key, error) => void failing.push([key, error]) });
   return failing;
 }

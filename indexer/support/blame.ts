@@ -47,6 +47,11 @@ export async function sendOrBlame<Item, Why>(items: Item[], experiment: Experime
 const STRIKES = { several: 1, one: 3 };
 const FIRST_PAUSE_MS = 250;
 
+/** It varies, or a server that refuses every second request would seem to refuse the same items each time. */
+export function controlsBefore(strike: number): number {
+  return 1 + (strike % 2);
+}
+
 /**
  * After a failure that may be an outage, tries again, each time behind a `control` that throws if it fails too. Tells whether
  * the items kept failing.
@@ -58,7 +63,7 @@ export async function keepFailing(
 ): Promise<boolean> {
   for (let strike = 0; strike < STRIKES[items.length > 1 ? 'several' : 'one']; strike++) {
     await sleep(strike * FIRST_PAUSE_MS * 2 ** strike);
-    await control();
+    for (let left = controlsBefore(strike); left > 0; left--) await control();
     if (!(await fails())) return false;
   }
   return true;

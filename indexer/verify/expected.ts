@@ -99,9 +99,10 @@ export class Expected {
     onFault: (key: Key, why: Rejection) => ExpectedDocument[],
   ): Promise<ExpectedDocument[]> {
     const built: ExpectedDocument[] = [];
-    const failing = await failingRows(reader, keys, async (part) => {
-      built.push(...(await reader.read(part, asText)).documents.values());
-    });
+    const read = async (part: Key[]): Promise<void> =>
+      void built.push(...(await reader.read(part, asText)).documents.values());
+    // A root that is taken for absent loses its document.
+    const failing = await failingRows(reader, keys, read, { harmless: reader !== this.presence });
     return [...built, ...failing.flatMap(([key, error]) => onFault(key, whyNotBuilt(error)))];
   }
 }

@@ -114,7 +114,7 @@ export async function readSurface(scene: Scene, root: string): Promise<string[]>
   await scene.database.sql(fixture('drifted.sql'));
   await run.wait();
   // So that there is a difference to report, and then a rebuild.
-  for (const id of [1, 999])
+  for (const id of [2, 999])
     await scene.search.request('PUT', `/${scene.prefix}readings/_doc/${id}?refresh`, { level: 0 });
   for (const args of ['doctor --json', 'verify --json', 'dead-letters list --json', 'search readings 10 --json'])
     await printed(args);
