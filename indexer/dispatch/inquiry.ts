@@ -6,6 +6,7 @@ import type { SearchClient } from '../search/client.js';
 import { takesWrites } from '../search/probe.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
+import { controlsBefore } from '../support/blame.js';
 import { ignoredAs } from '../support/bugs.js';
 
 /** A server that is merely busy gets no further requests for so many failures. */

@@ -1,6 +1,6 @@
 import type { Key } from '../mapping/plan/plan.js';
-import { isRowFault, sqlState } from '../postgres/errors.js';
-import { sendOrBlame } from '../support/blame.js';
+import { isRowFault, mayBeOfARow, sqlState } from '../postgres/errors.js';
+import { keepFailing, sendOrBlame, type Fault } from '../support/blame.js';
 import { asText, type PageReader } from './read-page.js';
 
 /** Whether a statement's error comes from its rows. If it is the statement's own, it also comes with no row at all. */
