@@ -56,6 +56,12 @@ function errorBodyOf(body: unknown): ErrorBody & { inBetween?: string } {
   }
 }
 
+/** An error may be kept for long, and must hold neither the request's documents nor its credentials. */
+function withoutRequest(error: unknown): never {
+  delete (error as { meta?: { meta?: unknown } }).meta?.meta;
+  throw error;
+}
+
 export class SearchClient {
   private readonly nodes: Nodes<Elasticsearch.Client>;
   /** Known after any answer. Asking the server would need a cluster privilege. */
@@ -73,6 +79,8 @@ export class SearchClient {
         // Callers retry by their own rules: a write sent twice may be stale by the second time.
         maxRetries: 0,
         enableMetaHeader: false,
+        // It would copy a failed request's body into an object with a property for each byte. See `withoutRequest`.
+        redaction: { type: 'off' as const },
       };
       this.nodes = new Nodes(config.nodes.map((options) => new Client({ ...options, ...shared })));
     } catch (error) {
@@ -108,7 +116,7 @@ export class SearchClient {
     const options = { meta: true as const, requestTimeout: timeoutMs ?? REQUEST_TIMEOUT_MS, signal: this.closing };
     try {
       const reply = await this.nodes.send(
-        ({ transport }) => transport.request(request, options),
+        ({ transport }) => transport.request(request, options).catch(withoutRequest),
         failoverOf(method, path),
       );
       this.isElasticsearch = 'x-elastic-product' in reply.headers;
