@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { UsageError } from '../support/errors.js';
 import { readTextFile } from '../support/text-file.js';
+import { isOurVariable } from './settings.js';
 
 const ASSIGNMENT = /^[^\S\n]*(?:export\s+)?([\w.-]+)[^\S\n]*(?:=|: )[^\S\n]*/;
 const QUOTED = /^(?:"((?:[^"\\]|\\.)*)"|'([^']*)'|`([^`]*)`)[^\S\n]*(?:#[^\n]*)?(?=\n|$)/s;
-const OURS = /^(DATABASE_URL|ELASTICSEARCH_|REDIS_|AFTERCOMMIT_|PG)/;
 
 /**
  * Nothing is expanded, and `#` starts a comment only after a space, since passwords hold `$` and `#`; the common
@@ -17,7 +17,10 @@ export function parseEnvFile(path: string, text: string): Record<string, string>
     rest = rest.slice(assignment.length);
     const quoted = name === undefined ? null : QUOTED.exec(rest);
     const raw = quoted?.[0] ?? rest.split('\n', 1)[0] ?? '';
-    const malformed = name === undefined ? OURS.test(raw.trim()) : OURS.test(name) && !quoted && /^["'`“‘]/.test(raw);
+    const malformed =
+      name === undefined
+        ? isOurVariable(/\w+/y.exec(raw.trim())?.[0] ?? '')
+        : isOurVariable(name) && !quoted && /^["'`“‘]/.test(raw);
     if (malformed)
       throw new UsageError(`${path}:${line}: write this line as NAME=value, with matching plain quotes or none.`);
     if (name !== undefined) {
@@ -31,11 +34,19 @@ export function parseEnvFile(path: string, text: string): Record<string, string>
   return values;
 }
 
-/** The real environment wins over the file. */
+/** `NAME`, `NAME_FILE` and `name` give one setting. */
+function settingOf(variable: string): string {
+  return variable.toUpperCase().replace(/_FILE$/, '');
+}
+
+/** The real environment wins over the file, however each spells a setting. */
 export function loadEnvFile(path = '.env'): void {
   if (!existsSync(path)) return;
+  const given = Object.keys(process.env)
+    .filter((name) => isOurVariable(name) && process.env[name])
+    .map(settingOf);
   for (const [name, value] of Object.entries(parseEnvFile(path, readTextFile(path)))) {
-    if (OURS.test(name)) process.env[name] ??= value;
+    if (isOurVariable(name) && !given.includes(settingOf(name))) process.env[name] ??= value;
   }
 }
 

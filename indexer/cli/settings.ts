@@ -175,6 +175,17 @@ export type Settings = {
 
 const ALL = Object.entries(SETTINGS) as [Name, Setting][];
 
+/** These have no flag, as other programs share them: libpq's, curl's for proxies, the AWS SDK's and Hugging Face's token. */
+const SHARED_VARIABLES = /^(PG|AWS_|HF_(ACCESS_)?TOKEN$|(HTTPS|NO)_PROXY$|(https|no)_proxy$)/;
+
+/** Whether aftercommit reads it. */
+export function isOurVariable(name: string): boolean {
+  const isSetting = ALL.some(
+    ([, { variable, secret }]) => name === variable || (secret && name === `${variable}_FILE`),
+  );
+  return isSetting || SHARED_VARIABLES.test(name);
+}
+
 function flagOf(name: Name): string {
   return `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }

@@ -27,6 +27,8 @@ export interface PostgresConfig {
 }
 
 const EXAMPLE = 'postgres://user:password@host:5432/database';
+/** As libpq, SQLAlchemy, Django, Rails, Doctrine, Ecto and JDBC spell it. A driver's name means nothing here. */
+const SCHEME = /^(jdbc:)?(postgres(ql)?|postgis|(pdo[-_])?pgsql|psql|timescale(db|gis)?|ecto)(\+\w+)?(?=:\/\/)/i;
 const DEFAULT_CONNECT_TIMEOUT_SECONDS = 10;
 const KEEPALIVE_MS = 10_000;
 
@@ -48,9 +50,8 @@ function searchPathOf(parameters: Parameters): string | undefined {
 }
 
 export function postgresConfig(text: string, env: NodeJS.ProcessEnv = process.env): PostgresConfig {
-  const listed = takeHosts(text);
-  const schemes = ['postgres', 'postgresql'];
-  const { url, username, password } = parseServerUrl('DATABASE_URL', listed?.rest ?? '', EXAMPLE, schemes);
+  const listed = takeHosts(text.trim().replace(SCHEME, 'postgres'));
+  const { url, username, password } = parseServerUrl('DATABASE_URL', listed?.rest ?? '', EXAMPLE, ['postgres']);
   const parameters = new Parameters(url.search, env);
   refuseOtherTargets(parameters);
 

@@ -24,6 +24,7 @@ const HONOURED = {
   // Those of other drivers.
   ssl: '',
   sslaccept: '',
+  sslidentity: '',
   schema: '',
   currentSchema: '',
   search_path: '',
@@ -47,7 +48,6 @@ const INSTEAD = new Map([
   ['hostaddr', 'Give the address as the host.'],
   ['passfile', 'Set PGPASSFILE instead.'],
   ['service', 'Write the host, user and database into the URL.'],
-  ['sslidentity', 'Give PEM files as sslcert and sslkey.'],
   ['require_auth', 'Remove it, or use channel_binding=require.'],
 ]);
 
@@ -70,6 +70,10 @@ export class Parameters {
     this.given = new Map(new URLSearchParams(query.replaceAll('+', '%2B')));
     const unknown = [...this.given.keys()].find((name) => !Object.hasOwn(HONOURED, name) && !HARMLESS.test(name));
     if (unknown !== undefined) throw unknownParameter(unknown);
+  }
+
+  has(name: ParameterName): boolean {
+    return Boolean(this.given.get(name));
   }
 
   /** The parameter, else what the rest of the URL says, else the variable. */

@@ -1,5 +1,8 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
-import { parseEnvFile } from '../../indexer/cli/env-file.js';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { loadEnvFile, parseEnvFile } from '../../indexer/cli/env-file.js';
+import { SETTINGS } from '../../indexer/cli/settings.js';
+import { redisConfig } from '../../indexer/queue/redis-config.js';
 import { openProject } from '../support/project.js';
 
 const UNSET = { DATABASE_URL: undefined };
@@ -64,4 +67,54 @@ test('a password with unescaped special characters works or is explained, and is
   const { code, stdout, stderr } = await project.cli('preview t', UNSET);
   expect(stdout + stderr).not.toMatch(/hun#|ter\/2/);
   expect(`${code} ${stdout}${stderr}`).toMatch(/^0 .*"id": 7|^2 .*password/s);
+});
+
+test("every setting is read from .env, and none of the application's", async () => {
+  project.write('.env', 'EMBEDDINGS_BATCH_SIZE=many');
+  expect(await project.cli('preview t')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('EMBEDDINGS_BATCH_SIZE'),
+  });
+
+  const ours = [
+    ...Object.values(SETTINGS).map(({ variable }) => variable),
+    'HTTPS_PROXY',
+    'no_proxy',
+    'AWS_PROFILE',
+    'HF_TOKEN',
+  ];
+  const loaded = (lines, env) => {
+    project.write('.env', lines.join('\n'));
+    vi.stubGlobal('process', Object.create(process, { env: { value: env } }));
+    onTestFinished(() => vi.unstubAllGlobals());
+    loadEnvFile(join(project.folder, '.env'));
+    return env;
+  };
+  const lines = [...ours, 'NODE_OPTIONS', 'REDIS_PREFIX'].map((name) => `${name}=x`);
+  expect(Object.keys(loaded(lines, {}))).toEqual(ours);
+  const real = { HTTPS_PROXY: 'real', DATABASE_URL_FILE: 'real' };
+  expect(loaded(['https_proxy=file', 'DATABASE_URL=file'], { ...real })).toEqual(real);
+});
+
+test.each([
+  ['redis://h?db=3', { db: 3 }],
+  ['redis://h/3?db=3&socket_timeout=5&ssl=False', { db: 3, tls: undefined }],
+  ['redis://h?username=u&password=p+%26&family=6', { username: 'u', password: 'p+&', family: 6 }],
+  ['redis://h?ssl=true', { tls: { servername: 'h' } }],
+])('REDIS_URL=%s is read', (text, options) => {
+  expect(redisConfig(text, undefined, 'name').options).toMatchObject(options);
+});
+
+test.each([
+  ['redis://h/1?db=3', 'databases 1 and 3'],
+  ['redis://h?db=x', 'a database number'],
+  ['redis://h?database=3', '"database"'],
+  ['rediss://h?ssl_ca_certs=ca.pem', 'REDIS_CA_FILE'],
+])('REDIS_URL=%s is refused', (text, message) => {
+  expect(() => redisConfig(text, undefined, 'name')).toThrow(message);
+});
+
+test.each(['postgresql+asyncpg', 'postgis', 'jdbc:postgresql'])('DATABASE_URL may begin with %s://', async (scheme) => {
+  project.write('.env', '');
+  await expectConnected([], { DATABASE_URL: url.replace(/^\w+/, scheme) });
 });

@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { rootCertificates } from 'node:tls';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { postgresConfig } from '../../indexer/postgres/connection-config.js';
 import { startPostgres } from '../../scripts/servers/index.js';
@@ -81,6 +83,27 @@ describe('on a server with a private CA', () => {
     }
     for (const query of ['sslmode=require', 'ssl=no-verify', `ssl=true&sslrootcert=${server.caFile}`])
       await project.ok('setup --print', withQuery(project, query));
+  });
+
+  test("Prisma's sslcert is the CA, also from its own folder, and asyncpg's ssl is a mode", async () => {
+    const project = await open();
+    project.write('prisma/ca.pem', readFileSync(server.caFile));
+    project.write('prisma/other.pem', rootCertificates[0]);
+    for (const query of [
+      'sslcert=ca.pem&sslaccept=strict',
+      `sslmode=require&sslcert=${server.caFile}`,
+      'sslmode=require&sslcert=other.pem&sslaccept=accept_invalid_certs',
+      `ssl=verify-full&sslrootcert=${server.caFile}`,
+    ])
+      await project.ok('setup --print', withQuery(project, query));
+    for (const [query, cause] of [
+      ['sslcert=other.pem&sslaccept=strict', 'certificate'],
+      ['ssl=verify-full', 'certificate'],
+      ['sslidentity=ca.pem', 'Cannot open the sslidentity file'],
+    ]) {
+      const exit = await project.cli('setup --print', withQuery(project, query));
+      expect(exit).toMatchObject({ code: 2, stderr: expect.stringContaining(cause) });
+    }
   });
 
   test('channel_binding=require works with SCRAM over TLS, for replication too', async () => {
