@@ -13,8 +13,8 @@ WORKDIR /app
 COPY --from=build /app/package.json /app/LICENSE ./
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
-# Probes and scrapes come from outside the container. Beyond loopback, the other routes need AFTERCOMMIT_TOKEN.
-ENV NODE_ENV=production AFTERCOMMIT_HOST=0.0.0.0 AFTERCOMMIT_PORT=9464 AFTERCOMMIT_MAPPINGS=/etc/aftercommit/mappings
+# Probes and scrapes come from outside the container, by IPv4 or IPv6. Beyond loopback, the other routes need AFTERCOMMIT_TOKEN.
+ENV NODE_ENV=production AFTERCOMMIT_HOST=:: AFTERCOMMIT_PORT=9464 AFTERCOMMIT_MAPPINGS=/etc/aftercommit/mappings
 # The image's "node" user, by number so that Kubernetes can check runAsNonRoot.
 USER 1000:1000
 EXPOSE 9464

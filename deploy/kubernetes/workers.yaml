@@ -56,6 +56,9 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           volumeMounts:
             - { name: aftercommit-secrets, mountPath: /etc/aftercommit/secrets, readOnly: true }
+            - { name: aftercommit-mappings, mountPath: /etc/aftercommit/mappings, readOnly: true }
       volumes:
         - name: aftercommit-secrets
           secret: { secretName: aftercommit }
+        - name: aftercommit-mappings
+          configMap: { name: aftercommit-mappings, optional: true }

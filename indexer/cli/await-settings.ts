@@ -1,6 +1,6 @@
 import { createServer, type Server } from 'node:http';
-import type { AddressInfo } from 'node:net';
 import { messageOf, UsageError } from '../support/errors.js';
+import { listenOn, urlOf } from '../support/listening.js';
 import { log } from '../support/log.js';
 import { redact } from '../support/secrets.js';
 import { sleep } from '../support/time.js';
@@ -24,9 +24,7 @@ function openStandIn(flags: Invocation['flags'], cause: () => string): Server {
     response.writeHead(alive ? 200 : 503, { 'content-type': 'application/json' }).end(JSON.stringify(body));
   });
   server.on('error', (error) => log.warn(`Cannot listen on ${host}:${port}: ${error.message}.`));
-  return server.listen(Number(port), host, () =>
-    log.info(`Listening on http://${host}:${(server.address() as AddressInfo).port}`),
-  );
+  return listenOn(server, host, Number(port)).on('listening', () => log.info(`Listening on ${urlOf(server)}`));
 }
 
 /** For `--patient`: repeats `read` until it finds no fault in the settings, as a secret's file may be mounted late. */

@@ -5,6 +5,7 @@ import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { getRequestListener } from '@hono/node-server';
 import { codeOf, messageOf, UsageError } from '../support/errors.js';
+import { listenOn, urlOf } from '../support/listening.js';
 import { log } from '../support/log.js';
 import { isLoopback, type Access } from './guard.js';
 import type { Observer } from './observer.js';
@@ -43,14 +44,14 @@ export async function serve(observer: Observer, options: EndpointOptions): Promi
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS, headersTimeout: REQUEST_TIMEOUT_MS });
   server.maxConnections = MAX_CONNECTIONS;
   try {
-    await once(server.listen(port, host), 'listening');
+    await once(listenOn(server, host, port), 'listening');
   } catch (error) {
     if (codeOf(error) === 'EADDRINUSE') return undefined;
     throw cannotListen(options, messageOf(error));
   }
-  const { address, family, port: bound } = server.address() as AddressInfo;
+  const { address } = server.address() as AddressInfo;
   const close = answer(server, observer, probesOnly ? undefined : { token, host, loopback: isLoopback(address) });
-  observer.url = `http://${family === 'IPv6' ? `[${address}]` : address}:${bound}`;
+  observer.url = urlOf(server);
   log.info(`Listening on ${observer.url}`);
   const sampling = new AbortController();
   void observer.sample(sampling.signal);
