@@ -11,9 +11,14 @@ const CLEANUP_TIMEOUT_MS = 10_000;
 
 const root = dirname(import.meta.dirname);
 const [entry, ...args] = process.argv.slice(2);
-let child;
+let child, interruptedBy;
 
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => child?.kill(signal));
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+  process.on(signal, () => {
+    interruptedBy = signal;
+    child?.kill(signal);
+  });
+}
 
 async function run(command, commandArgs, options) {
   child = spawn(command, commandArgs, { cwd: root, stdio: 'inherit', ...options });
@@ -25,6 +30,8 @@ async function prepare(command, commandArgs) {
   // Progress goes to stderr: stdout belongs to the entry.
   const code = await run(command, commandArgs, { stdio: ['ignore', 2, 2] });
   if (code !== 0) process.exit(code);
+  // The step may have ended before the signal reached it.
+  if (interruptedBy) process.exit(128 + constants.signals[interruptedBy]);
 }
 
 function dependenciesAreCurrent() {

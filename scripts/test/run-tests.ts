@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { parseCLI, startVitest, type Vitest } from 'vitest/node';
 
 export interface Counts {
@@ -5,6 +6,10 @@ export interface Counts {
   failed: number;
   skipped: number;
 }
+
+// Vitest would exit with the code so far, which is 0 for a run that has not failed yet.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
+  process.on(signal, () => process.exit(128 + constants.signals[signal]));
 
 function count(vitest: Vitest): Counts {
   const counts = { passed: 0, failed: vitest.state.getUnhandledErrors().length, skipped: 0 };
