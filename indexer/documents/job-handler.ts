@@ -16,6 +16,7 @@ import { GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
 import { JobRun } from './job-run.js';
 import type { JobHandler } from './job.js';
+import { PageRoom } from './page-room.js';
 
 /** Far more than are followed at once; the oldest are forgotten. */
 const CACHED_GENERATIONS = 500;
@@ -35,6 +36,7 @@ export interface HandlerParts {
   transforms: Transforms;
   embeddings: Embeddings;
   name: string;
+  concurrency: number;
   maxRequestBytes: number;
 }
 
@@ -47,10 +49,17 @@ export function createJobHandler({
   transforms,
   embeddings,
   name,
+  concurrency,
   maxRequestBytes,
 }: HandlerParts): JobHandler {
   const store = new Store(buildPool, name);
-  const tools = { store, health, search, bulk: new BulkWriter(search, maxRequestBytes) };
+  const tools = {
+    store,
+    health,
+    search,
+    bulk: new BulkWriter(search, maxRequestBytes),
+    room: new PageRoom(concurrency),
+  };
   const readers = new Map<string, GenerationReader>();
 
   async function load(id: string): Promise<GenerationReader> {

@@ -8,6 +8,7 @@ import { prepared, type Statement } from '../postgres/sql.js';
 import { Snapshot } from '../postgres/snapshot.js';
 import { versionOf } from '../search/epochs.js';
 import type { Outage } from '../support/errors.js';
+import { PAGE_BYTES } from './page-room.js';
 import type { Shape } from './shaping.js';
 import type { Rejection } from '../search/bulk-outcomes.js';
 import type { Moment } from './versions.js';
@@ -49,8 +50,6 @@ export type Keep<Content> = (json: string, id: string, routing: string, version:
 
 export const asText: Keep<{ json: string }> = (json) => ({ json });
 
-/** The most that a page keeps in memory, apart from its first document. */
-const PAGE_BYTES = 4 * 1024 * 1024;
 /** Vectors make a document many times larger than its text, and how much is not known before the first page. */
 const FIRST_EMBEDDED_KEYS = 64;
 /** Without parallel workers, the branches of a UNION ALL run in order. A version must not rest on that unchecked. */
@@ -104,18 +103,25 @@ export class PageReader {
     return Math.min(PAGE_BYTES, keys * this.documentBytes);
   }
 
+  /** The same with a first document of any size, and a whole page if nothing is known yet. */
+  roomFor(keys: number): number {
+    return this.documentBytes === 0 ? PAGE_BYTES : Math.ceil(Math.max(this.documentBytes, this.expectedBytes(keys)));
+  }
+
   async read<Content>(keys: readonly Key[], keep: Keep<Content>): Promise<Page<Content>> {
     if (!this.shape) {
       const page = await this.readUnshaped(keys, keep);
-      this.learnSize(page.bytes, page.documents.size);
+      this.learnSize(page.bytes / page.documents.size);
       return page;
     }
     const page = await this.readUnshaped(keys, asText);
-    const outage = (await this.shape(page.documents)) ?? undefined;
+    const limits = { documentBytes: this.maxDocumentBytes, pageBytes: PAGE_BYTES };
+    const outage = (await this.shape(page.documents, limits)) ?? undefined;
     const documents = new Map<string, Built<Content>>();
-    let total = 0;
+    let [total, shaped] = [0, 0];
     for (const [id, built] of page.documents) {
       const { content, routing } = built;
+      if (content !== 'deferred') shaped++;
       if (typeof content !== 'object') {
         documents.set(id, { ...built, content });
         continue;
@@ -125,7 +131,7 @@ export class PageReader {
       const fits = bytes <= this.maxDocumentBytes;
       documents.set(id, { ...built, content: fits ? keep(content.json, id, routing, page.version) : 'too large' });
     }
-    if (!outage) this.learnSize(Math.max(total, page.bytes), documents.size);
+    if (!outage) this.learnSize(Math.max(total / shaped, page.bytes / documents.size));
     return { ...page, documents, outage };
   }
 
@@ -163,9 +169,10 @@ export class PageReader {
     return { ...page, bytes: total };
   }
 
-  private learnSize(bytes: number, documents: number): void {
-    if (bytes === 0) return;
-    this.documentBytes = bytes / documents;
+  private learnSize(documentBytes: number): void {
+    // A page without documents tells nothing.
+    if (!documentBytes) return;
+    this.documentBytes = documentBytes;
     this.size = Math.max(1, Math.floor((0.8 * PAGE_BYTES) / this.documentBytes));
   }
 }

@@ -1,17 +1,21 @@
 import { codeOf, type Plan } from '../mapping/plan/plan.js';
 import type { Outage } from '../support/errors.js';
+import type { Limits } from '../transform/protocol.js';
 import type { Transforms } from '../transform/transforms.js';
 import { mismatches, type ReadMapping } from './mismatches.js';
+import { PAGE_BYTES } from './page-room.js';
 import type { Built } from './read-page.js';
 
 export type Texts = Map<string, Built<{ json: string }>>;
 
 /** Changes the documents of a page in place. It gives the outage for which some are left unfinished, if there is one. */
-export type Shape = (documents: Texts) => Promise<Outage | void>;
+export type Shape = (documents: Texts, limits?: Limits) => Promise<Outage | void>;
+
+const ONE_PAGE: Limits = { documentBytes: Infinity, pageBytes: PAGE_BYTES };
 
 export function inTurn(first: Shape | undefined, second: Shape | undefined): Shape | undefined {
   if (!first || !second) return first ?? second;
-  return async (documents) => (await first(documents)) ?? second(documents);
+  return async (documents, limits) => (await first(documents, limits)) ?? second(documents, limits);
 }
 
 export function withJson(documents: Texts): { id: string; json: string; built: Built<{ json: string }> }[] {
@@ -42,7 +46,7 @@ function runningCode(plan: Plan, transforms: Transforms): Shape | undefined {
   const { index } = plan;
   const digest = codeOf(plan);
   if (digest === undefined) return undefined;
-  return async (documents) => {
+  return async (documents, limits = ONE_PAGE) => {
     const given = withJson(documents);
     if (given.length === 0) return;
     const transform = await transforms.get(index, digest);
@@ -50,12 +54,14 @@ function runningCode(plan: Plan, transforms: Transforms): Shape | undefined {
       index,
       ids: given.map(({ id }) => id),
       documents: given.map(({ json }) => json),
+      limits,
     });
     for (const [at, { built, json }] of given.entries()) {
       const result = results[at] ?? null;
       built.untransformed = json;
       if (result === null) built.content = 'hidden';
       else if (typeof result === 'string') built.content = { json: result };
+      else if ('dropped' in result) built.content = result.dropped;
       else Object.assign(built, { content: 'rejected', reason: `the transform failed: ${result.reason}` });
     }
   };

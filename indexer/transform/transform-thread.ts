@@ -1,36 +1,36 @@
 import { Worker } from 'node:worker_threads';
 import { Failure, messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
-import { PULSE_MS, tookTooLong, type Batch, type FromThread, type ThreadStart, type Transformed } from './protocol.js';
+import { loadTimeoutMs, PULSE_MS, tookTooLong } from './protocol.js';
+import type { Batch, FromThread, ThreadStart, ToThread, Transformed } from './protocol.js';
 
-/** Large packages take a while to load, whatever one document may take. */
-const SHORTEST_LOAD_MS = 20_000;
+/** By default, each thread would fill 48 MB with garbage. */
+const YOUNG_OBJECTS_MB = 12;
 
 /** The thread has ended, and it is not known which document ended it. */
 export class ThreadEnded extends Failure {}
 
 interface Call {
+  isLoad: boolean;
   resolve: (results: Transformed[]) => void;
-  reject: (error: ThreadEnded) => void;
+  reject: (error: Failure) => void;
 }
 
-const LOAD = 0;
-
-/** One thread with one module. A hang, a crash or an exit fails all its open calls, and ends it for good. */
+/** One thread with its modules. A hang, a crash or an exit fails all its open calls, and ends it for good. */
 export class TransformThread {
-  readonly loaded: Promise<unknown>;
   ended?: ThreadEnded;
   private readonly worker: Worker;
   private readonly calls = new Map<number, Call>();
+  private readonly paths = new Set<string>();
   private readonly watch: NodeJS.Timeout;
-  private lastCall = LOAD;
+  private lastCall = 0;
 
-  constructor(path: string, timeoutMs: number) {
+  constructor(timeoutMs: number) {
     const pulse = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-    const workerData: ThreadStart = { path, timeoutMs, pulse };
-    this.loaded = new Promise((resolve, reject) => this.calls.set(LOAD, { resolve, reject }));
-    this.worker = new Worker(new URL('./thread.js', import.meta.url), { workerData, execArgv: [] })
-      .on('message', (message: FromThread) => this.receive(path, message))
+    const workerData: ThreadStart = { timeoutMs, pulse };
+    const resourceLimits = { maxYoungGenerationSizeMb: YOUNG_OBJECTS_MB };
+    this.worker = new Worker(new URL('./thread.js', import.meta.url), { workerData, resourceLimits, execArgv: [] })
+      .on('message', (message: FromThread) => this.receive(message))
       .on('error', (error) => void this.end(messageOf(error)))
       .on('exit', (code) => void this.end(`it ended its thread with exit code ${code}`));
 
@@ -40,16 +40,23 @@ export class TransformThread {
       const now = Atomics.load(pulse, 0);
       quietMs = now === lastPulse ? quietMs + PULSE_MS : 0;
       lastPulse = now;
-      const limitMs = this.calls.has(LOAD) ? Math.max(timeoutMs, SHORTEST_LOAD_MS) : timeoutMs;
+      const isLoading = [...this.calls.values()].some(({ isLoad }) => isLoad);
+      const limitMs = isLoading ? loadTimeoutMs(timeoutMs) : timeoutMs;
       if (quietMs > limitMs) void this.end(tookTooLong(limitMs));
     }, PULSE_MS);
   }
 
-  run(batch: Batch): Promise<Transformed[]> {
+  get isIdle(): boolean {
+    return this.calls.size === 0;
+  }
+
+  /** Without a batch, it only loads the module. */
+  run(path: string, batch?: Batch): Promise<Transformed[]> {
     if (this.ended) return Promise.reject(this.ended);
     const call = ++this.lastCall;
-    this.worker.postMessage({ call, batch });
-    return new Promise((resolve, reject) => this.calls.set(call, { resolve, reject }));
+    this.paths.add(path);
+    this.worker.postMessage({ call, path, batch } satisfies ToThread);
+    return new Promise((resolve, reject) => this.calls.set(call, { isLoad: !batch, resolve, reject }));
   }
 
   async end(reason: string): Promise<void> {
@@ -60,10 +67,12 @@ export class TransformThread {
     await this.worker.terminate();
   }
 
-  private receive(path: string, message: FromThread): void {
-    if ('stray' in message) return log.warn(`${path} threw outside of any call: ${message.stray}`);
-    const { call, results } = 'loaded' in message ? { call: LOAD, results: [] } : message;
-    this.calls.get(call)?.resolve(results);
-    this.calls.delete(call);
+  private receive(message: FromThread): void {
+    if ('stray' in message)
+      return log.warn(`${[...this.paths].join(' or ')} threw outside of any call: ${message.stray}`);
+    const call = this.calls.get(message.call);
+    this.calls.delete(message.call);
+    if ('problem' in message) call?.reject(new Failure(message.problem));
+    else call?.resolve(message.results);
   }
 }

@@ -1,8 +1,9 @@
-// This folder runs users' transforms: only those of the process's own mappings folder, each in a thread.
+// This folder runs users' transforms: only those of the process's own mappings folder, in a few threads.
 import { modulePath } from '../mapping/read/code-digest.js';
 import { MappingError, type Definition } from '../mapping/read/definition.js';
 import { readDefinitionsIfAny } from '../mapping/read/read-definitions.js';
 import { messageOf, Outage } from '../support/errors.js';
+import { Threads } from './threads.js';
 import { Transform } from './transform.js';
 
 /** A module that failed to load is not tried more often than this. */
@@ -13,12 +14,15 @@ const UNUSED_MS = 10 * 60_000;
 /** The code that this process has, by digest. The database and Redis only ever name a digest. */
 export class Transforms {
   private readonly known = new Map<string, { transform: Transform; loadedAt: number; askedAt: number }>();
+  private readonly threads: Threads;
   private closed = false;
 
   constructor(
     private readonly folder: string,
-    private readonly timeoutMs: number,
-  ) {}
+    timeoutMs: number,
+  ) {
+    this.threads = new Threads(timeoutMs);
+  }
 
   /** For a definition that this process has read from its own files. Gives the problem, if there is one. */
   async load({ file, transform }: Definition): Promise<string | undefined> {
@@ -70,7 +74,8 @@ export class Transforms {
       this.known.delete(other);
       void transform.close();
     }
-    const transform = new Transform(path, digest, this.timeoutMs);
+    const hasFailed = this.known.has(digest);
+    const transform = new Transform({ path, digest }, this.threads, hasFailed);
     if (this.closed) void transform.close();
     this.known.set(digest, { transform, loadedAt: now, askedAt: now });
     return transform;
