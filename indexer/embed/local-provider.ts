@@ -6,7 +6,7 @@ import type { ModelReply, ModelRequest, ModelStart } from './model-process.js';
 import { ProviderOutage, TextsRefused, type EmbeddingsConfig, type Model, type Provider } from './provider.js';
 
 const PACKAGE = '@huggingface/transformers';
-/** Larger batches take more memory, and make a live change wait longer behind a load. */
+/** Larger batches make a live change wait longer behind a load. */
 const LARGEST_BATCH = 16;
 /** A download that failed is not tried at once again. */
 const RELOAD_MS = 5000;
@@ -37,7 +37,7 @@ export class LocalProvider implements Provider {
     this.batchSize = Math.min(config.batchSize, LARGEST_BATCH);
   }
 
-  async embed({ model, dimensions }: Model, texts: string[]): Promise<Float32Array[]> {
+  async embed({ model, dimensions, pooling = 'mean' }: Model, texts: string[]): Promise<Float32Array[]> {
     const child = this.childFor(model);
     const reply = await new Promise<ModelReply>((done) => {
       const settle = (one: ModelReply): void => {
@@ -46,7 +46,7 @@ export class LocalProvider implements Provider {
       };
       const onExit = (): void => settle({ unusable: `its process ended (${child.signalCode ?? child.exitCode})` });
       child.on('message', settle).on('exit', onExit).on('error', onExit);
-      child.send({ texts, dimensions } satisfies ModelRequest);
+      child.send({ texts, dimensions, pooling } satisfies ModelRequest);
     });
     if ('vectors' in reply) return reply.vectors;
     if ('refusal' in reply) throw new TextsRefused(`The model "${model}" failed: ${reply.refusal}.`);

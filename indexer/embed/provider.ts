@@ -1,3 +1,4 @@
+import type { Pooling } from '../mapping/read/definition.js';
 import { Failure, Outage } from '../support/errors.js';
 
 export interface EmbeddingsConfig {
@@ -13,6 +14,8 @@ export interface EmbeddingsConfig {
 export interface Model {
   model: string;
   dimensions?: number;
+  /** For a model on this machine. Default: `mean`. */
+  pooling?: Pooling;
 }
 
 /** Gives a vector for each text, in their order. It throws a `TextsRefused` or a `ProviderOutage`. */

@@ -33,9 +33,9 @@ const TOO_LARGE = 413;
 /** A request that changes nothing. */
 const CONTROL = '{"delete":{"_id":"aftercommit-probe"}}\n';
 
-export function keyOf({ model, dimensions }: Model, input: string): string {
+export function keyOf({ model, dimensions, pooling = 'mean' }: Model, input: string): string {
   return createHash('sha256')
-    .update(JSON.stringify([model, dimensions ?? null, input]))
+    .update(JSON.stringify([model, dimensions ?? null, input, ...(pooling === 'mean' ? [] : [pooling])]))
     .digest('hex');
 }
 

@@ -2,6 +2,7 @@ import { createJobHandler } from '../documents/job-handler.js';
 import type { JobHandler } from '../documents/job.js';
 import { BUILD_SETTINGS } from '../documents/read-page.js';
 import { Embeddings } from '../embed/embeddings.js';
+import { Poolings } from '../embed/poolings.js';
 import type { EmbeddingsConfig } from '../embed/provider.js';
 import { Broadcast } from '../events/broadcast.js';
 import { Ownership } from '../ownership/ownership.js';
@@ -49,6 +50,7 @@ export class Runtime {
   readonly ownership: Ownership;
   readonly transforms: Transforms;
   readonly embeddings: Embeddings;
+  readonly poolings: Poolings;
 
   constructor(readonly config: Config) {
     this.pool = new Pool(config.postgres, CONTROL_CONNECTIONS);
@@ -58,6 +60,7 @@ export class Runtime {
     this.ownership = this.ownershipUnder(config.indexPrefix);
     this.transforms = new Transforms(config.mappings, config.transformTimeoutMs);
     this.embeddings = new Embeddings(this.search, config.embeddings);
+    this.poolings = new Poolings(config.embeddings);
   }
 
   ownershipUnder(indexPrefix: string): Ownership {

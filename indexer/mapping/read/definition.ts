@@ -42,6 +42,10 @@ export interface FieldDefinition {
   mapping?: JsonObject;
 }
 
+/** How a local model's vectors of tokens become the vector of their text. */
+export const POOLINGS = ['mean', 'cls', 'last'] as const;
+export type Pooling = (typeof POOLINGS)[number];
+
 /** A top-level field that holds the vector of other fields' text. */
 export interface Embed {
   name: string;
@@ -51,6 +55,8 @@ export interface Embed {
   prefix?: string;
   queryPrefix?: string;
   chunk?: number;
+  /** In a definition, the default is the model's own. In a plan it is `mean`. */
+  pooling?: Pooling;
   /** Of the vector. */
   mapping?: JsonObject;
 }

@@ -1,4 +1,5 @@
 /** Every key of a mapping file. The parser checks a file against this, and the JSON Schema is written from it. */
+import { POOLINGS } from './definition.js';
 
 /**
  * What a value may look like. `names` is one name or a list of them, `json` a map in the search server's own form, `pairs` a
@@ -94,6 +95,14 @@ const EMBED_KEYS: Keys = {
   prefix: key('text', "'passage: '", "Put before each document's text, for a model that wants it."),
   queryPrefix: key('text', "'query: '", "Put before each query's text."),
   chunk: key('count', '1000', 'Cuts the text into pieces of at most so many characters, each with its own vector.'),
+  pooling: key(
+    'text',
+    'cls',
+    "For a model on this machine: how its tokens give one vector. Default: the model's own.",
+    {
+      words: [...POOLINGS],
+    },
+  ),
 };
 
 export const FIELD_KEYS: Keys = {

@@ -1,9 +1,16 @@
 import type { Entries } from './check-keys.js';
-import type { Embed } from './definition.js';
+import { POOLINGS, type Embed, type Pooling } from './definition.js';
 import type { YamlNode } from './yaml-node.js';
 
 /** The limit of Elasticsearch. */
 const MAX_DIMENSIONS = 4096;
+
+function parsePooling(node: YamlNode | undefined): Pooling | undefined {
+  return (
+    node &&
+    (POOLINGS.find((one) => one === node.text().value) ?? node.fail('"pooling" must be "mean", "cls" or "last".'))
+  );
+}
 
 /** `entries` are a field's, and have been checked for their form. */
 export function parseEmbed(name: string, field: YamlNode, entries: Entries): Embed & { line: number } {
@@ -22,6 +29,7 @@ export function parseEmbed(name: string, field: YamlNode, entries: Entries): Emb
     prefix: own.get('prefix')?.text().value,
     queryPrefix: own.get('queryPrefix')?.text().value,
     chunk: count('chunk'),
+    pooling: parsePooling(own.get('pooling')),
     mapping: entries.get('mapping')?.object(),
   };
 }
