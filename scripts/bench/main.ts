@@ -12,13 +12,17 @@ import { runCosts } from './costs.js';
 import { runDay } from './day.js';
 import { Direct } from './direct.js';
 import { runFlat } from './flat.js';
+import { runMemory } from './memory.js';
 import { installPgsync } from './pgsync.js';
+import { runRefusals } from './refusals.js';
 import { runRepair } from './repair.js';
 import { runScale } from './scale.js';
 import { loadShop } from './shop.js';
 import { whole } from './table.js';
 
-const PARTS = ['comparison', 'against', 'day', 'flat', 'repair', 'costs', 'scale'];
+const PARTS = ['comparison', 'against', 'day', 'flat', 'repair', 'costs', 'scale', 'refusals', 'memory'];
+/** These measure no speed, and need no warm server. */
+const UNTIMED_PARTS = ['refusals', 'memory'];
 /** The search server's JVM gets four times faster over these. */
 const WARM_UP_DOCUMENTS = 300_000;
 /** The day counts writes, and a larger shop would only make it longer. */
@@ -101,6 +105,7 @@ try {
   );
 
   await withShop(bench, async (database) => {
+    if (only.every((part) => UNTIMED_PARTS.includes(part))) return;
     const direct = await Direct.prepare(bench, database);
     const warmUp = process.env[searchVariable] ? 1 : WARM_UP_DOCUMENTS;
     for (let sent = 0; sent < warmUp; sent += products)
@@ -125,6 +130,8 @@ try {
     console.log(`${await runDay(smaller, options.pgsync ? await installPgsync() : undefined)}\n`);
   }
   if (only.includes('costs')) console.log(`${await runCosts(bench)}\n`);
+  if (only.includes('refusals')) console.log(`${await runRefusals(bench, rounds)}\n`);
+  if (only.includes('memory')) console.log(`${await runMemory(bench)}\n`);
   if (only.includes('scale')) console.log(await runScale(bench));
 } finally {
   for (const handle of started) await handle.stop();
