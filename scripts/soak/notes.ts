@@ -35,7 +35,7 @@ const ORACLE = `SELECT id::text, lower(title) AS title, body, rank::text::int FR
   WHERE shared AND title IS NOT NULL AND rank::text ~ '^[0-9]+$'`;
 
 export function renewNote(id: number): string {
-  return `INSERT INTO notes (id, title, body) VALUES (${id}, 'Note ' || nextval('revisions'), 'text ' || nextval('revisions'))
+  return `INSERT INTO notes (id, title, body) VALUES (${id}, 'Note ' || nextval('revisions'), md5(random()::text))
     ON CONFLICT (id) DO UPDATE SET title = excluded.title, body = excluded.body, shared = true`;
 }
 
