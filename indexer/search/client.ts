@@ -5,7 +5,7 @@ import { causesOf, isCertificateError, isProgramError, messageOf, Outage, UsageE
 import type { SearchConfig } from './config.js';
 import { connectionClass } from './connection.js';
 import { describeError, isOutageStatus, isPassing, outageOf, Refusal, SearchOutage, type ErrorBody } from './errors.js';
-import { failoverOf } from './failover.js';
+import { deservesSecondTry, failoverOf } from './failover.js';
 import { Nodes } from './nodes.js';
 
 const { Client, errors, Serializer, Transport } = requirePackage('@elastic/elasticsearch') as typeof Elasticsearch;
@@ -114,11 +114,16 @@ export class SearchClient {
     const querystring = Object.fromEntries(Object.entries(query).filter(([, value]) => value !== undefined));
     const request = { method, path: `/${path.map(encodeURIComponent).join('/')}`, querystring, body, bulkBody };
     const options = { meta: true as const, requestTimeout: timeoutMs ?? REQUEST_TIMEOUT_MS, signal: this.closing };
-    try {
-      const reply = await this.nodes.send(
+    const send = () =>
+      this.nodes.send(
         ({ transport }) => transport.request(request, options).catch(withoutRequest),
         failoverOf(method, path),
       );
+    try {
+      const reply = await send().catch((error: unknown) => {
+        if (!deservesSecondTry(method, path, querystring, error)) throw error;
+        return send();
+      });
       this.isElasticsearch = 'x-elastic-product' in reply.headers;
       return String(reply.body);
     } catch (error) {

@@ -6,6 +6,7 @@ const { errors } = requirePackage('@elastic/elasticsearch') as typeof Elasticsea
 
 /** From a gateway before a dead node, or a node that has lost its cluster. */
 const UNAVAILABLE = [502, 503, 504];
+const TOO_MANY_REQUESTS = 429;
 /** Not a scroll's next page: if its answer was lost, asking again would skip it. */
 const REPEATABLE_POSTS = ['_mget', '_search', '_refresh', '_has_privileges'];
 /** The client keeps only the text of a socket's error. The last is for a name whose addresses all failed. */
@@ -20,8 +21,26 @@ function neverConnected(error: unknown): boolean {
   return error instanceof errors.ConnectionError && NEVER_CONNECTED.test(error.message);
 }
 
+function isRead(method: string, path: string[]): boolean {
+  return method === 'GET' || (method === 'POST' && REPEATABLE_POSTS.includes(path.at(-1) ?? ''));
+}
+
+/**
+ * Whether a request gets a second try at once. Making an index takes dozens of requests in a row, and would never end on a
+ * server that refuses one in ten. A bulk request is left to its caller, who knows whether it is stale by now.
+ */
+export function deservesSecondTry(method: string, path: string[], query: object, error: unknown): boolean {
+  const last = path.at(-1) ?? '';
+  if (last === '_bulk' || last === 'scroll') return false;
+  // It was not carried out.
+  if (error instanceof errors.ResponseError && error.statusCode === TOO_MANY_REQUESTS) return true;
+  if (!isOfNode(error) || neverConnected(error) || error instanceof errors.TimeoutError) return false;
+  const isCompareAndSet = 'if_seq_no' in query || 'op_type' in query;
+  return isRead(method, path) || (method === 'PUT' && (isCompareAndSet || last === '_settings'));
+}
+
 /** A write goes to another node only if the first cannot have got it. Its caller knows whether it is stale by now. */
 export function failoverOf(method: string, path: string[]): Failover {
-  const repeatable = method === 'GET' || (method === 'POST' && REPEATABLE_POSTS.includes(path.at(-1) ?? ''));
+  const repeatable = isRead(method, path);
   return { isOfNode, mayGoOn: (error) => repeatable || neverConnected(error) };
 }
