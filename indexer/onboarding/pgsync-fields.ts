@@ -146,6 +146,13 @@ export async function nodeFields(node: PgsyncNode, place: Place, context: Import
   for (const [name, field] of await columnFields(node, table, context)) {
     const [replacements, renames] = ['replace', 'rename'].map((kind) => rulesOf(transform, kind).get(name));
     if (renames?.isMap) note(renames, `the "rename" of keys inside "${name}" is left out. Use "sql" or a "transform".`);
+    if (fields.has(nameOf(name))) {
+      const problem = `a "rename" gives two columns the name "${nameOf(name)}", and PGSync keeps only one of them`;
+      note(
+        renames ?? transform.get('rename') ?? node.source,
+        `${problem}. Here it holds "${name}": check that against a document.`,
+      );
+    }
     fields.set(nameOf(name), replacements ? replaced(field, replacements, note) : field);
   }
   for (const child of node.children) {

@@ -111,6 +111,14 @@ describe('carries over', () => {
     ]);
   });
 
+  test.each([
+    [['code', 'note'], 'note'],
+    [['note', 'code'], 'code'],
+  ])('one of %j, with a note, if a rename gives them one name', async (columns, kept) => {
+    const { notes } = await imported(book({ columns, transform: { rename: { code: 'note' } } }));
+    expect(notes).toEqual([expect.stringMatching(`two columns the name "note".*Here it holds "${kept}"`)]);
+  });
+
   test('a given foreign key, every column of a node that lists none, and rules held by the parent', async () => {
     const transform = { rename: { copy: { state: 'condition' } } };
     const [first] = await documentsOf(book({ transform, children: [copies('one_to_many', { columns: [] })] }));

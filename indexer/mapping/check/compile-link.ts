@@ -1,14 +1,15 @@
 import type { ScanToken } from 'libpg-query';
-import { quoted } from '../../postgres/sql.js';
+import { quoted, tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { interleaved, type Hop, type Template } from '../plan/plan.js';
 import type { Located, RelationDefinition } from '../read/definition.js';
-import { looseCollation } from './catalog.js';
+import { looseCollation, type Table } from './catalog.js';
 import type { Checker } from './checker.js';
-import { joinChoices, joinText, whyNoJoin, type JoinColumns } from './infer-join.js';
+import { joinChoices, joinText, namesakeOf, whyNoJoin, type JoinColumns } from './infer-join.js';
 import { checkSize } from './query-reader.js';
 import type { TableUse } from './table-use.js';
 
+type Given = Pick<RelationDefinition, 'table' | 'join' | 'on'>;
 type Link = Pick<Hop, 'join' | 'on'>;
 
 function identifierOf({ text }: ScanToken): string {
@@ -59,14 +60,26 @@ function inferJoin(checker: Checker, above: TableUse, here: TableUse, line: numb
     : checker.fail(line, whyNoJoin(above.table, here.table, choices));
 }
 
+/** A bare name follows the search path, and so may miss the table beside the one above. */
+function requireOneMeaning(checker: Checker, above: Table, here: Table, { table, join }: Given): void {
+  const other = table.value === here.name && namesakeOf(above, here, join?.value);
+  if (!other) return;
+  const [found, linked] = [here, other].map(({ schema, name }) => `${schema}.${name}`);
+  checker.fail(
+    table.line,
+    `"${table.value}" means "${found}", but a foreign key links "${tableLabel(above)}" with "${linked}". Write the one that you mean, with its schema.`,
+  );
+}
+
 /** How the rows of `here` belong to the row above. */
 export async function compileLink(
   checker: Checker,
   above: TableUse,
   here: TableUse,
-  given: Pick<RelationDefinition, 'table' | 'join' | 'on'>,
+  given: Given,
   earlier?: Hop,
 ): Promise<Link> {
+  requireOneMeaning(checker, above.table, here.table, given);
   if (given.on) return compileOn(checker, above, here, given.on);
   const { line } = given.join ?? given.table;
   const pairs = given.join?.value ?? inferJoin(checker, above, here, line, earlier);

@@ -1,4 +1,4 @@
-import { tableLabel } from '../../postgres/sql.js';
+import { tableLabel, type TableName } from '../../postgres/sql.js';
 import type { Table } from './catalog.js';
 
 export type JoinColumns = [above: string, here: string][];
@@ -8,12 +8,23 @@ export function joinText(join: JoinColumns): string {
 }
 
 /** Every way in which a foreign key connects the two tables. A self-reference gives two: up and down. */
-export function joinChoices(above: Table, here: Table): JoinColumns[] {
+export function joinChoices(above: Table, here: Pick<Table, 'oid' | 'foreignKeys'>): JoinColumns[] {
   const choices = [...above.foreignKeys, ...here.foreignKeys].flatMap(({ from, to, columns }): JoinColumns[] => [
     ...(from.oid === above.oid && to.oid === here.oid ? [columns] : []),
     ...(from.oid === here.oid && to.oid === above.oid ? [columns.map(([a, b]): [string, string] => [b, a])] : []),
   ]);
   return [...new Map(choices.map((choice) => [joinText([...choice].sort()), choice])).values()];
+}
+
+/** A table of the same name in another schema, if the foreign keys say that it may be the one that is meant. */
+export function namesakeOf(above: Table, here: Table, join?: JoinColumns): TableName | undefined {
+  const isJoined = (choice: JoinColumns): boolean =>
+    !join || choice.every(([upper]) => join.some(([given]) => given === upper));
+  if (joinChoices(above, here).some(isJoined)) return undefined;
+  return above.foreignKeys
+    .flatMap(({ from, to }) => [from, to])
+    .filter(({ oid, name }) => name === here.name && oid !== here.oid)
+    .find((other) => joinChoices(above, { ...other, foreignKeys: [] }).some(isJoined));
 }
 
 export function whyNoJoin(above: Table, here: Table, choices: JoinColumns[]): string {

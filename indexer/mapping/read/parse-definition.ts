@@ -29,6 +29,11 @@ export function isIndexName(name: string): boolean {
   return name === name.toLowerCase() && !forbidden.test(name) && Buffer.byteLength(name) <= MAX_INDEX_NAME_BYTES;
 }
 
+/** The search servers take braces in a name, but whoever writes them expects a value in their place. */
+function refuseTemplate(name: string, node: YamlNode, fix: string): void {
+  if (/\{.*\}/.test(name)) node.fail(`"${name}" looks like a template, and nothing would be filled in. ${fix}`);
+}
+
 export function isFieldName(name: string): boolean {
   return name.split('.').every((part) => part.trim()) && !name.includes('\0');
 }
@@ -157,6 +162,7 @@ function parseAliases(node: YamlNode | undefined): Definition['aliases'] {
   const named = node.isMap ? [...node.entries()] : node.names().value.map((name) => [name, undefined] as const);
   return Object.fromEntries(
     named.map(([name, options]) => {
+      refuseTemplate(name, node, 'Write out each alias, with its "filter".');
       if (!isIndexName(name)) node.fail(`"${name}" cannot name an alias. Use lower-case letters, digits, "-" and "_".`);
       if (!options || options.isEmpty) return [name, {}];
       checkedEntries(options, ALIAS_KEYS);
@@ -183,6 +189,11 @@ export function parseDefinition(file: string, text: string): Definition {
   const entries = checkedEntries(root, TOP_KEYS);
   const named = entries.get('index');
   const index = named?.text().value ?? basename(file, extname(file));
+  refuseTemplate(
+    index,
+    named ?? root,
+    'Give "index" one name, and set its documents apart with "aliases" or "routing".',
+  );
   if (!isIndexName(index)) {
     (named ?? root).fail(`"${index}" cannot name an index. Set "index:" to lower-case letters, digits, "-" and "_".`);
   }
