@@ -1,5 +1,6 @@
 import { compileFully } from '../mapping/check/compile.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
+import { keepsTypes } from '../mapping/check/stored-ways.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import { shapeOf, type Plan } from '../mapping/plan/plan.js';
 import { tableNeeds } from '../mapping/plan/sources.js';
@@ -29,6 +30,8 @@ export interface FittingTarget {
   plan: Plan;
   shape: string;
   tables: InspectedTable[];
+  /** The ways of the index's stored plan could miss a change. */
+  mendsWays?: boolean;
 }
 
 /** What has become of a generation: a `problem` stops its writes; a `cause` calls for a successor, `drifts` for a repair. */
@@ -37,6 +40,7 @@ export type Finding = { problem: string } | { problem?: undefined; cause?: strin
 interface Compiled {
   plan: Plan;
   digests: InspectedTable['dependencies'];
+  mendsWays: boolean;
 }
 
 function viewChange(before: Plan, now: Plan): string | undefined {
@@ -115,6 +119,8 @@ export class CatalogWatch {
     }
     if (target.shape !== shapeOf(generation.plan))
       cause ??= 'a type, key or function that the mapping uses was changed';
+    if (target.mendsWays && !keepsTypes(generation.plan))
+      cause ??= 'an earlier release compared a value as another type, and may have missed changes';
     cause ??= dependencyChange(generation.storage, target.tables);
     return { cause, drifts, storage: storageOf(target.tables) };
   }
@@ -128,7 +134,7 @@ export class CatalogWatch {
   }
 
   private async compile(definition: Definition, earlier?: Plan): Promise<Compiled> {
-    const { plan, objects, warnings } = await this.pool.withSession((session) =>
+    const { plan, objects, warnings, mendsWays } = await this.pool.withSession((session) =>
       compileFully(session, definition, earlier),
     );
     const { digests, composites } = await dependenciesOf(this.pool, plan, objects);
@@ -137,17 +143,17 @@ export class CatalogWatch {
     const given = this.compileWarnings.get(definition.index) ?? warnings;
     for (const warning of warnings.filter((one) => !given.includes(one))) log.warn(warning);
     this.compileWarnings.set(definition.index, warnings);
-    return { plan, digests };
+    return { plan, digests, mendsWays };
   }
 
   private async resolve(key: string, definition: Definition, earlier?: Plan): Promise<Target> {
     try {
-      const { plan, digests } = this.compiled.get(key) ?? (await this.compile(definition, earlier));
-      this.compiled.set(key, { plan, digests });
+      const { plan, digests, mendsWays } = this.compiled.get(key) ?? (await this.compile(definition, earlier));
+      this.compiled.set(key, { plan, digests, mendsWays });
       const tables = await this.inspectAndSetUp(plan, { wasFollowed: earlier !== undefined });
       const [root] = tables;
       if (root) root.dependencies = digests;
-      return { plan, shape: shapeOf(plan), tables };
+      return { plan, shape: shapeOf(plan), tables, mendsWays };
     } catch (error) {
       if (error instanceof UsageError) return { problem: error.message };
       throw error;

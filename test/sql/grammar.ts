@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { listOf } from '../support/random.js';
+import { FAMILIES } from './typed-values.js';
 
 /** Random queries, most of them linked as people would link them, and many in ways that only look sound. */
 
@@ -65,6 +66,7 @@ class Writer {
       [2 * nested, () => `${value} IN (${list()})`],
       [nested, () => `${value} ${this.pick('NOT IN', '>= ALL', '< ANY')} (${list()})`],
       [nested, () => `${value} ${this.pick('=', '>')} ${this.scalar(rows, depth - 1)}`],
+      [3 * nested, () => `${this.pick('', 'NOT ')}EXISTS (SELECT ${this.typedBody(rows).sql})`],
       [nested, () => `(${this.filter(rows, depth - 1)} OR ${this.filter(rows, depth)})`],
     );
   }
@@ -109,7 +111,7 @@ class Writer {
     return this.one(
       [6, () => ({ alias, isTable: true, sql: `${this.pick('a', 'b', 'keyless', 'roots')} ${alias}` })],
       [3 * nested, () => derived(`(${this.select([], depth - 1)})`)],
-      [nested, () => derived(this.view(depth - 1))],
+      [nested, () => derived(this.view(this.select([], depth - 1)))],
       [
         lateralTo.length > 0 ? 3 * nested : 0,
         () => ({ ...derived(`LATERAL (${this.select(lateralTo, depth - 1)})`), isLateral: true }),
@@ -121,10 +123,9 @@ class Writer {
     );
   }
 
-  view(depth) {
-    const select = this.select([], depth);
+  view(select, columns = 'id, x, y') {
     const name = `${this.viewPrefix}_${this.views.length}`;
-    this.views.push(`CREATE VIEW ${name}(id, x, y) AS ${select}`);
+    this.views.push(`CREATE VIEW ${name}(${columns}) AS ${select}`);
     return name;
   }
 
@@ -150,6 +151,46 @@ class Writer {
     const links = outer.length > 0 ? [this.link(rows, outer)] : [];
     const filters = this.pick(false, false, true) ? [this.filter(rows, depth)] : [];
     return { sql: `FROM ${sql} WHERE ${['true', ...links, ...filters].join(' AND ')}`, rows };
+  }
+
+  /** A subquery of three integers and a value `v` of the family. */
+  typedItem({ values, guests, needsType }) {
+    const branch = (options) => {
+      const alias = `t${this.names++}`;
+      const value = this.pick(...options).replaceAll('@', alias);
+      return `SELECT ${alias}.id, ${alias}.x, ${alias}.y, ${value} FROM ${this.pick('a', 'b', 'keyless')} ${alias}`;
+    };
+    const any = () => branch(this.pick(guests, guests, values));
+    const operation = () => this.pick('UNION ALL', 'UNION ALL', 'UNION ALL', 'UNION', 'EXCEPT');
+    const select = this.one(
+      [2, () => (needsType ? branch(values) : any())],
+      [3, () => `${branch(values)} ${operation()} ${any()}`],
+      [1, () => `${any()} ${operation()} ${branch(values)}`],
+      [1, () => `${branch(values)} ${operation()} ${any()} UNION ALL ${any()}`],
+    );
+    const alias = `t${this.names++}`;
+    const source = this.one(
+      [4, () => `(${select})`],
+      [1, () => `(WITH w(id, x, y, v) AS (${select}) TABLE w)`],
+      // A view cannot have a column of an anonymous row.
+      [select.includes('ROW') ? 0 : 1, () => this.view(select, 'id, x, y, v')],
+    );
+    return { alias, sql: `${source} ${alias}(id, x, y, v)` };
+  }
+
+  /** A FROM and its WHERE, which compares such a value with a constant, or with a table's that is joined to it. */
+  typedBody(outer) {
+    const family = this.pick(...FAMILIES);
+    const item = this.typedItem(family);
+    const table = outer.find(({ isTable }) => isTable)?.alias;
+    const beside = table && this.pick(true, true, false) ? undefined : `t${this.names++}`;
+    const other = this.pick(...family.others).replaceAll('@', beside ?? table);
+    const test = `${family.around ?? ''}(${item.alias}.v) ${this.pick(...family.operators)} ${other}`;
+    const either = `(${test} OR ${item.alias}.y = 1)`;
+    const condition = this.pick(test, either, either, `(${test}) IS NOT TRUE`);
+    const join = beside ? ` JOIN ${this.pick('a', 'b')} ${beside} ON ${beside}.x = ${item.alias}.x` : '';
+    const link = `${item.alias}.x = ${this.column(outer)}`;
+    return { sql: `FROM ${item.sql}${join} WHERE ${link} AND ${condition}`, rows: [item] };
   }
 
   /** A SELECT of three integers. Each order is total, so that two runs agree. */
@@ -227,6 +268,7 @@ class Writer {
     return this.one(
       [2, () => this.column(rows)],
       [3, () => this.scalar(rows, depth)],
+      [6, () => `(SELECT count(*)::int ${this.typedBody(rows).sql})`],
       [2, () => `ARRAY(${this.subquery(rows, depth, (inner) => this.column(inner))} ORDER BY 1)`],
       [1, () => `(${this.filter(rows, depth + 1)})`],
     );
@@ -244,9 +286,11 @@ class Writer {
     const from = `FROM ${sql}${this.pick(false, true) ? ` WHERE ${this.filter(rows, depth + 1)}` : ''}`;
     const all = `concat_ws('/', ${rows.flatMap(({ alias }) => [`${alias}.x`, `${alias}.y`])})`;
     const own = joins === 0 || this.pick(false, false, true) ? this.field([root], depth) : 'r.y';
+    const typed = () => `(SELECT count(*) ${this.typedBody([root]).sql})`;
     const grouped = `SELECT r.id, ${own} AS own, array_agg(${all} ORDER BY ${all}) AS joined ${from} GROUP BY r.id`;
     return this.one(
       [16, () => (joins === 0 ? `SELECT r.id, ${own} AS own ${from}` : grouped)],
+      [8, () => `SELECT r.id, ${typed()} AS one, ${typed()} AS two FROM roots r`],
       [3, () => `${grouped} HAVING ${this.aggregate(rows)} > 1`],
       [3, () => `SELECT DISTINCT ON (r.id) r.id, ${own} AS own, ${all} AS joined ${from} ORDER BY 1, 3`],
       [

@@ -4,7 +4,7 @@ import { mappingOf, SCHEMA, TABLES } from './tables.js';
 import { expectAllFound, planOf } from './ways.js';
 
 // For each rule that keeps a way sound, a change that is lost without it. A short run of random queries may meet none.
-const database = useDatabase(`CREATE EXTENSION citext; ${SCHEMA};
+const database = useDatabase(`${SCHEMA};
   CREATE FUNCTION max(a bigint, b int) RETURNS bigint IMMUTABLE RETURN greatest(a, b)`);
 
 const EMPTY = TABLES.map((table) => `DELETE FROM ${table}`).join('; ');

@@ -3,13 +3,22 @@ import { listOf } from '../support/random.js';
 
 /** Four tables of one form, with so few values that rows often meet. */
 export const TABLES = ['roots', 'a', 'b', 'keyless'];
-const COLUMNS = 'x int, y int, ids int[], data jsonb, kind text, ref text';
-export const SCHEMA = TABLES.map(
-  (table) => `CREATE TABLE ${table} (id int ${table === 'keyless' ? '' : 'PRIMARY KEY'}, ${COLUMNS})`,
-).join(';');
+const COLUMNS = `x int, y int, ids int[], data jsonb, kind text, ref text,
+  level level, name citext, word text COLLATE "C", label text COLLATE "und-x-icu", part real, amount numeric, big bigint, code code`;
+/** The labels of `level` are in another order as texts, and `weight` tells a `code` from an integer. */
+export const SCHEMA = [
+  'CREATE EXTENSION citext',
+  `CREATE TYPE level AS ENUM ('low', 'medium', 'high')`,
+  'CREATE DOMAIN code AS int',
+  'CREATE FUNCTION weight(n int) RETURNS int IMMUTABLE RETURN n',
+  'CREATE FUNCTION weight(n code) RETURNS int IMMUTABLE RETURN 6 - n',
+  ...TABLES.map((table) => `CREATE TABLE ${table} (id int ${table === 'keyless' ? '' : 'PRIMARY KEY'}, ${COLUMNS})`),
+].join(';');
 
 const id = fc.integer({ min: 1, max: 5 });
 const value = fc.oneof({ weight: 5, arbitrary: id }, { weight: 1, arbitrary: fc.constant('NULL') });
+const text = fc.constantFrom("'a'", "'A'", "'b'", "'B'", 'NULL');
+const fraction = fc.constantFrom('0.1', '0.1', '0.3', '1', 'NULL');
 const values = {
   x: value,
   y: value,
@@ -17,13 +26,22 @@ const values = {
   data: value.map((one) => `jsonb_build_object('id', ${one}::int)`),
   kind: fc.constantFrom("'a'", "'a'", "'b'"),
   ref: value.map((one) => `${one}::text`),
+  level: fc.constantFrom("'low'", "'medium'", "'high'", 'NULL'),
+  name: text,
+  word: text,
+  label: text,
+  part: fraction,
+  amount: fraction,
+  big: value,
+  code: value,
 };
+export const COLUMN_NAMES = ['id', ...Object.keys(values)];
 const row = fc.tuple(id, ...Object.values(values));
 const table = fc.constantFrom(...TABLES);
 const insert = (name, rows) =>
   `INSERT INTO ${name} VALUES ${rows.map((one) => `(${one.join(', ')})`).join(', ')} ON CONFLICT DO NOTHING`;
 const assignment = fc
-  .constantFrom('x', 'x', 'x', 'y', 'y', ...Object.keys(values))
+  .constantFrom(...'xxxxxxxyyyyy', ...Object.keys(values))
   .chain((column) => values[column].map((one) => `${column} = ${one}`));
 
 const statement = fc.oneof(

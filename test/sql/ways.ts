@@ -3,10 +3,10 @@ import { rootSearches } from '../../indexer/documents/root-search.js';
 import { isRoot, sourcesOf, wayKeyPart } from '../../indexer/mapping/plan/sources.js';
 import { MappingError } from '../../indexer/mapping/read/definition.js';
 import { keyParameters } from '../../indexer/mapping/sql/key-sql.js';
-import { mappingOf, oracleOf, TABLES } from './tables.js';
+import { COLUMN_NAMES, mappingOf, oracleOf, TABLES } from './tables.js';
 
 async function snapshot({ session }, query) {
-  const texts = ['id', 'x', 'y', 'ids', 'data', 'kind', 'ref'].map((column) => `${column}::text`);
+  const texts = COLUMN_NAMES.map((column) => `${column}::text`);
   const tables = TABLES.map((name) => `ARRAY(SELECT to_json(t) FROM (SELECT ${texts} FROM ${name}) t) AS ${name}`);
   const documents = `(SELECT json_object_agg(id, doc::text) FROM (${oracleOf(query)}) oracle) AS documents`;
   const [state] = await session.query(`SELECT ${tables}, ${documents}`);

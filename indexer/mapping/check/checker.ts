@@ -1,12 +1,12 @@
 import pg from 'pg';
-import { describe } from '../../postgres/describe.js';
+import { describe, type Description } from '../../postgres/describe.js';
 import { INSUFFICIENT_PRIVILEGE } from '../../postgres/errors.js';
 import { currentRole, type Session } from '../../postgres/session.js';
 import { queryOne, quoted, tableLabel, type TableName } from '../../postgres/sql.js';
 import { isUtc } from '../../postgres/time-zone.js';
 import { unique } from '../../support/collections.js';
 import { didYouMean } from '../../support/suggest.js';
-import type { KeyColumn } from '../plan/plan.js';
+import type { KeyColumn, Plan } from '../plan/plan.js';
 import type { Query } from '../query/model.js';
 import { SqlRefusal } from '../query/syntax.js';
 import { MappingError, type Definition, type Located } from '../read/definition.js';
@@ -49,10 +49,11 @@ export class Checker {
   constructor(
     readonly session: Session,
     readonly definition: Definition,
+    earlier?: Plan,
   ) {
     this.catalog = new Catalog(session);
     this.types = new TypeCatalog(session, { marksMoments: !isUtc(definition.timeZone?.value ?? 'UTC') });
-    this.reader = new QueryReader(session, this.catalog, this.types);
+    this.reader = new QueryReader(session, this.catalog, this.types, earlier?.views);
   }
 
   fail(line: number, problem: string): never {
@@ -70,8 +71,13 @@ export class Checker {
   }
 
   /** Has the server parse a statement of our own making. */
-  async parse(sql: string, line: number, explain: (cause: string) => string): Promise<void> {
-    await describe(this.session, sql).catch((error: unknown) =>
+  parse(
+    sql: string,
+    line: number,
+    explain: (cause: string) => string,
+    { withTree = false } = {},
+  ): Promise<Description> {
+    return describe(this.session, sql, { withTree }).catch((error: unknown) =>
       this.rejected(error, line, ({ message }) => explain(message)),
     );
   }

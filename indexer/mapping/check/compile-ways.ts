@@ -7,12 +7,14 @@ import { needsEachKey } from '../follow/needs-each-key.js';
 import type { KeyColumn, Plan, Rows, Use } from '../plan/plan.js';
 import type { Query, TableUse as QueryUse } from '../query/model.js';
 import { outputNamed } from '../query/read-select.js';
+import type { Resolved } from '../query/resolved.js';
 import { SqlRefusal } from '../query/syntax.js';
 import { outlineSql } from '../sql/document-sql.js';
 import { matchesByAny } from '../sql/key-sql.js';
 import { fallbacksOf, wayRootsSql } from '../sql/way-sql.js';
 import type { Table } from './catalog.js';
 import { columnsNumbered, type Checker, type Passage } from './checker.js';
+import { resolveStatement } from './resolve-statement.js';
 import { TableUse } from './table-use.js';
 
 export interface Ways {
@@ -56,14 +58,21 @@ function rowsOf(checker: Checker, table: Table, reads: string[], only?: boolean)
   return reads.length > 0 ? rows : { ...rows, reads: table.columns.slice(0, 1).map(({ name }) => name) };
 }
 
-async function useOf(checker: Checker, { use, columns: names, ...way }: FoundWay): Promise<Use> {
+async function useOf(
+  checker: Checker,
+  query: Query,
+  { use, columns: names, isRetyped, ...way }: FoundWay,
+): Promise<Use> {
   const table = checker.reader.tables.get(use.relation.oid);
   if (!table) throw new Error(`The table "${tableLabel(use.relation)}" was not read from the catalog.`);
+  const { tellsDomains } = query.names;
   const columns: KeyColumn[] = [];
   for (const { name, typeOid, collation } of table.columns.filter((column) => names.includes(column.name))) {
-    columns.push({ name, cast: await checker.types.cast(typeOid), collation: collation ?? undefined });
+    const cast = await (tellsDomains ? checker.types.name(typeOid) : checker.types.cast(typeOid));
+    columns.push({ name, cast, collation: collation ?? undefined });
   }
-  return { ...rowsOf(checker, table, [...use.reads], use.only || undefined), way: { ...way, columns } };
+  const keepsTypes = isRetyped || tellsDomains || undefined;
+  return { ...rowsOf(checker, table, [...use.reads], use.only || undefined), way: { ...way, columns, keepsTypes } };
 }
 
 async function typesDigest({ reader, types }: Checker, { uses }: Query): Promise<string> {
@@ -85,6 +94,25 @@ function rootOf(query: Query, plan: Plan): Root {
   return { use, key };
 }
 
+/** The first reading holds the limits, before the server sees the statement. The second has what the server made of it. */
+async function readResolved(checker: Checker, statement: string, whole: Passage): Promise<Query> {
+  const { session, reader, accounts } = checker;
+  await checker.read(statement, whole);
+  const explain = (cause: string): string => `PostgreSQL refuses this mapping: ${cause}.`;
+  const { tree } = await checker.parse(statement, whole.line, explain, { withTree: true });
+  const syntax = await reader.syntax();
+  const own = await checker.within(whole, () => resolveStatement(session, syntax, { statement, tree }));
+  const views = new Map<number, Resolved>();
+  let { tellsDomains } = own;
+  for (const { view, account } of accounts) {
+    if (!view) continue;
+    const resolved = await checker.within(whole, () => resolveStatement(session, syntax, account));
+    views.set(view.oid, resolved);
+    tellsDomains ||= resolved.tellsDomains;
+  }
+  return reader.read(statement, { resolved: { statement: own, views }, tellsDomains });
+}
+
 /** Derives the ways from all that the plan reads, as one statement. */
 export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
   const { table, query: text, file } = checker.definition;
@@ -94,9 +122,7 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
   const globals = await checker.globalTables();
   const isGlobal = ({ relation }: QueryUse): boolean => globals.some(({ oid }) => oid === relation.oid);
   const syntax = await checker.reader.syntax();
-  const query = await checker.read(outline, whole);
-  // Our reading of names holds only for a statement that the server accepts.
-  await checker.parse(outline, whole.line, (cause) => `PostgreSQL refuses this mapping: ${cause}.`);
+  const query = await readResolved(checker, outline, whole);
   let root: Root;
   let found: FoundWay[];
   try {
@@ -112,7 +138,7 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
   }
   const uses: Use[] = [];
   for (const way of found) {
-    const use = await useOf(checker, way);
+    const use = await useOf(checker, query, way);
     const { line } = passageAt(checker.passages, bytes, way.use.at) ?? whole;
     const label = tableLabel(use.table);
     const explain = (cause: string): string =>

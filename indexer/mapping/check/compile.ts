@@ -14,12 +14,15 @@ import { compileFields } from './compile-fields.js';
 import { compileId, rootColumn, rootUses } from './compile-root.js';
 import { compileZone, requireZone, zonedKeyColumns } from './compile-zone.js';
 import type { RootUses } from './root-under.js';
+import { hasMistypedWay } from './stored-ways.js';
 
 export interface Compilation {
   plan: Plan;
   /** The ids of the users' functions, types, collations and search configurations that its SQL names. */
   objects: number[];
   warnings: string[];
+  /** The earlier plan's ways could miss a change, and were not kept. */
+  mendsWays: boolean;
 }
 
 /** Without `fields`, each column of a view or a query is one, unless it looks like a secret. */
@@ -117,7 +120,7 @@ async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Prom
  * definition are kept, so that a migration that adds or drops a key does not break a running index.
  */
 export async function compileFully(session: Session, definition: Definition, earlier?: Plan): Promise<Compilation> {
-  const checker = new Checker(session, definition);
+  const checker = new Checker(session, definition, earlier);
   if (definition.misread) checker.fail(definition.misread.line, definition.misread.value);
   checker.needsWays = (definition.global?.value.length ?? 0) > 0;
   const uses = await rootUses(checker);
@@ -127,6 +130,7 @@ export async function compileFully(session: Session, definition: Definition, ear
   if (plan.timeZone) plan.moments = await zonedKeyColumns(checker, uses.root.table, plan);
   // Loaded on demand, like the parser, as a mapping of plain joins needs neither.
   const ways = checker.needsWays ? await (await import('./compile-ways.js')).compileWays(checker, plan) : undefined;
+  let mendsWays = false;
   if (ways && plan.selection) {
     uses.root.read(ways.rootReads);
     plan.root = { ...uses.root.rows(undefined), where: NOT_FOR_OLDER_WORKERS };
@@ -134,14 +138,18 @@ export async function compileFully(session: Session, definition: Definition, ear
     plan.uses = ways.uses;
     plan.readAs = ways.readAs;
     plan.views = viewsOf(checker, ways.uses);
-    if (earlier && shapeOf(earlier) === shapeOf(plan)) plan.uses = earlier.uses;
+    if (earlier && shapeOf(earlier) === shapeOf(plan)) {
+      mendsWays = await hasMistypedWay(session, earlier, plan);
+      if (!mendsWays) plan.uses = earlier.uses;
+    }
   }
   await checker.parse(
     documentsSql(plan),
     definition.table.line,
     (cause) => `PostgreSQL refuses this mapping: ${cause}.`,
   );
-  return { plan, objects: [...checker.objects], warnings: unique([...checker.warnings, ...(ways?.warnings ?? [])]) };
+  const warnings = unique([...checker.warnings, ...(ways?.warnings ?? [])]);
+  return { plan, objects: [...checker.objects], warnings, mendsWays };
 }
 
 export async function compile(session: Session, definition: Definition, earlier?: Plan): Promise<Plan> {

@@ -2,8 +2,9 @@ import { createHash } from 'node:crypto';
 import type { RangeVar, SelectStmt } from 'libpg-query';
 import { queryOne, tableLabel, type Queryable } from '../../postgres/sql.js';
 import type { View } from '../plan/plan.js';
-import type { Query, Relation, RelationColumn, Routine } from '../query/model.js';
+import type { Names, Query, Relation, RelationColumn, Routine } from '../query/model.js';
 import { typeTraits } from '../query/looseness.js';
+import { namedRelations } from '../query/named-relations.js';
 import { MAX_TABLE_USES } from '../query/reading.js';
 import { lastWord, loadSyntax, partsOf, SqlRefusal, type Syntax } from '../query/syntax.js';
 import type { Catalog, Column, Table } from './catalog.js';
@@ -27,11 +28,13 @@ const VIEW_SQL = `
 
 const ROUTINES_SQL = `
   SELECT name::text, bool_or(prokind = 'a') AS aggregates, bool_or(proretset) AS "givesRows",
-    bool_and(proisstrict AND provariadic = 0) AS strict,
+    bool_and(proisstrict AND (provariadic = 0 OR is_operator)) AS strict,
     array_agg(DISTINCT (SELECT typname::text FROM pg_type t WHERE t.oid = prorettype)) AS results
-  FROM (SELECT proname AS name, oid FROM pg_proc WHERE proname = ANY($1::name[])
-        UNION ALL SELECT oprname, oprcode FROM pg_operator WHERE oprname = ANY($1::name[])) named
+  FROM (SELECT proname AS name, oid, false AS is_operator FROM pg_proc WHERE proname = ANY($1::name[])
+        UNION ALL SELECT oprname, oprcode, true FROM pg_operator WHERE oprname = ANY($1::name[])) named
   JOIN pg_proc USING (oid) GROUP BY name`;
+
+const KEYWORDS_SQL = 'SELECT array_agg(word) AS words FROM pg_get_keywords()';
 
 const keyOf = ({ schemaname, relname }: RangeVar): string => JSON.stringify([schemaname, relname]);
 
@@ -53,40 +56,40 @@ export class QueryReader {
     private readonly db: Queryable,
     private readonly catalog: Catalog,
     private readonly types: TypeCatalog,
+    /** Those of a stored plan. One that a WITH hides is still read, as the plan would otherwise change its shape. */
+    private readonly storedViews: View[] = [],
   ) {}
 
   syntax(): Promise<Syntax> {
-    this.loading ??= loadSyntax();
+    this.loading ??= queryOne<{ words: string[] }>(this.db, KEYWORDS_SQL).then(({ words }) =>
+      loadSyntax(new Set(words)),
+    );
     return this.loading;
   }
 
-  async read(sql: string): Promise<Query> {
+  async read(sql: string, known: Pick<Names, 'resolved' | 'tellsDomains'> = {}): Promise<Query> {
     const select = (await this.syntax()).select(sql);
     await this.fetchNames(select, { asOurRole: true });
     const { readQuery } = await import('../query/read-select.js');
     return readQuery(select, {
+      ...known,
       relation: (name) => this.relations.get(keyOf(name)),
       routine: (name) => this.routines.get(name),
     });
   }
 
   private async fetchNames(select: SelectStmt, { asOurRole }: { asOurRole: boolean }): Promise<void> {
-    const names: RangeVar[] = [];
     const routines = new Set(['=']);
     for (const [part, depth] of partsOf(select)) {
       if (depth > 2 * MAX_EXPRESSION_DEPTH) {
         throw new SqlRefusal(`passes the limit of ${MAX_EXPRESSION_DEPTH} levels of nested expressions. Simplify it.`);
       }
-      const {
-        RangeVar: table,
-        FuncCall: call,
-        A_Expr: operation,
-      } = part as Partial<Record<string, Record<string, never>>>;
-      if (table) names.push(table);
+      const { FuncCall: call, A_Expr: operation } = part as Partial<Record<string, Record<string, never>>>;
       if (call ?? operation) routines.add(lastWord(call?.funcname ?? operation?.name));
     }
     await this.fetchRoutines([...routines].filter((name) => !this.routines.has(name)));
-    for (const name of names) {
+    for (const [name, isCommon] of namedRelations(select)) {
+      if (isCommon && !this.storedViews.some(({ table }) => table.name === name.relname)) continue;
       if (!this.relations.has(keyOf(name))) await this.fetchRelation(name);
       const view = this.views.get(this.relations.get(keyOf(name))?.oid ?? 0);
       if (view && asOurRole) view.needsGrant = true;

@@ -81,6 +81,11 @@ export class TypeCatalog {
     return type.kind === 'd' ? this.cast(type.inner) : quoted(type.schema, type.name);
   }
 
+  async name(oid: number): Promise<string> {
+    const { schema, name } = await this.row(oid);
+    return quoted(schema, name);
+  }
+
   async baseName(oid: number): Promise<string> {
     const type = await this.row(oid);
     return type.kind === 'd' ? this.baseName(type.inner) : type.name;

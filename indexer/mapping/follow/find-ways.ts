@@ -7,6 +7,7 @@ import { columnOf, comparison, UNKNOWN } from '../query/model.js';
 import type { Block, Expression, Query, Region, TableUse } from '../query/model.js';
 import { SqlRefusal, type Syntax } from '../query/syntax.js';
 import { Influence, type Choices, type Fact } from './influence.js';
+import { obstacleOf } from './obstacle.js';
 import { connecting, equatedColumns, findRoute, sideInTheWay, STEP, stepTo, tablesOf } from './route.js';
 import { RouteWriter } from './write-route.js';
 
@@ -18,6 +19,8 @@ export interface FoundWay {
   /** None for a global table. */
   routes: Route[];
   plainRoutes: Route[];
+  /** Some value in it needed more than its text to keep its type. */
+  isRetyped: boolean;
 }
 
 /** The use whose key the ids are, and for each part of the key the value that the query gives for it. */
@@ -43,10 +46,6 @@ type Splitting = 'unions' | 'sides';
 function casesOf(side: Region | undefined, union: Block | undefined): [Region, boolean][] {
   if (side) return [true, false].map((hasRow) => [side, hasRow]);
   return (union?.branches ?? []).map(({ region }) => [region, true]);
-}
-
-function obstacleAbove(region: Region | undefined): string | undefined {
-  return region && (region.obstacle ?? obstacleAbove(region.parent));
 }
 
 /**
@@ -106,7 +105,7 @@ class WayFinder {
         );
         continue;
       }
-      const blamed = pending.find(({ region }) => obstacleAbove(region)) ?? pending[0] ?? this.root.use;
+      const blamed = pending.find((one) => obstacleOf(this.query, one)) ?? pending[0] ?? this.root.use;
       unreachable.push(blamed);
       settle(blamed, undefined);
     }
@@ -182,6 +181,7 @@ class WayFinder {
     const distinct = (routes: Route[]): Route[] => [
       ...new Map(routes.map((one) => [canonicalJson(one), one])).values(),
     ];
+    const { retyped } = this.writer;
     const routes = distinct(alternatives.map(({ facts, influence }) => this.route(use, facts, influence)));
     const plain = alternatives.flatMap(({ facts, influence }) => {
       const equalities = facts.filter((fact) => equatedColumns(fact)?.every(({ item }) => item.kind === 'table'));
@@ -190,7 +190,8 @@ class WayFinder {
     });
     const columns = unique(alternatives.flatMap(({ facts }) => facts.flatMap((fact) => [...fact.columns]))).sort();
     const plainRoutes = plain.length === alternatives.length ? distinct(plain) : [];
-    return { use, alias: this.writer.alias(use), columns, routes, plainRoutes };
+    const isRetyped = this.query.isRetyped || this.writer.retyped > retyped;
+    return { use, alias: this.writer.alias(use), columns, routes, plainRoutes, isRetyped };
   }
 
   private refusal(use: TableUse, all: TableUse[]): SqlRefusal {
@@ -199,10 +200,10 @@ class WayFinder {
       items.size > 1 ? [...columns] : [],
     );
     const generated = use.relation.columns.find(({ name, logged }) => !logged && read.includes(name));
+    const obstacle = obstacleOf(this.query, use)?.replace('put the link', use === this.root.use ? 'put the id' : '$&');
     const reason = generated
       ? `its link "${generated.name}" is a generated column, which the log leaves out: use the columns that it is computed from`
-      : (obstacleAbove(use.region) ??
-        `no condition that must hold links its rows to those of "${root}": add one, outside any OR`);
+      : (obstacle ?? `no condition that must hold links its rows to those of "${root}": add one, outside any OR`);
     const tables = unique(all.map(({ relation }) => tableLabel(relation))).join(', ');
     const fix = `Or add "global: [${tables}]", and each change there rewrites every document.`;
     return new SqlRefusal(

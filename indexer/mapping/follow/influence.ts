@@ -1,7 +1,8 @@
 import { UNKNOWN } from '../query/model.js';
 import type { Block, Computed, Expression, Item, Query, Region, TableUse } from '../query/model.js';
+import { nullColumn, nullLike } from '../query/nulls.js';
+import type { Conversion } from '../query/resolved.js';
 import { SqlRefusal } from '../query/syntax.js';
-import { nullColumn, nullLike } from './nulls.js';
 import { Strictness } from './strictness.js';
 
 /** One case of several: whether a branch of a UNION, or a nullable side, is taken to have the row. */
@@ -135,13 +136,15 @@ export class Influence {
       );
     }
     if (value.kind === 'compound') return { ...value, slots: value.slots.map((slot) => this.expand(slot, subqueries)) };
-    if (value.kind === 'within') return this.within(value.region, this.expand(value.value, subqueries));
+    if (value.kind === 'within')
+      return this.within(value.region, this.expand(value.value, subqueries), value.conversion);
     if (value.kind === 'column') return this.isAbsent(value.item.region) ? nullColumn(value.item, value.name) : value;
     if (value.kind === 'output') return this.output(value.block, value.at, subqueries);
     if (value.kind !== 'subquery') return value;
     // Any row of a scalar subquery matters, whatever its value: it may be the one too many.
-    const joins = subqueries === 'joined' && value.isScalar && !this.isAround(value.block) && !value.block.shifted;
-    return joins ? this.output(value.block, 0, subqueries) : this.expand(value.whole, subqueries);
+    const { block, scalar, whole } = value;
+    const joins = subqueries === 'joined' && scalar !== undefined && !this.isAround(block) && !block.shifted;
+    return joins ? this.output(block, scalar, subqueries) : this.expand(whole, subqueries);
   }
 
   private output(block: Block, at: number, subqueries: Subqueries): Expression {
@@ -151,11 +154,13 @@ export class Influence {
     if (output && (output.passes || !this.isAround(block))) {
       value = branch ? this.output(branch, at, subqueries) : this.expand(output.value, subqueries);
     }
-    return this.within(block.region, value);
+    return this.within(block.region, value, output?.conversion);
   }
 
-  private within(region: Region, value: Expression): Expression {
-    return this.isAbsent(region) ? nullLike(value) : { kind: 'within', region, value };
+  private within(region: Region, value: Expression, conversion?: Conversion): Expression {
+    if (!this.isAbsent(region)) return { kind: 'within', region, value, conversion };
+    const { top, names } = this.query;
+    return nullLike({ kind: 'within', region: top.region, value, conversion }, names.tellsDomains);
   }
 
   private isAbsent(region: Region): boolean {

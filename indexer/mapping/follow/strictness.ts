@@ -30,8 +30,14 @@ export class Strictness {
     return condition.kind === 'compound' ? this.falsePart(condition, condition.node) : this.nullWithout(condition);
   }
 
-  private isStrict({ name }: A_Expr): boolean {
-    return this.names.routine(lastWord(name))?.strict === true;
+  /** By the function that the server chose. Where it does not say, by all that have the name. */
+  private strictCount({ resolved }: Compound, location = -1, name?: Node[]): number {
+    const byName = !name || this.names.routine(lastWord(name))?.strict ? Infinity : 0;
+    return resolved?.calls.get(location)?.strictArguments ?? byName;
+  }
+
+  private isStrict(whole: Compound, { name, location }: A_Expr): boolean {
+    return this.strictCount(whole, location, name) > 0;
   }
 
   private nullPart(whole: Compound, node: Node | undefined): Region[] {
@@ -45,17 +51,18 @@ export class Strictness {
       const left = (node.CoalesceExpr.args ?? []).filter((part) => !isNull(whole.slots[slotOf(part) ?? -1]));
       return left.length === 1 ? left : [];
     }
-    if ('TypeCast' in node) return [node.TypeCast.arg];
+    if ('TypeCast' in node) return [node.TypeCast.arg].slice(0, this.strictCount(whole, node.TypeCast.location));
     if ('CollateClause' in node) return [node.CollateClause.arg];
     if ('A_Indirection' in node) return [node.A_Indirection.arg];
     if ('BoolExpr' in node) return node.BoolExpr.boolop === 'NOT_EXPR' ? (node.BoolExpr.args ?? []) : [];
     if ('FuncCall' in node) {
-      return this.names.routine(lastWord(node.FuncCall.funcname))?.strict ? (node.FuncCall.args ?? []) : [];
+      const { args = [], location, funcname } = node.FuncCall;
+      return args.slice(0, this.strictCount(whole, location, funcname));
     }
     if (!('A_Expr' in node)) return [];
     const { kind = '', lexpr, rexpr } = node.A_Expr;
     if (kind === 'AEXPR_NULLIF') return [lexpr];
-    if (!this.isStrict(node.A_Expr)) return [];
+    if (!this.isStrict(whole, node.A_Expr)) return [];
     if (kind === 'AEXPR_IN') return [lexpr];
     return OPERATORS.includes(kind) ? [lexpr, rexpr] : [];
   }
@@ -75,7 +82,7 @@ export class Strictness {
     }
     if ('A_Expr' in node) {
       const { kind, lexpr, rexpr } = node.A_Expr;
-      if (kind === 'AEXPR_OP_ANY' && this.isStrict(node.A_Expr)) return allOf([lexpr, rexpr]);
+      if (kind === 'AEXPR_OP_ANY' && this.isStrict(whole, node.A_Expr)) return allOf([lexpr, rexpr]);
       if (kind === 'AEXPR_BETWEEN') return allOf([lexpr, ...itemsOf(rexpr)]);
     }
     return this.nullPart(whole, node);

@@ -4,12 +4,15 @@ import type { Route } from '../plan/plan.js';
 import { SLOT_IN_SQL, slotOf, type Computed, type Expression, type Item, type TableUse } from '../query/model.js';
 import { partsOf, selectOf, type Syntax } from '../query/syntax.js';
 import type { Fact, Influence } from './influence.js';
+import { asColumn, isNeeded, positionOf, type Position } from './keep-type.js';
 import { bare, tablesOf } from './route.js';
 
 type Compound = Expression & { kind: 'compound' };
 
 /** Writes conditions back as SQL. */
 export class RouteWriter {
+  /** How many values have needed more than their text to keep their types. */
+  retyped = 0;
   private readonly templates = new Map<unknown, string | undefined>();
   private readonly aliases = new Map<Item, string>();
 
@@ -39,12 +42,18 @@ export class RouteWriter {
   /** `root` is the use whose keys are sought. */
   route(facts: Fact[], use: TableUse, root: TableUse, influence: Influence): Route {
     const computed = new Map<Computed, { source: string; names: string[] }>();
-    const write = (value: Expression): string => {
-      const inner = bare(value);
+    const write = (inner: Expression, position: Position = 'other'): string => {
+      if (inner.kind === 'within') {
+        const text = write(inner.value, isNeeded(inner.conversion, position) ? 'other' : position);
+        const sql = asColumn(text, inner, position);
+        if (sql !== text) this.retyped++;
+        return sql;
+      }
       if (inner.kind === 'compound') {
         const slot = (_: string, at: string): string => {
-          const part = bare(inner.slots[Number(at)] ?? inner);
-          return part.kind === 'column' ? write(part) : `(${write(part)})`;
+          const part = inner.slots[Number(at)] ?? inner;
+          const sql = write(part, positionOf(Number(at), inner.node, position));
+          return bare(part).kind === 'column' && sql.startsWith('"') ? sql : `(${sql})`;
         };
         return (this.template(inner) ?? '').replace(SLOT_IN_SQL, slot);
       }

@@ -110,6 +110,8 @@ export interface Way {
   routes: Route[];
   /** The same with equal columns alone, which cannot fail. */
   plainRoutes: Route[];
+  /** Care was needed, and taken, for its values to keep their types. */
+  keepsTypes?: true;
 }
 
 export interface Use extends Rows {

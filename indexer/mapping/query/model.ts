@@ -1,5 +1,6 @@
 import type { FuncCall, Node, RangeVar, SelectStmt } from 'libpg-query';
 import type { TableName } from '../../postgres/sql.js';
+import type { Conversion, Resolved } from './resolved.js';
 
 /**
  * Two values can be equal and yet differ: 1.0 and 1.00, or 'a' and 'A' in citext. Of texts, `=` against another type
@@ -46,6 +47,10 @@ export interface Routine {
 export interface Names {
   relation(name: RangeVar): Relation | undefined;
   routine(name: string): Routine | undefined;
+  /** Once the server has parsed the statement: what it made of it, and by their ids of its views. */
+  resolved?: { statement: Resolved; views: Map<number, Resolved> };
+  /** A function that it calls could tell a domain from its base type. */
+  tellsDomains?: boolean;
 }
 
 /**
@@ -59,7 +64,7 @@ export interface Region {
   conditions: Expression[];
   /** Values that are not NULL when it is there. */
   notNull: Expression[];
-  /** For a refusal: what may keep conditions outside from reaching its rows. */
+  /** For a refusal: what keeps all conditions outside from reaching its rows. */
   obstacle?: string;
 }
 
@@ -93,6 +98,10 @@ export interface Output extends Traits {
   written?: Expression;
   /** Filtering by it before the block's work equals filtering after. */
   passes: boolean;
+  /** For a refusal: why it does not pass, or else what may keep a condition on it from counting. */
+  obstacle?: string;
+  /** By the set operation of which its block is a branch. */
+  conversion?: Conversion;
 }
 
 /** One SELECT, or one set operation. */
@@ -121,12 +130,12 @@ export type Expression = Traits &
     /** For computed rows, `name` is the SQL that names the column. */
     | { kind: 'column'; item: Item; name: string }
     | { kind: 'output'; block: Block; at: number }
-    /** NULL unless the region is there. */
-    | { kind: 'within'; region: Region; value: Expression }
+    /** A value out of a subquery. NULL unless the region is there. */
+    | { kind: 'within'; region: Region; value: Expression; conversion?: Conversion }
     /** A syntax tree with a numbered slot for each value from outside. `uses` are those of subqueries left in it. */
-    | { kind: 'compound'; node: Node; slots: Expression[]; uses?: TableUse[]; isNull?: true }
-    /** `whole` is the subquery as it was written. */
-    | { kind: 'subquery'; block: Block; isScalar: boolean; whole: Expression }
+    | { kind: 'compound'; node: Node; slots: Expression[]; uses?: TableUse[]; isNull?: true; resolved?: Resolved }
+    /** `whole` is the subquery as it was written. One that gives a single value gives its column at `scalar`. */
+    | { kind: 'subquery'; block: Block; scalar?: number; whole: Expression }
   );
 
 export const UNKNOWN: Expression = { kind: 'unknown' };
@@ -149,6 +158,10 @@ export interface Query {
   ties: Tie[];
   /** A WITH is computed once and whole, as it is read twice or marked so. */
   materializes: boolean;
+  /** The values of each condition that compares several, whether it can be used or not. */
+  compared: Expression[];
+  /** A condition was reworded or left out, so that its values keep their types. */
+  isRetyped: boolean;
 }
 
 const SLOT = '#slot ';

@@ -1,7 +1,7 @@
 import type { FuncCall, Node, SubLink, WindowDef } from 'libpg-query';
 import { holdsForAllMerged, loosenessOf, typeTraits } from './looseness.js';
 import { comparison, outputOf, slotNode, slotOf, traitsOf, UNKNOWN } from './model.js';
-import type { Block, Expression, Names, Region } from './model.js';
+import type { Block, Expression, Region } from './model.js';
 import { asWritten, type Reading } from './reading.js';
 import { resolve, type Scope } from './scope.js';
 import { lastWord, rewritten, wordsOf } from './syntax.js';
@@ -21,10 +21,19 @@ export interface ReadExpression {
 /** A `condition` must hold for the row around it to count. Of a `test` it only matters whether it is true, as in an OR. */
 type Role = 'condition' | 'test' | 'value';
 
+/** The two sides of `(a, b) = (SELECT x, y …)`, under any operator. */
+export function rowAndSubquery(node: Node): [Node[], Node] | undefined {
+  const { kind, lexpr, rexpr } = 'A_Expr' in node ? node.A_Expr : {};
+  const isSubquery = rexpr && 'SubLink' in rexpr && rexpr.SubLink.subLinkType === 'EXPR_SUBLINK';
+  return kind === 'AEXPR_OP' && isSubquery && lexpr && 'RowExpr' in lexpr
+    ? [lexpr.RowExpr.args ?? [], rexpr]
+    : undefined;
+}
+
 const AGGREGATE_NODES = ['JsonArrayAgg', 'JsonObjectAgg', 'GroupingFunc'];
 const NOT_IN_ROWS = 'NOT IN, ALL and IN as a value depend on all its rows, as one NULL changes them: use [NOT] EXISTS';
 
-function compound(node: Node, slots: Expression[], names: Names): Expression {
+function compound(node: Node, slots: Expression[], { query: { names }, resolved }: Reading): Expression {
   const only = slots[slotOf(node) ?? -1];
   if (only) return only;
   const cast = 'TypeCast' in node && !node.TypeCast.typeName?.arrayBounds && lastWord(node.TypeCast.typeName?.names);
@@ -33,6 +42,7 @@ function compound(node: Node, slots: Expression[], names: Names): Expression {
     kind: 'compound',
     node,
     slots,
+    resolved,
     type: isInteger ? 'integer' : cast ? typeTraits(cast).type : undefined,
     loose: loosenessOf(node, slots, names),
     merged: slots.some(({ merged }) => merged),
@@ -71,7 +81,7 @@ function readSubquery(reading: Reading, node: Node, scope: Scope, role: Role): E
   const whole = written.kind === 'compound' ? { ...written, uses: reading.query.uses.slice(firstUse) } : written;
   const isScalar = subLinkType === 'EXPR_SUBLINK';
   const traits = isScalar ? traitsOf(outputOf(block, 0)) : { loose: isArray ? outputOf(block, 0).loose : undefined };
-  return { kind: 'subquery', block, isScalar, whole, ...traits };
+  return { kind: 'subquery', block, scalar: isScalar ? 0 : undefined, whole, ...traits };
 }
 
 function windowOf(node: Node): WindowDef | undefined {
@@ -105,6 +115,7 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope, role:
   const { level } = scope;
   const callsOverRows = (): number => level.aggregates + level.windows.length;
   const before = { callsOverRows: callsOverRows(), rowCalls: level.rowCalls };
+  const rows = new Set<Node | undefined>();
   let hasAggregate = false;
 
   /** An aggregate belongs to the innermost SELECT whose columns it reads. */
@@ -129,12 +140,16 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope, role:
 
   const node = rewritten(tree, (part) => {
     if ('ColumnRef' in part) {
-      const reference = { ...resolve(scope, wordsOf(part.ColumnRef.fields)), node: part };
+      const { fields, location = -1 } = part.ColumnRef;
+      const reference = { ...resolve(scope, wordsOf(fields), reading.resolved?.calls.has(location)), node: part };
       reading.references.push(reference);
       return slot(reference.value);
     }
-    if ('SubLink' in part || 'SelectStmt' in part)
-      return slot(readSubquery(reading, part, scope, part === tree ? role : tests.has(part) ? 'test' : 'value'));
+    if ('SubLink' in part || 'SelectStmt' in part) {
+      const value = readSubquery(reading, part, scope, part === tree ? role : tests.has(part) ? 'test' : 'value');
+      return slot(rows.has(part) && value.kind === 'subquery' ? { ...value, scalar: undefined } : value);
+    }
+    rows.add(rowAndSubquery(part)?.[1]);
     for (const test of testsOfCase(part)) tests.add(test);
     const window = windowOf(part);
     const routine = 'FuncCall' in part ? reading.query.names.routine(lastWord(part.FuncCall.funcname)) : undefined;
@@ -143,24 +158,8 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope, role:
     else if (routine?.aggregates || AGGREGATE_NODES.some((kind) => kind in part)) return readAggregate(part);
     return undefined;
   });
-  result.written = compound(node, slots, reading.query.names);
+  result.written = compound(node, slots, reading);
   result.rowCalls = level.rowCalls - before.rowCalls;
   if (!hasAggregate && callsOverRows() === before.callsOverRows) result.value = result.written;
   return result;
-}
-
-function conjunctsOf(node: Node): Node[] {
-  if ('BoolExpr' in node && node.BoolExpr.boolop === 'AND_EXPR') return (node.BoolExpr.args ?? []).flatMap(conjunctsOf);
-  if (!('A_Expr' in node) || node.A_Expr.kind !== 'AEXPR_OP' || lastWord(node.A_Expr.name) !== '=') return [node];
-  const { lexpr, rexpr } = node.A_Expr;
-  const [left = [], right = []] = [lexpr, rexpr].map((side) => (side && 'RowExpr' in side ? side.RowExpr.args : []));
-  const hasStar = [...left, ...right].some((part) => 'ColumnRef' in part && !lastWord(part.ColumnRef.fields));
-  if (left.length === 0 || left.length !== right.length || hasStar) return [node];
-  return left.map((part, at) => ({ A_Expr: { ...node.A_Expr, lexpr: part, rexpr: right[at] } }));
-}
-
-/** Reads a WHERE or an ON into the scope's region. EXISTS and IN are joins there, so their rows can carry a link. */
-export function readConditions(reading: Reading, tree: Node | undefined, scope: Scope): void {
-  for (const node of tree ? conjunctsOf(tree) : [])
-    addCondition(scope.region, readExpression(reading, node, scope, 'condition').value);
 }

@@ -1,8 +1,10 @@
 import type { Alias, JoinExpr, Node, RangeFunction, RangeSubselect, RangeVar } from 'libpg-query';
 import { WALK_BACK } from '../plan/plan.js';
-import { columnOf, comparison, outputOf, UNKNOWN } from './model.js';
+import { columnOf, comparison, outputOf, slotNode, UNKNOWN } from './model.js';
 import type { Block, Computed, Expression, Region, TableUse } from './model.js';
-import { addCondition, readConditions, readExpression } from './read-expression.js';
+import { typedNull } from './nulls.js';
+import { readConditions } from './read-conditions.js';
+import { addCondition, readExpression } from './read-expression.js';
 import { asWritten, type Reading } from './reading.js';
 import { beside, computedColumn, EMPTY, findCommonTable, markRead, namespaceOf, renamed } from './scope.js';
 import type { Columns, CommonTable, NamedColumn, Namespace, Scope } from './scope.js';
@@ -67,10 +69,10 @@ function readRelation(reading: Reading, name: RangeVar, scope: Scope): Namespace
   if (!relation) return named(NOTHING_KNOWN, alias, relname);
   const at = reading.place(location);
   if (relation.definition) {
-    const { viewAt } = reading;
-    reading.viewAt = at;
+    const { viewAt, resolved } = reading;
+    Object.assign(reading, { viewAt: at, resolved: reading.query.names.resolved?.views.get(relation.oid) });
     const block = reading.select(relation.definition, undefined, scope.region);
-    reading.viewAt = viewAt;
+    Object.assign(reading, { viewAt, resolved });
     const names = relation.columns.map((column) => column.name);
     const columns = renamed(columnsOf(block), names);
     return named({ known: columns.known, open: [], shifted: false }, alias, relname, relation.schema);
@@ -115,8 +117,26 @@ function readFunction(reading: Reading, item: RangeFunction, scope: Scope): Name
   return computedNamespace(computedRows(value, scope.region), item.alias, name);
 }
 
+/** The one column that USING makes of two. It has the value of `kept`, in the type that is common to both. */
+function sharedValue(reading: Reading, sides: Expression[], kept: Expression): Expression {
+  if (kept.type && sides.every(({ type }) => type === kept.type)) return kept;
+  if (sides.some(({ loose }) => loose === 'text')) return UNKNOWN;
+  const mayRound = sides.some((side) => side !== kept && side.loose && side.type !== 'numeric');
+  if (!mayRound) return { ...kept, type: undefined, merged: true };
+  reading.query.isRetyped = true;
+  const slots = sides.map((side) => (side === kept ? side : typedNull(side)));
+  const node = { CoalesceExpr: { args: [slotNode(0), slotNode(1)] } };
+  return { kind: 'compound', node, slots, loose: 'value', merged: true };
+}
+
 /** The columns of USING or NATURAL, each once, with their equalities added to `region`. */
-function sharedColumns(join: JoinExpr, left: Columns, right: Columns, region: Region | undefined): NamedColumn[] {
+function sharedColumns(
+  reading: Reading,
+  join: JoinExpr,
+  left: Columns,
+  right: Columns,
+  region: Region | undefined,
+): NamedColumn[] {
   const valueIn = ({ known }: Columns, name?: string): Expression | undefined =>
     known.find((column) => column.name === name)?.value;
   const names = join.isNatural
@@ -128,12 +148,7 @@ function sharedColumns(join: JoinExpr, left: Columns, right: Columns, region: Re
     markRead(other);
     if (!region) return { name, value: UNKNOWN };
     addCondition(region, comparison(own, other));
-    const value = join.jointype === 'JOIN_RIGHT' ? other : own;
-    if (own.type && own.type === other.type) return { name, value };
-    return {
-      name,
-      value: own.loose === 'text' || other.loose === 'text' ? UNKNOWN : { ...value, type: undefined, merged: true },
-    };
+    return { name, value: sharedValue(reading, [own, other], join.jointype === 'JOIN_RIGHT' ? other : own) };
   });
 }
 
@@ -155,13 +170,13 @@ function readJoin(reading: Reading, join: JoinExpr, scope: Scope): Namespace {
   const restricted = jointype === 'JOIN_RIGHT' ? leftRegion : rightRegion;
   if (!isFull) readConditions(reading, quals, { ...scope, namespace: both, region: restricted });
   else if (quals) readExpression(reading, quals, { ...scope, namespace: both, isBlurred: true });
-  const shared = sharedColumns(join, left, right, isFull ? undefined : restricted);
+  const shared = sharedColumns(reading, join, left, right, isFull ? undefined : restricted);
   const known = [...shared, ...both.known.filter((column) => !shared.some(({ name }) => name === column.name))];
   const sharesUnknown = both.open.length > 0 && (join.isNatural || shared.length > 0);
   if (sharesUnknown && join.isNatural) for (const { value } of both.known) markRead(value);
   const columns =
     sharesUnknown && join.isNatural ? NOTHING_KNOWN : { ...both, known, shifted: both.shifted || sharesUnknown };
-  if (alias) return named(columns, alias);
+  if (alias) return namespaceOf({ ...named(columns, alias), isJoin: true });
   const using = usingAlias ? [{ known: shared, open: [], shifted: false, alias: usingAlias.aliasname }] : [];
   return { ...columns, entries: [...both.entries, ...using] };
 }

@@ -2,12 +2,14 @@
 import type { Node, SelectStmt } from 'libpg-query';
 import { outputOf, traitsOf, UNKNOWN } from './model.js';
 import type { Block, Expression, Names, Output, Query, Region } from './model.js';
-import { readConditions, readExpression, type ReadExpression } from './read-expression.js';
+import { readConditions } from './read-conditions.js';
+import { readExpression, type ReadExpression } from './read-expression.js';
 import { computedRows, readCommonTable, readFromItem } from './read-from.js';
 import { partitionOf, readGroupTerm, readSortTerm, readTargets, rowValue, sameValue } from './read-outputs.js';
 import { Reading } from './reading.js';
+import { isUntyped, noteConversions } from './resolved.js';
 import { beside, computedColumn, EMPTY, type CommonTable, type Scope } from './scope.js';
-import { partsOf, selectOf, SqlRefusal } from './syntax.js';
+import { hasSubquery, selectOf, SqlRefusal } from './syntax.js';
 import { loosest } from './looseness.js';
 import { includesKey } from './ties.js';
 
@@ -26,9 +28,16 @@ function hasLimit({ limitCount, limitOffset }: SelectStmt): boolean {
   return limitCount !== undefined || (limitOffset !== undefined && !skipsNothing);
 }
 
-/** A copy of a tree that is read again, without its subqueries, whose tables would count twice. */
-function isPlain(node: Node): boolean {
-  return ![...partsOf(node)].some(([part]) => 'SelectStmt' in part);
+/** The `min` or `max` of a domain has its base type. */
+function extremeOf(
+  { query, resolved }: Reading,
+  { written }: ReadExpression,
+  value: Expression,
+  region: Region,
+): Expression {
+  const at = written?.kind === 'unknown' ? written.aggregate?.call.location : undefined;
+  const cast = query.names.tellsDomains ? resolved?.calls.get(at ?? -1)?.result : undefined;
+  return { kind: 'within', region, value, conversion: cast ? { cast } : undefined };
 }
 
 function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
@@ -59,8 +68,9 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
   const order = sortClause.map(sortTerm);
   for (const node of [...(havingClause ? [havingClause] : []), ...windowClause]) readExpression(reading, node, scope);
   const { windows, rowCalls } = scope.level;
+  // They are read again, so without subqueries, whose tables would count twice.
   const partitions = windows
-    .map((window) => partitionOf(window, select).filter(isPlain))
+    .map((window) => partitionOf(window, select).filter((node) => !hasSubquery(node)))
     .map((nodes) => nodes.map((node) => readExpression(reading, node, scope)));
 
   const isGrouped = groupClause.length > 0 || havingClause !== undefined || scope.level.aggregates > 0;
@@ -69,9 +79,6 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
     rows.kind = 'optional';
     results.parent = outer.region;
   }
-  if (isGrouped) rows.obstacle = AGGREGATE;
-  if (distinctOn.length > 0) rows.obstacle = DISTINCT_ON;
-  if (partitions.length > 0) rows.obstacle = WINDOW;
 
   const keySets = distinctOn.length > 0 ? [...partitions, distinctOn] : partitions;
   const isSealed = isGrouped || distinctClause !== undefined || partitions.length > 0;
@@ -82,8 +89,8 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
   const outputs = targets.list.map((target): Output => {
     const { name, written } = target;
     if (target === extreme && target.extreme) {
-      const value: Expression = { kind: 'within', region: rows, value: target.extreme };
-      return { name, value, written, passes: false, ...traitsOf(target.extreme) };
+      const value = extremeOf(reading, target, target.extreme, rows);
+      return { name, value, written, passes: false, obstacle: AGGREGATE, ...traitsOf(target.extreme) };
     }
     const value = rowValue(target, rowCalls, scope);
     const isAmong = (keys: ReadExpression[]): boolean => keys.some((key) => sameValue(key.value, target.value));
@@ -91,7 +98,10 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
     const isFromKey = hasLooseKey && !isAmong(groups) && !['column', 'output'].includes(target.value.kind);
     const passes = keySets.every(isAmong) && !isFromKey;
     const merged = value.merged || (passes && mergesValues && value.loose !== undefined);
-    return { name, value, written, passes, ...traitsOf(value), merged };
+    let obstacle = isGrouped && (isFromKey || merged || value.kind === 'unknown') ? AGGREGATE : undefined;
+    if (distinctOn.length > 0 && !isAmong(distinctOn)) obstacle = DISTINCT_ON;
+    if (!partitions.every(isAmong)) obstacle = WINDOW;
+    return { name, value, written, passes, obstacle, ...traitsOf(value), merged };
   });
 
   const picks = select.limitCount ? 'LIMIT' : distinctOn.length > 0 && 'DISTINCT ON';
@@ -106,18 +116,13 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
   return { outputs, open: targets.open, shifted: targets.shifted, isSealed };
 }
 
-function isUntyped({ value }: Output): boolean {
-  return (
-    value.kind === 'compound' && 'A_Const' in value.node && !!(value.node.A_Const.sval ?? value.node.A_Const.isnull)
-  );
-}
-
 function readSetOperation(reading: Reading, select: SelectStmt, scope: Scope): Body {
   const sides = [select.larg ?? {}, select.rarg ?? {}];
   const branches = sides.map((side) => reading.select(side, scope, reading.region('branch', scope.region)));
   const isUnion = select.op === 'SETOP_UNION';
   const [first] = branches;
   const shifted = branches.some((branch) => branch.shifted);
+  const isUnresolved = reading.resolved !== undefined && !noteConversions(reading.resolved, select, branches);
   const outputs = (first?.outputs ?? []).map(({ name }, at): Output => {
     const all = branches.flatMap((branch) => branch.outputs[at] ?? []).filter((output) => !isUntyped(output));
     const type =
@@ -125,6 +130,11 @@ function readSetOperation(reading: Reading, select: SelectStmt, scope: Scope): B
     const loose = loosest(all.map((output) => output.loose));
     // A branch's value is cast to the common type, and all but UNION ALL take equal rows for one.
     const merged = !type || all.some((output) => output.merged) || (loose !== undefined && !(isUnion && select.all));
+    if (isUnresolved && (!type || all.length < branches.length)) {
+      // Nothing tells what its values are converted to.
+      for (const { outputs: own } of branches) if (own[at]) own[at].value = UNKNOWN;
+      reading.query.isRetyped = true;
+    }
     return { name, value: UNKNOWN, passes: true, type, loose, merged };
   });
   return {
@@ -174,7 +184,7 @@ function readSelect(reading: Reading, select: SelectStmt, parent: Scope | undefi
   if (select.lockingClause) throw new SqlRefusal('locks rows. Remove its FOR UPDATE or FOR SHARE.');
   if (select.intoClause) throw new SqlRefusal('creates a table. Remove its INTO.');
   const isLimited = hasLimit(select);
-  const inside = isLimited ? reading.region('required', region, LIMIT) : region;
+  const inside = isLimited ? reading.region('required', region) : region;
   const bare: Scope = { level: reading.level(), parent, namespace: EMPTY, commonTables: new Map(), region: inside };
   const scope = withCommonTables(select, bare);
   let body: Body;
@@ -186,7 +196,7 @@ function readSelect(reading: Reading, select: SelectStmt, parent: Scope | undefi
   for (const table of scope.commonTables.values()) {
     if (table.readers === 0) reading.idly(() => readCommonTable(reading, table, reading.region('optional')));
   }
-  const outputs = body.outputs.map((output) => ({ ...output, passes: output.passes && !isLimited }));
+  const outputs = body.outputs.map((output) => (isLimited ? { ...output, passes: false, obstacle: LIMIT } : output));
   return { ...body, outputs, region, uses: [], isCorrelated: false };
 }
 

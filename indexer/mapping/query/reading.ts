@@ -1,5 +1,6 @@
 import type { Node, SelectStmt } from 'libpg-query';
 import { slotNode, UNKNOWN, type Block, type Expression, type Query, type Region } from './model.js';
+import type { Resolved } from './resolved.js';
 import type { Level, Reference, Scope } from './scope.js';
 import { rewritten, SqlRefusal } from './syntax.js';
 
@@ -18,6 +19,8 @@ export class Reading {
   readonly references: Reference[] = [];
   /** Where the statement names the view that is being read. */
   viewAt?: number;
+  /** Of that view, or else of the statement. */
+  resolved?: Resolved;
   private levels = 0;
   private depth = 0;
 
@@ -25,7 +28,18 @@ export class Reading {
     names: Query['names'],
     private readonly readSelect: ReadSelect,
   ) {
-    this.query = { names, blocks: [], regions: [], uses: [], idleUses: [], ties: [], materializes: false };
+    this.query = {
+      names,
+      blocks: [],
+      regions: [],
+      uses: [],
+      idleUses: [],
+      ties: [],
+      compared: [],
+      materializes: false,
+      isRetyped: false,
+    };
+    this.resolved = names.resolved?.statement;
   }
 
   place(location = 0): number {

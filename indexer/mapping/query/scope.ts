@@ -32,6 +32,8 @@ export interface Columns {
 export interface Entry extends Columns {
   alias?: string;
   schema?: string;
+  /** It is a join, whose alias names its whole row even if a function is among its sides. */
+  isJoin?: boolean;
 }
 
 export interface Namespace extends Columns {
@@ -139,15 +141,15 @@ function resolveBare(scope: Scope, name: string): Reference {
   }
   const [entry, around = scope] = findEntry(scope, [name]) ?? [];
   // A function's alias is also the name of its value.
-  if (entry?.open[0] && entry.open.length === 1 && mayHaveIt.length > 0)
+  if (entry?.open[0] && !entry.isJoin && entry.open.length === 1 && mayHaveIt.length > 0)
     return found(unlisted(entry.open, name), around);
   if (entry) return wholeRow(entry, around);
   const [only] = mayHaveIt;
   return only && mayHaveIt.length === 1 ? found(unlisted(only.namespace.open, name), only) : { value: UNKNOWN };
 }
 
-/** Finds a column as the server would. Where the grammar alone cannot tell, the value is unknown. */
-export function resolve(scope: Scope, words: (string | undefined)[]): Reference {
+/** Finds a column as the server would. Where the grammar alone cannot tell, the value is unknown. The server tells `isCall`. */
+export function resolve(scope: Scope, words: (string | undefined)[], isCall = false): Reference {
   const name = words.at(-1);
   if (words.length === 1) return name === undefined ? { value: UNKNOWN } : resolveBare(scope, name);
   const [entry, around = scope] = findEntry(scope, words.slice(0, -1)) ?? [];
@@ -155,7 +157,7 @@ export function resolve(scope: Scope, words: (string | undefined)[]): Reference 
   if (name === undefined) return wholeRow(entry, around);
   const column = entry.known.find((candidate) => candidate.name === name);
   if (column) return found(column.value, around);
-  const value = unlisted(entry.open, name);
+  const value = isCall ? UNKNOWN : unlisted(entry.open, name);
   // Otherwise it is a function of the whole row, written as a column.
   return value === UNKNOWN ? wholeRow(entry, around) : found(value, around);
 }

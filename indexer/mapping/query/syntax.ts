@@ -21,6 +21,9 @@ export interface Syntax {
   write(select: SelectStmt): string | undefined;
 }
 
+/** The kind of a keyword that may also be any name. */
+const UNRESERVED = 1;
+
 const PLACE = /(^|_)(location|list_start|list_end)$/;
 
 export function withoutPlaces(part: unknown): unknown {
@@ -41,8 +44,14 @@ function withBareTypes(select: SelectStmt): unknown {
   );
 }
 
-/** The parser is 3 MB of WebAssembly, so only a process that compiles SQL over several tables loads it. */
-export async function loadSyntax(): Promise<Syntax> {
+/** Stands for a word's first two letters, in as many bytes, so that it is no keyword and all places stay. */
+const DISGUISE = 'ǂ';
+
+/**
+ * The parser is 3 MB of WebAssembly, so only a process that compiles SQL over several tables loads it. It may be newer
+ * than the server, to which a word that is not among its `keywords` is a name.
+ */
+export async function loadSyntax(keywords: Set<string>): Promise<Syntax> {
   const [parser, { deparseSync }] = await Promise.all([import('libpg-query'), import('pgsql-deparser')]);
   await parser.loadModule();
 
@@ -54,8 +63,29 @@ export async function loadSyntax(): Promise<Syntax> {
     }
   }
 
+  function parse(sql: string): ParseResult {
+    const isName = ({ text, keywordKind }: ScanToken): boolean =>
+      keywordKind > UNRESERVED && !keywords.has(text.toLowerCase());
+    const names = tokensOrNone(sql).filter(isName);
+    if (names.length === 0) return parser.parseSync(sql);
+    const bytes = Buffer.from(sql);
+    for (const { start } of names) bytes.write(DISGUISE, start);
+    const words = new Map(names.map(({ text }) => [DISGUISE + text.slice(2).toLowerCase(), text.toLowerCase()]));
+    const tree = JSON.stringify(parser.parseSync(bytes.toString()));
+    return JSON.parse(tree, (_, value: unknown) => words.get(value as string) ?? value) as ParseResult;
+  }
+
+  function tokensOrNone(sql: string): ScanToken[] {
+    try {
+      return parser.scanSync(sql).tokens;
+    } catch {
+      // The parser has the better words for it.
+      return [];
+    }
+  }
+
   function select(sql: string): SelectStmt {
-    const { stmts = [] }: ParseResult = read(() => parser.parseSync(sql));
+    const { stmts = [] } = read(() => parse(sql));
     const statement = stmts.length === 1 ? stmts[0]?.stmt : undefined;
     if (statement && 'SelectStmt' in statement) return statement.SelectStmt;
     throw new SqlRefusal('must be one SELECT.');
@@ -106,6 +136,10 @@ export function* partsOf(tree: unknown): Generator<[part: Record<string, unknown
     if (isRecord(part)) yield [part, depth];
     for (const child of Object.values(part)) pending.push([child, depth + 1]);
   }
+}
+
+export function hasSubquery(node: Node): boolean {
+  return [...partsOf(node)].some(([part]) => 'SelectStmt' in part);
 }
 
 /** A copy of a tree in which `replace` has had the first word on every node. */
