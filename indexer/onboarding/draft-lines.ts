@@ -73,8 +73,8 @@ export class FieldNames {
 /** A longer text than `ignore_above` would make Elasticsearch reject its document. */
 const FLATTENED = 'mapping: { type: flattened, ignore_above: 8000 }';
 
-/** `json` tells of each JSON column whether it holds objects. */
-export function columnLines(table: Table, names: FieldNames, json: Map<string, boolean>): string[] {
+/** `json` tells of each JSON column whether it holds objects. `naming` are the types that name database objects. */
+export function columnLines(table: Table, names: FieldNames, json: Map<string, boolean>, naming: number[]): string[] {
   return table.columns.map((one) => {
     const { name: column } = one;
     const field = names.ofColumn(column);
@@ -82,6 +82,7 @@ export function columnLines(table: Table, names: FieldNames, json: Map<string, b
     const value = json.get(column) ? ` { ${other && `column:${other}, `}${FLATTENED} }` : other;
     const line = `${yamlName(field)}:${value}`;
     if (isSecretColumn(one)) return `# ${line} # looks like a secret`;
+    if (naming.includes(one.typeOid)) return `# ${line} # names a database object, whose rename could not be followed`;
     return json.get(column) === false ? `${line} # not searchable until "mapping" says how` : line;
   });
 }

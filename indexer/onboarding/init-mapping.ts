@@ -1,6 +1,7 @@
 // This folder writes a user's first mapping files, from the catalog or from another tool's configuration.
 import { Catalog, whyUnfollowable, type Table } from '../mapping/check/catalog.js';
 import { usableKeys, withoutKeyAdvice } from '../mapping/check/key-advice.js';
+import { namingTypes } from '../mapping/check/object-names.js';
 import { TypeCatalog } from '../mapping/check/type-catalog.js';
 import { tableNeeds } from '../mapping/plan/sources.js';
 import { UNANSWERED } from '../mapping/read/keys.js';
@@ -87,7 +88,11 @@ export async function initMapping(
 
   const names = new FieldNames(root);
   const relations = await findRelations(session, catalog, root);
-  const columns = columnLines(root, names, await jsonColumns(session, new TypeCatalog(session), root));
+  const naming = await namingTypes(
+    session,
+    root.columns.map(({ typeOid }) => typeOid),
+  );
+  const columns = columnLines(root, names, await jsonColumns(session, new TypeCatalog(session), root), naming);
   const fields = [
     ...columns,
     ...(await relationSection(relations, names, (lines) => mappingProblem(session, textWith(lines)))),

@@ -1,3 +1,4 @@
+import { changedDependency } from '../mapping/check/dependencies.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import { ROOT_SOURCE, sourcesOf } from '../mapping/plan/sources.js';
 import { quotedTable, tableLabel } from '../postgres/sql.js';
@@ -83,7 +84,7 @@ export function dependencyChange(stored: Storage, tables: InspectedTable[]): str
   const before = Object.values(stored).find(({ dependencies }) => dependencies)?.dependencies;
   const now = tables.find(({ dependencies }) => dependencies)?.dependencies;
   if (!before || !now) return undefined;
-  const changed = Object.keys({ ...before, ...now }).find((label) => before[label] !== now[label]);
+  const changed = changedDependency(before, now);
   return changed && `${changed} was changed`;
 }
 

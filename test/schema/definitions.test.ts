@@ -15,7 +15,13 @@ const SCHEMA = `
   ${define('outermost(text) RETURNS text', '"Middle"($1)')};
   ${define('step(int, int) RETURNS int', '$1 + $2')};
   CREATE AGGREGATE folded(int) (sfunc = step, stype = int, initcond = 0);
-  CREATE TABLE people (id int PRIMARY KEY, name varchar(20), homes place[], seen timestamp, code text);
+  CREATE TEXT SEARCH CONFIGURATION own (COPY = simple);
+  CREATE TYPE rank AS ENUM ('high');
+  CREATE TYPE mood AS ENUM ('calm');
+  ${define('quiet(mood) RETURNS json', `'"quiet"'::json`)};
+  ${define('loud(mood) RETURNS json', `'"loud"'::json`)};
+  CREATE TABLE people (id int PRIMARY KEY, name varchar(20), homes place[], seen timestamp, code text,
+    mood mood DEFAULT 'calm', lang regconfig DEFAULT 'own');
   CREATE TABLE pets (id int PRIMARY KEY, owner int REFERENCES people, name text COLLATE "C");
   INSERT INTO people VALUES (1, 'running', ARRAY[('Ulm', 'High St', 2)::place], '2020-01-02 03:04', 'X');
   INSERT INTO pets VALUES (1, 1, 'a'), (2, 1, 'B')`;
@@ -27,6 +33,10 @@ fields:
   stems: { sql: "to_tsvector('words', name)" }
   town: { sql: 'to_jsonb(homes[1])' }
   seen:
+  mood:
+  lang:
+  own_stems: { sql: 'to_tsvector(lang, name)' }
+  ranks: { sql: 'enum_range(NULL::rank)' }
   is_x: { sql: code = 'x' }
   pets: { table: pets, orderBy: name, pluck: name }
   total: { table: pets, aggregate: folded(id) }`;
@@ -63,6 +73,16 @@ test.each([
     /configuration words/,
     { stems: "'run':1" },
   ],
+  [
+    'ALTER TEXT SEARCH CONFIGURATION own ALTER MAPPING FOR asciiword WITH english_stem',
+    /configuration own/,
+    { own_stems: "'run':1" },
+  ],
+  ['ALTER TEXT SEARCH CONFIGURATION own RENAME TO ours', /configuration own/, { lang: 'ours' }],
+  [`ALTER TYPE rank ADD VALUE 'low' BEFORE 'high'`, /labels of rank/, { ranks: ['low', 'high'] }],
+  ['CREATE CAST (mood AS json) WITH FUNCTION quiet', /cast to json/, { mood: 'quiet' }],
+  ['DROP CAST (mood AS json); CREATE CAST (mood AS json) WITH FUNCTION loud', /cast to json/, { mood: 'loud' }],
+  [define('loud(mood) RETURNS json', `'"louder"'::json`), /cast to json/, { mood: 'louder' }],
 ])('a rebuild follows: %s', async (statements, reason, fields) => {
   const before = await project.get('people', 1);
   expect((await liveAfter(statements)).reason).toMatch(reason);
@@ -74,7 +94,7 @@ test('none follows what changes no document', async () => {
   const before = (await indexStatus(run, 'people')).live.index;
   const harmless = `
     ${define('innermost(text) RETURNS text', `$1 || '?'`)}; ${define('unrelated() RETURNS int', '1')};
-    ALTER TYPE unused ADD ATTRIBUTE m int; CREATE EXTENSION ltree;
+    ALTER TYPE unused ADD ATTRIBUTE m int; CREATE EXTENSION ltree; CREATE TEXT SEARCH CONFIGURATION more (COPY = simple);
     ALTER TABLE people ALTER name TYPE varchar(50); ALTER TABLE people ALTER name TYPE text`;
   expect((await liveAfter(harmless)).index).toBe(before);
 });

@@ -1,13 +1,22 @@
 import { tableLabel } from '../../postgres/sql.js';
 import type { Field, KeyColumn, Relation, Value, ValueType } from '../plan/plan.js';
-import type { FieldDefinition, RelationDefinition, ValueDefinition } from '../read/definition.js';
+import type { FieldDefinition, Located, RelationDefinition, ValueDefinition } from '../read/definition.js';
 import { isUnique } from './catalog.js';
 import { checkColumnForSecrets, checkSqlForSecrets } from './check-secrets.js';
 import type { Checker } from './checker.js';
 import { compileLink } from './compile-link.js';
 import { withoutKeyAdvice } from './key-advice.js';
+import { NAMES_AN_OBJECT, namingTypes } from './object-names.js';
 import type { TableUse } from './table-use.js';
 import { useRows } from './use-rows.js';
+
+async function valueType(checker: Checker, oid: number, typmod: number, { value, line }: Located): Promise<ValueType> {
+  const type = await checker.types.valueType(oid, typmod);
+  const { kind } = type.kind === 'array' ? type.element : type;
+  if (kind === 'other' && (await namingTypes(checker.session, [oid])).length > 0)
+    checker.fail(line, `"${value}" gives ${NAMES_AN_OBJECT}`);
+  return type;
+}
 
 async function compileValue(checker: Checker, use: TableUse, value: ValueDefinition, earlier?: Field): Promise<Value> {
   if (value.kind === 'object') {
@@ -17,12 +26,12 @@ async function compileValue(checker: Checker, use: TableUse, value: ValueDefinit
   if (value.kind === 'column') {
     const { name, typeOid, typmod } = use.column(value.column);
     checkColumnForSecrets(checker, use, value.column);
-    return { kind: 'column', column: name, type: await checker.types.valueType(typeOid, typmod) };
+    return { kind: 'column', column: name, type: await valueType(checker, typeOid, typmod, value.column) };
   }
   const account = await checker.snippet(use, value.kind, value.sql);
   checkSqlForSecrets(checker, account, value.kind, value.sql.line);
   const [column] = account.columns;
-  const type = await checker.types.valueType(column?.dataTypeID ?? 0, column?.dataTypeModifier ?? -1);
+  const type = await valueType(checker, column?.dataTypeID ?? 0, column?.dataTypeModifier ?? -1, value.sql);
   return { kind: value.kind, sql: value.sql.value, type };
 }
 

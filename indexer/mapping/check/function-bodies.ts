@@ -1,5 +1,11 @@
 import { tableLabel, type Queryable, type TableName } from '../../postgres/sql.js';
-import { functionsById, functionsNamed, functionsOfOperators, isDeclaredSteady } from './functions.js';
+import {
+  functionsById,
+  functionsNamed,
+  functionsOfOperators,
+  isDeclaredSteady,
+  readsSearchDefault,
+} from './functions.js';
 import type { CatalogFunction } from './functions.js';
 import { readBody, type Given, type Name } from './read-body.js';
 
@@ -7,6 +13,8 @@ import { readBody, type Given, type Name } from './read-body.js';
 export interface Reach {
   /** Reads the clock or other state. It continues "calls f(), ". */
   state?: string;
+  /** The way to a text search function that is given no configuration. */
+  searchDefault?: string;
   tables: (TableName & { oid: number; way: string })[];
   /** The user's functions that it runs, itself included. */
   functions: CatalogFunction[];
@@ -37,6 +45,7 @@ function readsState(called: CatalogFunction): boolean {
 
 class Walk implements Reach {
   state?: string;
+  searchDefault?: string;
   readonly tables: Reach['tables'] = [];
   readonly functions: CatalogFunction[] = [];
   private readonly seen = new Set<string>();
@@ -77,7 +86,9 @@ class Walk implements Reach {
     for (const call of calls) {
       // Without the types of its arguments, any function of that name may be meant.
       const candidates = named.filter((one) => fits(one, call));
-      if (candidates.length > 0 && candidates.every(readsState))
+      if (candidates.length > 0 && candidates.every(readsSearchDefault))
+        this.searchDefault ??= `${way} calls ${call.name}(), `;
+      else if (candidates.length > 0 && candidates.every(readsState))
         this.state ??= `${way} calls ${call.name}(), which reads the clock, the session or other state`;
       for (const one of candidates) await this.call(one, call, `${way} calls ${call.name}(), `);
     }

@@ -24,8 +24,17 @@ export interface CatalogFunction extends LooseFunction {
 const READS_SURROUNDINGS =
   /^(now|age|mxid_age|version|format_type|row_security_active|ts_debug|(transaction|statement)_timestamp|(session|system)_user)$|^(current_|pg_|_pg_|has_|inet_(client|server)_|txid_|to_reg|reg(class|proc|oper|type|role|namespace|collation)|get(pgusername|databaseencoding|_current))|_to_xml|_description$/;
 
+const SEARCHES_TEXT = /^((jsonb?_)?to_tsvector|(plain|phrase|websearch_)?to_tsquery|ts_headline|ts_match_t[tq])$/;
+
+/** The forms that take no configuration read `default_text_search_config`, which each session has for itself. */
+export function readsSearchDefault({ volatility, builtIn, name }: CatalogFunction): boolean {
+  return volatility === 's' && builtIn && SEARCHES_TEXT.test(name);
+}
+
 /** By what the catalog says, it gives the same for the same arguments. */
-export function isDeclaredSteady({ volatility, builtIn, name }: CatalogFunction): boolean {
+export function isDeclaredSteady(called: CatalogFunction): boolean {
+  const { volatility, builtIn, name } = called;
+  if (readsSearchDefault(called)) return false;
   return volatility === 'i' || (volatility === 's' && builtIn && !READS_SURROUNDINGS.test(name));
 }
 

@@ -4,9 +4,11 @@ import type { Session } from '../../postgres/session.js';
 import { tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { SqlRefusal } from '../query/syntax.js';
+import { LISTS_LABELS } from './dependencies.js';
 import { adviceFor } from './function-advice.js';
 import { reachOf, type Reach } from './function-bodies.js';
-import { functionsById, isDeclaredSteady, type CatalogFunction } from './functions.js';
+import { functionsById, isDeclaredSteady, readsSearchDefault, type CatalogFunction } from './functions.js';
+import { convertsObjectNames, NAMES_AN_OBJECT } from './object-names.js';
 import type { Given } from './read-body.js';
 import { parseTree } from './server-tree.js';
 
@@ -22,12 +24,14 @@ export interface Account extends Description {
   reads: Map<number, number[]>;
   /** Digests of the users' own functions, so that replacing one rebuilds the index. */
   functions: string[];
-  /** The ids of the users' functions, types and collations that it names. */
+  /** The ids of the users' functions, types and collations that it names, and of the built-in things that read the catalog. */
   objects: number[];
 }
 
 export const NOT_IN_THE_LOG = 'No change in the log would tell when its value moves.';
 const CLOCK_FIX = `${NOT_IN_THE_LOG} Index the column itself, and compare it when you search.`;
+
+const SEARCH_DEFAULT = `which reads the setting default_text_search_config. ${NOT_IN_THE_LOG} Name the configuration, as in to_tsvector('english', body) @@ plainto_tsquery('english', words).`;
 
 const CLOCK_WORD = /\b(now|today|tomorrow|yesterday)\b/gi;
 const CAST_TO_TIME = /:resulttype (1082|1083|1114|1184|1266) /;
@@ -64,7 +68,12 @@ function callsOf({ oid, defaults }: CatalogFunction, tree: string): Given[] {
   });
 }
 
-function whyUnsteady(called: CatalogFunction, { state, tables }: Reach, globals: number[]): string | undefined {
+function whyUnsteady(
+  called: CatalogFunction,
+  { state, searchDefault, tables }: Reach,
+  globals: number[],
+): string | undefined {
+  if (searchDefault ?? readsSearchDefault(called)) return `${searchDefault ?? ''}${SEARCH_DEFAULT}`;
   if (state) return `${state}. ${CLOCK_FIX}`;
   const isDeclared = isDeclaredSteady(called);
   const table = tables.find(({ oid }) => !isDeclared || !globals.includes(oid));
@@ -117,11 +126,12 @@ function columnsRead(tree: string): Account['reads'] {
 function objectsNamed(tree: string): number[] {
   const fields = /:(?:\w*funcid|aggfnoid|winfnoid|\w*type|\w*typeid|collOid) (\d+)/g;
   const named = [...tree.matchAll(fields)].map(([, oid]) => Number(oid));
-  // A constant of regconfig holds its id as bytes, the lowest first.
-  const configurations = [...tree.matchAll(/:consttype 3734 [^[}]*\[ ([-\d ]+)\]/g)].map(([, bytes = '']) =>
+  // A constant of regconfig (3734) or regdictionary (3769) holds its id as bytes, the lowest first.
+  const configurations = [...tree.matchAll(/:consttype (?:3734|3769) [^[}]*\[ ([-\d ]+)\]/g)].map(([, bytes = '']) =>
     Buffer.from(bytes.trim().split(' ').map(Number)).readUInt32LE(),
   );
-  return unique([...named, ...configurations]).filter((oid) => oid >= FIRST_USER_OID);
+  const looksUp = [...tree.matchAll(/:\w*resulttype (3734|3769) /g)].map(([, oid]) => Number(oid));
+  return unique([...named.filter((oid) => oid >= FIRST_USER_OID), ...configurations, ...looksUp]);
 }
 
 /**
@@ -138,5 +148,7 @@ export async function accountOf(session: Session, statement: string, globals: nu
   }
   const reads = columnsRead(tree);
   const calls = await checkFunctions(session, tree, globals);
-  return { ...description, ...calls, statement, reads, objects: objectsNamed(tree) };
+  if (await convertsObjectNames(session, tree)) throw new SqlRefusal(`reads ${NAMES_AN_OBJECT}`);
+  const listing = [...calls.called.values()].filter(({ name }) => LISTS_LABELS.test(name)).map(({ oid }) => oid);
+  return { ...description, ...calls, statement, reads, objects: [...objectsNamed(tree), ...listing] };
 }
