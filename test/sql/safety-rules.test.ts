@@ -75,8 +75,8 @@ test.each(
     },
     {
       rule: 'IN does not compare a key that ignores case with a text that does not',
-      query: `SELECT r.id FROM roots r, (SELECT DISTINCT ON (1) ref::citext AS name FROM a ORDER BY 1, id) t
-              WHERE name IN (SELECT r.ref)`,
+      query: `SELECT r.id FROM roots r, (SELECT DISTINCT ON (1) ref::citext AS login FROM a ORDER BY 1, id) t
+              WHERE login IN (SELECT r.ref)`,
       rows: `UPDATE roots SET ref = 'fern' WHERE id = 1; INSERT INTO a (id, ref) VALUES (2, 'fern')`,
       change: `INSERT INTO a (id, ref) VALUES (1, 'Fern')`,
     },
@@ -98,11 +98,11 @@ const SCALED = 'SELECT DISTINCT ON (1) round(x, y) AS n FROM a ORDER BY 1, id';
 test.each([
   `(${SCALED}) t WHERE n::text = r.ref`,
   `(${SCALED}) t WHERE n::text IN (SELECT r.ref)`,
-  `(${SCALED}) t, LATERAL (SELECT n::text AS label) l WHERE label = r.ref`,
+  `(${SCALED}) t, LATERAL (SELECT n::text AS shown) l WHERE shown = r.ref`,
   `(${SCALED}) t WHERE (SELECT n::text) = r.ref`,
-  `(${SCALED}) t, unnest(ARRAY[n::text]) label WHERE label = r.ref`,
-  `(SELECT n::text AS label FROM (${SCALED}) s) t WHERE label = r.ref`,
-  `(SELECT round(x, y)::text AS label FROM (SELECT * FROM a ORDER BY id) s GROUP BY round(x, y)) t WHERE label = r.ref`,
+  `(${SCALED}) t, unnest(ARRAY[n::text]) shown WHERE shown = r.ref`,
+  `(SELECT n::text AS shown FROM (${SCALED}) s) t WHERE shown = r.ref`,
+  `(SELECT round(x, y)::text AS shown FROM (SELECT * FROM a ORDER BY id) s GROUP BY round(x, y)) t WHERE shown = r.ref`,
   `(SELECT DISTINCT ON (1) data FROM a ORDER BY 1, id) t WHERE t.data->>'n' = r.ref`,
   `(SELECT DISTINCT ON (1) ARRAY[ref::numeric] AS list FROM a ORDER BY 1, id) t WHERE list[1]::text = r.ref`,
   `(SELECT DISTINCT ON (1) n FROM a, unnest(ARRAY[ref::numeric]) n ORDER BY 1, id) t WHERE n::text = r.ref`,
