@@ -119,7 +119,7 @@ describe('SQL', () => {
   );
 
   test.each([
-    ['(SELECT count(*) FROM pets)', /reads "pets".*put the link in its WHERE.*"global: \[pets\]"/],
+    ['(SELECT count(*) FROM pets)', /reads "pets".*no condition that must hold.*"global: \[pets\]"/],
     ['(SELECT max(p.id) FROM people p)', /reads "people".*"global: \[people\]"/],
     ['id IN (SELECT id FROM adults)', /reads "people".*IN as a value.*EXISTS/],
     ['pet_count(id)', /pet_count\(\), whose body reads the table "pets".*subquery in the mapping\.$/],
