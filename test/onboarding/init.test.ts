@@ -26,6 +26,9 @@ const db = useDatabase(`
   INSERT INTO clicks (user_id) SELECT 1 FROM generate_series(1, 500);
   INSERT INTO api_tokens VALUES (1, 'hidden');
 
+  CREATE TABLE audits (id int PRIMARY KEY, target regclass);
+  INSERT INTO audits VALUES (1, 'users');
+
   CREATE SCHEMA "a-b";
   CREATE TABLE "a-b"."Odd Names" (_id int NOT NULL UNIQUE, "a.b" int, a int, "null" int, "x: #y" int, "<<" int, "007" int);
   INSERT INTO "a-b"."Odd Names" VALUES (1, 2, 3, 4, 5, 6, 7);
@@ -183,6 +186,12 @@ test.each([
   await expect(initMapping(db.session, 'roles', folder)).rejects.toThrow(UsageError);
   expect(readdirSync(folder)).toEqual([name]);
   expect(readFileSync(join(folder, name), 'utf8')).toBe(content);
+});
+
+test('a column that names a database object is commented out', async () => {
+  const yaml = await init('audits');
+  expect(yaml).toMatch(/# target: # names a database object/);
+  expect(await db.documents(yaml)).toEqual([{ id: 1 }]);
 });
 
 test('secrets are told from words that only resemble them', () => {
