@@ -64,14 +64,21 @@ export const action: Action = async (invocation) => {
   const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
   const records = await readIndexes(store);
   const others = records.filter((record) => record.name !== name);
-  const isLeftOver = isIndexName(name) && (await ownership.require(name)).claim !== undefined;
-  if (!isLeftOver) chosen(records, (record) => record.name, [name]);
+  const standing = isIndexName(name) ? await ownership.standing(name) : undefined;
+  const isForeign = standing?.kind === 'foreign';
+  // A claim without a record is what an earlier release, or a drop that was cut short, has left.
+  if (isForeign || !standing?.claim) chosen(records, (record) => record.name, [name]);
   if (others.length === 0 && (await hasLeader(store)))
     throw new UsageError(`"${name}" is the only index of a "run", which would build it again. Stop that first.`);
 
   const alias = ownership.alias(name);
   if (!flags.yes) await confirm(flags.keep ? `Stop following "${alias}"?` : `Delete "${alias}" and all its documents?`);
   await upgradeState(config, stop);
+  if (isForeign) {
+    await forgetIndex(store, name);
+    printLines(`"${alias}" is no longer followed. Another database holds that name, so nothing was deleted.`);
+    return 0;
+  }
   // An index of the first release has no claim to record it yet.
   await ownership.update(name);
   await forgetIndex(store, name);

@@ -26,8 +26,8 @@ async function once(invocation: Invocation, runtime: Runtime, service: Service):
   invocation.defer(showProgress(runtime.store));
   const campaign = startCampaign(invocation, new Campaign(runtime, { autoSetup: service.autoSetup, forCommand: true }));
   const { broken, deadLetters } = await campaign.wait({ refresh: true, untilIdle: true }, invocation.stop);
-  const refused = (await readIndexes(runtime.store)).flatMap(({ name, refusal }) =>
-    refusal ? [`Index "${name}": ${refusal}`] : [],
+  const refused = (await readIndexes(runtime.store)).flatMap(({ name, refusal, fileless }) =>
+    refusal && !fileless ? [`Index "${name}": ${refusal}`] : [],
   );
   const problems = [...broken, ...refused].join('\n');
   if (problems) throw compiled.some(({ problem }) => problem) ? new UsageError(problems) : new Failure(problems);
