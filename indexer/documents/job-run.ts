@@ -14,6 +14,7 @@ import { fieldsOf, log } from '../support/log.js';
 import type { GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
 import { JOB_KEYS, type Job, type JobResult, type Links } from './job.js';
+import type { PageRoom } from './page-room.js';
 import { PageWrite } from './page-write.js';
 import type { Page } from './read-page.js';
 import { whyNotBuilt } from './reasons.js';
@@ -27,6 +28,7 @@ export interface JobTools {
   store: Store;
   search: SearchClient;
   bulk: BulkWriter;
+  room: PageRoom;
   health: Health;
 }
 
@@ -58,8 +60,14 @@ export class JobRun {
       if (this.links.length > 0 || trackOf(this.reader.generation.plan))
         await awaitVisible(this.tools.store.db, this.job.xids);
       await this.findRoots();
-      while (this.targets.size > 0)
-        await this.writePage(this.targets.first(Math.min(JOB_KEYS, this.reader.pagesFor(this.job).size)));
+      const pages = this.reader.pagesFor(this.job);
+      while (this.targets.size > 0) {
+        await this.tools.room.with(this.job, pages.roomFor(this.targets.size), () =>
+          this.writePage(this.targets.first(Math.min(JOB_KEYS, pages.size))),
+        );
+        // Its room is given back.
+        this.lastWrite = undefined;
+      }
     } catch (error) {
       const rest = { ...this.job, ...this.targets.asJob(), links: this.links };
       const failure = failureOf(error, rest, this.tools.health, this.reader.generation.index);

@@ -68,7 +68,7 @@ export class Leader implements Feedback {
     const flow = new Flow(runtime, { ...options, feedback: this, health, signal });
     this.flow = flow;
 
-    const catalog = new CatalogWatch(pool, config.name, autoSetup && ((plan) => this.setUp(plan)));
+    const catalog = new CatalogWatch(pool, config.name, runtime.poolings, autoSetup && ((plan) => this.setUp(plan)));
     const { dispatcher, barrier, progress } = flow;
     this.reconciler = new Reconciler({
       ...config,

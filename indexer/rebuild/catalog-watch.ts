@@ -1,3 +1,4 @@
+import { poolingChange, type Poolings } from '../embed/poolings.js';
 import { compileFully } from '../mapping/check/compile.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
 import { keepsTypes } from '../mapping/check/stored-ways.js';
@@ -69,6 +70,7 @@ export class CatalogWatch {
   constructor(
     private readonly pool: Pool,
     private readonly name: string,
+    private readonly poolings: Poolings,
     /** Given with `--setup`. */
     private readonly setUp?: (plan: Plan) => Promise<void>,
   ) {}
@@ -96,7 +98,12 @@ export class CatalogWatch {
     const earlier = generations.findLast((generation) => sameDefinition(generation.definition, definition))?.plan;
     const target = this.targets.get(key) ?? (await this.resolve(key, definition, earlier));
     this.targets.set(key, target);
-    return target;
+    if (target.problem !== undefined || !target.plan.embeds) return target;
+    const plan = await this.poolings.complete(
+      target.plan,
+      generations.map((one) => one.plan),
+    );
+    return 'problem' in plan ? plan : { ...target, plan, shape: shapeOf(plan) };
   }
 
   /** A generation is examined once for each state of the catalog. */
@@ -109,7 +116,7 @@ export class CatalogWatch {
   private async examine(generation: Generation): Promise<Finding> {
     const target = await this.target(generation.definition, [generation]);
     if (target.problem !== undefined) return target;
-    let cause = viewChange(generation.plan, target.plan);
+    let cause = viewChange(generation.plan, target.plan) ?? poolingChange(generation.plan, target.plan);
     const drifts: Drift[] = [];
     for (const table of target.tables) {
       const before = generation.storage[quotedTable(table.needs.table)];

@@ -1,4 +1,5 @@
-import { readFileSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { createClient } from '../../indexer/client/index.js';
@@ -97,4 +98,33 @@ test('a model that cannot be loaded is named, and stops no other index', async (
   await until('the cause', async () => (await causesOf(run)).includes('Cannot run the model "./mappings"'));
   await until('the other index', () => project.get('titles', 1));
   expect((await run.stop()).code).toBe(0);
+});
+
+const cosine = (a, b) => a.reduce((sum, number, at) => sum + number * b[at], 0);
+
+test("a model is pooled as it says, and an index that was not is rebuilt, while the mean's vectors stay", async () => {
+  const project = await createProject({ schema: SCHEMA, mappings: { products: mapping() }, env: local });
+  await project.ok('run --once --setup');
+  cpSync(join(local.EMBEDDINGS_MODEL_CACHE, 'Xenova/all-MiniLM-L6-v2'), join(project.folder, 'model'), {
+    recursive: true,
+  });
+  const field = (name, rest) => `  ${name}: { embed: { from: title, model: ./model${rest} } }`;
+  const stated = ['mean', 'cls', 'last'].map((pooling) => field(pooling, `, pooling: ${pooling}`));
+  project.map('products', ['table: products', 'fields:', '  title:', field('own', ''), ...stated].join('\n'));
+  await project.ok('run --once');
+  const before = await project.get('products', 2);
+  expect(before.own).toEqual(before.mean);
+  for (const other of [before.cls, before.last]) expect(cosine(before.mean, other)).toBeLessThan(0.99);
+
+  project.write('model/1_Pooling/config.json', '{ "pooling_mode_cls_token": true, "pooling_mode_mean_tokens": false }');
+  const run = await project.start('run');
+  await run.wait();
+  expect(await project.get('products', 2)).toEqual({ ...before, own: before.cls });
+  const client = createClient({ url: await run.url() });
+  for (const name of ['own', 'mean', 'last']) {
+    const { vector } = await client.embed({ index: 'products', field: name, text: 'Wool socks' });
+    expect(cosine(vector, before[name === 'own' ? 'cls' : name])).toBeCloseTo(1, 4);
+  }
+  expect(await run.metric('texts_embedded_total')).toBe(0);
+  await project.ok('verify');
 });
