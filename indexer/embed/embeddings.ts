@@ -19,7 +19,7 @@ export class Embeddings {
   constructor(
     private readonly search: SearchClient,
     config: EmbeddingsConfig,
-    private readonly maxRequestBytes?: number,
+    private readonly maxRequestBytes: number,
   ) {
     this.embedder = new Embedder(config);
   }

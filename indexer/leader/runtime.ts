@@ -59,7 +59,7 @@ export class Runtime {
     this.search = new SearchClient(config.search, this.closing.signal);
     this.ownership = this.ownershipUnder(config.indexPrefix);
     this.transforms = new Transforms(config.mappings, config.transformTimeoutMs);
-    this.embeddings = new Embeddings(this.search, config.embeddings);
+    this.embeddings = new Embeddings(this.search, config.embeddings, config.maxRequestBytes);
     this.poolings = new Poolings(config.embeddings);
   }
 

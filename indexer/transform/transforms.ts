@@ -1,5 +1,7 @@
 // This folder runs users' transforms: only those of the process's own mappings folder, in a few threads.
-import { modulePath } from '../mapping/read/code-digest.js';
+import { existsSync, readdirSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { codeDigest, modulePath } from '../mapping/read/code-digest.js';
 import { MappingError, type Definition } from '../mapping/read/definition.js';
 import { readDefinitionsIfAny } from '../mapping/read/read-definitions.js';
 import { messageOf, Outage } from '../support/errors.js';
@@ -10,6 +12,11 @@ import { Transform } from './transform.js';
 const RELOAD_MS = 5000;
 /** Whoever follows an index asks for its code every second, so a version that nobody asks for is over. */
 const UNUSED_MS = 10 * 60_000;
+
+function modulesIn(folder: string): string[] {
+  const names = existsSync(folder) ? readdirSync(folder) : [];
+  return names.filter((name) => /\.[cm]?[jt]s$/.test(name)).map((name) => resolve(folder, name));
+}
 
 /** The code that this process has, by digest. The database and Redis only ever name a digest. */
 export class Transforms {
@@ -64,7 +71,12 @@ export class Transforms {
 
   private findInFolder(digest: string): Transform | undefined {
     const { file, transform } = readDefinitionsIfAny(this.folder).find((one) => one.transform?.digest === digest) ?? {};
-    return file && transform ? this.add(modulePath(file, transform.path), digest) : undefined;
+    // An index whose mapping file is missing is still followed, for as long as its module is there.
+    const path =
+      file && transform
+        ? modulePath(file, transform.path)
+        : modulesIn(this.folder).find((one) => codeDigest(one) === digest);
+    return path === undefined ? undefined : this.add(path, digest);
   }
 
   private add(path: string, digest: string): Transform {

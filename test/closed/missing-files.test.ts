@@ -8,15 +8,18 @@ import { createProject } from '../support/project.js';
 import { ask, idsOf, people, soon } from './people.js';
 
 const PETS = `CREATE TABLE pets (id int PRIMARY KEY, name text); INSERT INTO pets VALUES (1, 'Rex');`;
-const EMBEDDED = 'table: people\nfields: { name: , meaning: { embed: { from: name, model: small } } }';
+const EMBEDDED =
+  'table: people\ntransform: ./people.mjs\nfields: { name: , meaning: { embed: { from: name, model: small } } }';
 
 async function twoIndexes() {
   const { env } = await startProvider();
-  return createProject({
+  const project = await createProject({
     schema: people(4) + PETS,
     mappings: { people: EMBEDDED, pets: 'table: pets\nfields: [name]' },
     env,
   });
+  project.write('mappings/people.mjs', 'export default (person) => person;');
+  return project;
 }
 
 const removeFile = (project, index) => rmSync(join(project.folder, 'mappings', `${index}.yaml`));
