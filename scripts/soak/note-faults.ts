@@ -1,19 +1,24 @@
 /** Faults under which an index must fail closed: be right whenever it is green, and lose deleted rows while it is red. */
 import { until } from '../product/cli-process.js';
 import type { Fault, Scene } from './faults.js';
-import { NOTES, renewNote, WRITTEN } from './notes.js';
+import { type Answer, NOTES, renewNote, WRITTEN } from './notes.js';
 
 function sql({ rig }: Scene, text: string): Promise<unknown> {
   return until('a statement on the notes', () => rig.database.sql(text));
 }
 
-function check({ rig, notes }: Scene, seconds: number): Promise<number> {
-  return notes.check(() => rig.waitStatus(`index=notes&timeout=${seconds}`));
+function check({ rig, notes }: Scene, seconds: number): Promise<Answer> {
+  return notes.check(() => rig.askToWait(`index=notes&timeout=${seconds}`));
 }
 
+/** An earlier fault may still be passing. */
 export async function expectGreen(scene: Scene): Promise<void> {
-  const status = await check(scene, 120);
-  if (status !== 200) scene.notes.violations.push(`The notes are mended, and a wait gives ${status}`);
+  await until('the notes to be green', async () => {
+    const { status, text } = await check(scene, 120);
+    if (status === 200) return true;
+    scene.notes.passingReds.add(text);
+    throw new Error(text);
+  });
 }
 
 /** `spoil` makes the index wrong or incomplete for as long as `mend` has not run. */
@@ -22,7 +27,8 @@ function spoiling(spoil: (scene: Scene) => unknown, mend: (scene: Scene) => unkn
     const id = scene.random.between(WRITTEN + 1, NOTES);
     await expectGreen(scene);
     await spoil(scene);
-    if ((await check(scene, 3)) === 200) scene.notes.violations.push('The notes are spoilt, and a wait gives 200');
+    if ((await check(scene, 3)).status === 200)
+      scene.notes.violations.push('The notes are spoilt, and a wait gives 200');
     await sql(scene, `DELETE FROM notes WHERE id = ${id}`);
     await scene.notes.expectToLeave(id);
     await mend(scene);

@@ -39,9 +39,16 @@ export function renewNote(id: number): string {
     ON CONFLICT (id) DO UPDATE SET title = excluded.title, body = excluded.body, shared = true`;
 }
 
+export interface Answer {
+  status: number;
+  text: string;
+}
+
 /** Changes notes all along, and holds the index against the database whenever a wait has answered 200. */
 export class Notes {
   readonly violations: string[] = [];
+  /** Why it was red although nothing spoilt it, as while its shards come back after a restart. */
+  readonly passingReds = new Set<string>();
   greenChecks = 0;
   redChecks = 0;
   private paused = false;
@@ -58,14 +65,13 @@ export class Notes {
     this.writing = this.write();
   }
 
-  /** Gives the wait's status. */
-  async check(wait: () => Promise<number>): Promise<number> {
+  async check(wait: () => Promise<Answer>): Promise<Answer> {
     this.paused = true;
     try {
       await this.statement;
-      const status = await wait();
-      if (status === 200) await this.compare();
-      return status;
+      const answer = await wait();
+      if (answer.status === 200) await this.compare();
+      return answer;
     } finally {
       this.paused = false;
     }

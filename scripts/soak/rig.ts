@@ -8,7 +8,7 @@ import { SearchApi } from '../product/search-api.js';
 import { startPostgres, startRedis, startSearch } from '../servers/index.js';
 import { MAPPING, SCHEMA } from './accounts.js';
 import { StandInProvider } from '../product/provider.js';
-import { NOTES_SCHEMA, NOTES_FILES } from './notes.js';
+import { NOTES_FILES, NOTES_SCHEMA, type Answer } from './notes.js';
 
 /** The folder of the release before, whose documents the watcher would take for damaged ones. */
 export const OLD_MAPPINGS = 'old-mappings';
@@ -90,10 +90,9 @@ export async function startRig(searchUrl?: string) {
       await (await rig.leader()).wait('timeout=120');
     },
 
-    async waitStatus(query: string): Promise<number> {
+    async askToWait(query: string): Promise<Answer> {
       const response = await (await rig.leader()).fetch(`/wait?${query}`, { method: 'POST' });
-      await response.text();
-      return response.status;
+      return { status: response.status, text: await response.text() };
     },
 
     async stop(): Promise<void> {

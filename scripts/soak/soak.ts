@@ -109,6 +109,7 @@ export async function soak(options: SoakOptions): Promise<SoakResult> {
   }
   await Promise.all([watcher.stop(), notes.stop()]);
   Object.assign(result, { greenChecks: notes.greenChecks, redChecks: notes.redChecks });
+  for (const red of notes.passingReds) options.log?.(`The notes were red for a time: ${red}`);
   result.documentsRead = watcher.reads;
   result.differences.push(...watcher.violations, ...notes.violations);
   if (result.differences.length > 0)
