@@ -61,7 +61,8 @@ describe.each(['elasticsearch', 'opensearch'] as const)('%s', (engine) => {
     const put = async (url: string, body: string) =>
       (await fetch(url, { method: 'PUT', body, headers: { 'content-type': 'application/json' } })).json();
     const plan = await db.plan(yaml);
-    const mappings = indexMapping(plan, engine);
+    // This Elasticsearch lacks the module analysis-common.
+    const mappings = indexMapping(plan, engine, { patterns: engine === 'opensearch' });
     onTestFinished(async () => void (await fetch(index, { method: 'DELETE' })));
     const created = await put(index, JSON.stringify({ mappings, settings: indexSettings(plan, mappings) }));
     expect(created.error).toBeUndefined();

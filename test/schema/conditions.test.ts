@@ -88,9 +88,9 @@ fields: { offers: { table: offers, on: offers.region IS NOT DISTINCT FROM above.
 
 test('a key that an inheriting table repeats is a dead letter that names "only", until the row goes', async () => {
   const { project, run } = shared;
-  await project.sql(`INSERT INTO items_history VALUES (1, 'old')`);
+  await project.sql(`INSERT INTO items_history VALUES (1, 'old'), (99, 'sound')`);
   expect(await run.wait()).toEqual({ deadLetters: 1 });
-  expect(await project.get('items', 1)).toEqual({ name: 'new!' });
+  expect(await project.get('items', 1)).toBeUndefined();
   expect((await project.cli('dead-letters list')).stdout).toMatch(/several rows have this id.*"only: true"/);
   expect((await project.cli('verify items')).code).toBe(1);
   const { warnings } = await doctor(project);

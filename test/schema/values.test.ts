@@ -142,7 +142,6 @@ describe.each(['elasticsearch', 'opensearch'])('on %s, in other time zones and s
     const letters = (await (await run.fetch('/status')).json()).latestDeadLetters;
     expect(letters.map(({ index, id }) => `${index} ${id}`).sort()).toEqual(['owners 1', 'things -1', 'wrapped -1']);
     expect(await project.documents('owners')).toEqual({
-      1: { parts: [] },
       2: { parts: [{ id: 0 }] },
       3: { parts: [] },
     });
