@@ -52,7 +52,9 @@ export class Inquiry {
   private async othersPass(suspects: string[]): Promise<boolean> {
     const only = suspects.length === 1 ? suspects[0] : undefined;
     for await (const found of this.candidates()) {
-      const { written, failure } = await this.attempt(jobFor(this.generation.id, { found, suspicion: { blamed: [] } }));
+      const { written, failure } = await this.attempt(
+        jobFor(this.generation.id, { found, suspicion: { blamed: [], isControl: true } }),
+      );
       const onlySuspectFailed = failure?.suspects?.length === 1 && failure.suspects[0] === only;
       if (written === 0 && (!failure || onlySuspectFailed)) continue;
       this.control = found;

@@ -13,6 +13,8 @@ export interface Links {
 export interface Suspicion {
   /** Ids that become dead letters if they fail again. */
   blamed: string[];
+  /** The job is itself the control, so nothing is known to pass. */
+  isControl?: boolean;
 }
 
 /** Which documents of a generation to build again. It holds keys only, and may run any number of times. */

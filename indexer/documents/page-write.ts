@@ -117,6 +117,7 @@ export class PageWrite {
           lines,
           requestBytes,
           isolate,
+          othersPass: isolate && !suspicion.isControl,
           blamed,
           deadline,
           fields,

@@ -25,8 +25,10 @@ export interface Delivery extends Reporting {
   requestBytes?: number;
   /** No request starts after this, by `performance.now()`. What is left gets no outcome. */
   deadline?: number;
-  /** The index is known to take documents, so a request with an unclear failure is split to find those that fail. */
+  /** A request with an unclear failure is split, to find the documents that fail. */
   isolate?: boolean;
+  /** The index has just taken other documents. Without that, halves that pass may only show that an outage has ended. */
+  othersPass?: boolean;
   fields?: LogFields;
 }
 
@@ -106,7 +108,8 @@ export class BulkWriter {
     } catch (error) {
       lines.mayBeInUse = true;
       if (!(error instanceof Refusal || error instanceof SearchOutage)) throw error;
-      return this.faultOf(error, writes, delivery.isolate === true || outcomes.blamesAny(writes));
+      const fault = this.faultOf(error, writes, delivery.isolate === true || outcomes.blamesAny(writes));
+      return delivery.othersPass ? fault : { size: 'not the cause', ...fault };
     }
 
     let at = 0;
