@@ -35,10 +35,9 @@ test.each([
     'é€': { name: 'oneß', parts: [1] },
     b: { name: 'twoß', parts: [] },
   });
-  expect(await after(`UPDATE items SET name = CASE "clé" WHEN 'b' THEN 'new' ELSE ${bad} END`)).toMatchObject({
+  expect(await after(`UPDATE items SET name = CASE "clé" WHEN 'b' THEN 'new' ELSE ${bad} END`)).toEqual({
     deadLetters: 1,
-    'é€': { name: 'oneß' },
-    b: { name: 'new' },
+    b: { name: 'new', parts: [] },
   });
   expect(await after(`UPDATE items SET name = 'mended'`)).toMatchObject({ deadLetters: 0, 'é€': { name: 'mended' } });
   expect((await indexStatus(run, 'items')).live.reason).toBe('first load');
