@@ -48,7 +48,7 @@ test('an index whose file is missing is followed until it is dropped, and is red
     expect(await client.wait({ indexes: ['pets'] })).toEqual({ deadLetters: 0 });
     expect(await ask(process, '/wait?index=pests')).toEqual({
       status: 404,
-      text: expect.stringMatching(/Did you mean .\"pets/),
+      text: expect.stringMatching(/Did you mean ."pets/),
     });
     expect([(await ask(process, '/readyz')).status, await process.metric('index_broken')]).toEqual([200, 0]);
   }
