@@ -26,7 +26,7 @@ async function scene({ onTestFinished }, mapping, schema = '') {
     Object.fromEntries(
       (await project.sql('SELECT id, reason FROM aftercommit.dead_letters')).map(({ id, reason }) => [id, reason]),
     );
-  return { proxy, provider, project, letters, start: () => project.spawn('run --setup').ready(60_000) };
+  return { proxy, provider, project, letters, start: () => project.spawn('run --setup').ready() };
 }
 
 describe.concurrent('one bad thing costs only itself:', () => {
@@ -85,7 +85,7 @@ describe.concurrent('one bad thing costs only itself:', () => {
     proxy.intercept((request, forward) => (isBulk(request) && request.body.includes('<script>') ? fail() : forward()));
     await project.sql(`UPDATE items SET name = CASE id WHEN 5 THEN '<script>' ELSE 'changed' END`);
 
-    expect(await run.wait('timeout=60')).toEqual({ deadLetters: 1 });
+    expect(await run.wait()).toEqual({ deadLetters: 1 });
     expect(Object.keys(await letters())).toEqual(['5']);
     await project.expectIndex('items', `SELECT id, jsonb_build_object('name', name) AS doc FROM items WHERE id <> 5`);
   });
