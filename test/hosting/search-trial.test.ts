@@ -51,14 +51,14 @@ test("the trial's documents never stand behind an alias that a template gives", 
   expect(await project.indexes()).toEqual([]);
 });
 
-test('doctor warns of segment replication from a template, unless the mapping turns it off', async () => {
+test('doctor warns of segment replication that a mapping asks for, and not of a template that new indexes override', async () => {
   const [settings, template] = [{ 'index.replication.type': 'SEGMENT' }, `/_index_template/${project.prefix}`];
   await project.search.request('PUT', template, { index_patterns: [`${project.prefix}*`], template: { settings } });
   onTestFinished(() => project.search.request('DELETE', template));
-  project.map('exact', 'table: items\nfields: [name]\nsettings: { replication: { type: DOCUMENT } }');
+  project.map('late', 'table: items\nfields: [name]\nsettings: { replication: { type: SEGMENT } }');
   proxy.intercept(undefined);
 
   const { code, warnings } = await doctor(project);
 
-  expect([code, warnings.match(/\w+(?=" gets segment replication)/g)]).toEqual([0, [project.alias('items')]]);
+  expect([code, warnings.match(/\w+(?=" has segment replication)/g)]).toEqual([0, [project.alias('late')]]);
 });
