@@ -1,7 +1,7 @@
 import { whoHasPort } from '../http/installation-mark.js';
 import type { Observer } from '../http/observer.js';
 import type { EndpointOptions } from '../http/server.js';
-import type { Runtime } from '../leader/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Outage } from '../support/errors.js';
 import { log } from '../support/log.js';

@@ -1,4 +1,4 @@
-import type { Config, Runtime } from '../leader/runtime.js';
+import type { Config, Runtime } from '../service/runtime.js';
 import { postgresConfig, type PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
 import { redisConfig, type RedisConfig } from '../queue/redis-config.js';
@@ -74,7 +74,7 @@ export class Invocation {
       throw new UsageError('With AFTERCOMMIT_CONCURRENCY=0, only workers run jobs. Set REDIS_URL, or raise it.');
     }
     // Commands that need no search server do not pay for loading its client.
-    const runtime = new (await import('../leader/runtime.js')).Runtime(config);
+    const runtime = new (await import('../service/runtime.js')).Runtime(config);
     this.defer(() => runtime.close());
     return runtime;
   }

@@ -1,6 +1,6 @@
 import { Campaign } from '../leader/campaign.js';
 import { whyMayNotLead } from '../leader/destinations.js';
-import type { Runtime } from '../leader/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { readIndexes, type IndexRecord } from '../state/indexes.js';
 import { readInstallation } from '../state/installation.js';
 import { hasLeader } from '../state/presence.js';

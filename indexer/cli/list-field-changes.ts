@@ -1,10 +1,10 @@
-import type { Runtime } from '../leader/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { declaredMapping } from '../mapping/plan/index-mapping.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import type { JsonObject } from '../mapping/read/definition.js';
 import { fieldChanges } from '../onboarding/field-changes.js';
-import { findPredecessors } from '../rebuild/predecessors.js';
-import { dialectOf } from '../search/dialect.js';
+import { findPredecessors } from '../load/predecessors.js';
+import { dialectOf } from '../search/transport/dialect.js';
 import { printLines } from './output.js';
 
 /** For each index that is not ours and holds the plan's name, prints what the application's queries would lose. */

@@ -12,7 +12,7 @@ import { redact } from '../support/secrets.js';
 import { guessOrList } from '../support/suggest.js';
 import { openEndpoint } from './endpoint.js';
 import { Invocation } from './invocation.js';
-import { Service } from './service.js';
+import { Service } from '../service/service.js';
 import { readSettings, SETTINGS } from './settings.js';
 
 const DEFAULT_FLAGS = {

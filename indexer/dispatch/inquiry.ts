@@ -2,8 +2,8 @@ import { JOB_KEYS, jobFor, type Job, type JobFailure, type JobResult, type Suspi
 import { keyPages } from '../documents/key-pages.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
-import type { SearchClient } from '../search/client.js';
-import { takesWrites } from '../search/probe.js';
+import type { SearchClient } from '../search/transport/client.js';
+import { takesWrites } from '../search/write/probe.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { controlsBefore } from '../support/blame.js';

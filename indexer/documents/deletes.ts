@@ -1,5 +1,5 @@
-import { BulkLines } from '../search/bulk-lines.js';
-import type { BulkWriter, Delivery } from '../search/bulk.js';
+import { BulkLines } from '../search/write/bulk-lines.js';
+import type { BulkWriter, Delivery } from '../search/write/bulk.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import type { Outage } from '../support/errors.js';

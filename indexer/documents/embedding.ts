@@ -4,7 +4,7 @@ import { inputOf, textsOf } from '../embed/texts.js';
 import type { Answers } from '../embed/vectors.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import type { Embed } from '../mapping/read/definition.js';
-import { plainRejection } from '../search/bulk-outcomes.js';
+import { plainRejection } from '../search/write/bulk-outcomes.js';
 import { parseExactly } from '../search/same-json.js';
 import type { Outage } from '../support/errors.js';
 import type { Built } from './read-page.js';

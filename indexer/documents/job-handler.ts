@@ -1,12 +1,12 @@
 // This folder runs one job: finds its roots, builds their documents and writes them.
 import type { Embeddings } from '../embed/embeddings.js';
 import { trackOf } from '../mapping/plan/plan.js';
-import type { Ownership } from '../ownership/ownership.js';
+import type { Ownership } from '../continuity/ownership.js';
 import type { Pool } from '../postgres/pool.js';
-import { BulkWriter } from '../search/bulk.js';
-import type { SearchClient } from '../search/client.js';
-import { currentMapping } from '../search/current-mapping.js';
-import { dialectOf } from '../search/dialect.js';
+import { BulkWriter } from '../search/write/bulk.js';
+import type { SearchClient } from '../search/transport/client.js';
+import { currentMapping } from '../search/admin/current-mapping.js';
+import { dialectOf } from '../search/transport/dialect.js';
 import { readGeneration } from '../state/generations.js';
 import { Store } from '../state/store.js';
 import { Outage } from '../support/errors.js';

@@ -1,8 +1,8 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
-import type { BulkWriter } from '../search/bulk.js';
-import type { SearchClient } from '../search/client.js';
+import type { BulkWriter } from '../search/write/bulk.js';
+import type { SearchClient } from '../search/transport/client.js';
 import { clearLetters, lettersAmong, recordLetters, type Letter } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
 import { sendOrBlame, type Fault } from '../support/blame.js';

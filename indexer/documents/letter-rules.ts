@@ -1,6 +1,6 @@
 /** When dead letters are no longer single rows' faults, but the index's. */
-import type { SearchClient } from '../search/client.js';
-import { countDocuments, refresh } from '../search/indexes.js';
+import type { SearchClient } from '../search/transport/client.js';
+import { countDocuments, refresh } from '../search/admin/indexes.js';
 import type { LetterCounts, Rejections } from '../state/dead-letters.js';
 
 /** So many may fail in an index of any size. */

@@ -10,7 +10,7 @@ import { versionOf } from '../search/epochs.js';
 import type { Outage } from '../support/errors.js';
 import { PAGE_BYTES } from './page-room.js';
 import type { Shape } from './shaping.js';
-import type { Rejection } from '../search/bulk-outcomes.js';
+import type { Rejection } from '../search/write/bulk-outcomes.js';
 import type { Moment } from './versions.js';
 
 /** For sessions that build documents: every statement is a lookup by key, so one index plan serves all its runs. */

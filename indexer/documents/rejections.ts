@@ -1,7 +1,7 @@
-import type { Rejection } from '../search/bulk-outcomes.js';
-import type { BulkWriter } from '../search/bulk.js';
-import type { SearchClient } from '../search/client.js';
-import { getTexts } from '../search/read.js';
+import type { Rejection } from '../search/write/bulk-outcomes.js';
+import type { BulkWriter } from '../search/write/bulk.js';
+import type { SearchClient } from '../search/transport/client.js';
+import { getTexts } from '../search/read/read.js';
 import { countLettersOf, NO_LETTERS, recordLetters, recordRemovals, type NewLetter } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';

@@ -1,5 +1,5 @@
 import type { Embed } from '../mapping/read/definition.js';
-import type { SearchClient } from '../search/client.js';
+import type { SearchClient } from '../search/transport/client.js';
 import { UsageError } from '../support/errors.js';
 import { Embedder } from './embedder.js';
 import type { EmbeddingsConfig } from './provider.js';

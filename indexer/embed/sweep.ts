@@ -1,6 +1,6 @@
 import type { Embed } from '../mapping/read/definition.js';
-import { refresh } from '../search/indexes.js';
-import { scanAddresses, scanPages } from '../search/read.js';
+import { refresh } from '../search/admin/indexes.js';
+import { scanAddresses, scanPages } from '../search/read/read.js';
 import { parseExactly } from '../search/same-json.js';
 import { inputOf, textsOf } from './texts.js';
 import { keyOf, type Change, type VectorCache } from './vector-cache.js';

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import type { JsonObject } from '../mapping/read/definition.js';
-import type { SearchClient } from '../search/client.js';
+import type { SearchClient } from '../search/transport/client.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from '../search/errors.js';
-import { createSideIndex, documentOf, ENTRY_QUERY, entryOf, type Got } from '../search/side-index.js';
+import { createSideIndex, documentOf, ENTRY_QUERY, entryOf, type Got } from '../search/admin/side-index.js';
 import { chunks } from '../support/collections.js';
 import type { Model } from './provider.js';
-import { requestSizes } from '../search/bulk.js';
+import { requestSizes } from '../search/write/bulk.js';
 import { sendOrBlame, type Fault, keepFailing } from '../support/blame.js';
 import type { Sizes } from '../support/sizes.js';
 

@@ -1,5 +1,5 @@
 // This folder turns texts into vectors, and sees that each text is paid for once.
-import type { SearchClient } from '../search/client.js';
+import type { SearchClient } from '../search/transport/client.js';
 import { unique } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { endsWithin } from '../support/time.js';

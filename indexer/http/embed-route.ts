@@ -1,5 +1,5 @@
 import type { Context } from 'hono';
-import type { Runtime } from '../leader/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { readGenerations } from '../state/generations.js';
 import { isRecord } from '../support/collections.js';
 import { UsageError } from '../support/errors.js';

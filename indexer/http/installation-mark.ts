@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
-import type { Runtime } from '../leader/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { readHolder } from '../state/holder.js';
 
 export const INSTALLATION_PATH = '/installation';

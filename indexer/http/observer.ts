@@ -1,6 +1,6 @@
 import type { Status, StatusSample } from '../client/types.js';
 import type { Campaign } from '../leader/campaign.js';
-import type { Runtime } from '../leader/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { OpenWaits } from './open-waits.js';
 import { readStatus } from '../state/status.js';
 import { ignoredAs } from '../support/bugs.js';

@@ -10,7 +10,7 @@ import { abortable, childController, sleep } from '../support/time.js';
 import { CodeOffer } from './code-offer.js';
 import { DRAIN_MS, keepTrying } from './keep-trying.js';
 import type { Leader, LeaderOptions } from './leader.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { StreamTroubles } from './stream-troubles.js';
 import { runTerm } from './term.js';
 import type { WaitOptions } from './waiter.js';

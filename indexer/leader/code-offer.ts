@@ -1,6 +1,6 @@
 import { codeOf, trackOf } from '../mapping/plan/plan.js';
 import type { Definition } from '../mapping/read/definition.js';
-import { generationsOf, viewOf, type IndexView } from '../rebuild/index-view.js';
+import { generationsOf, viewOf, type IndexView } from '../load/index-view.js';
 import { readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { storedVersion } from '../state/migrations.js';

@@ -1,11 +1,11 @@
 import type { JsonObject } from '../mapping/read/definition.js';
-import type { SearchClient } from '../search/client.js';
+import type { SearchClient } from '../search/transport/client.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
 import { readGenerations } from '../state/generations.js';
 import { addDrift, rewind } from '../state/repairs.js';
 import type { Store } from '../state/store.js';
 import { retryOutages } from '../support/retry.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 
 const STAMP = 'aftercommit_database_started';
 

@@ -13,7 +13,7 @@ import { noticeColdRestore } from './cold-restore.js';
 import { deliverGap } from './event-delivery.js';
 import { silenceOf, silentIndexes } from './event-gaps.js';
 import { requireRightToLead } from './right-to-lead.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 
 /** Why the slot must be replaced, if it must. */
 function slotFault(facts: ServerFacts, installation: Installation): string | undefined {

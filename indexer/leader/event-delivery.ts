@@ -7,7 +7,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { isProgramError, Outage, UsageError } from '../support/errors.js';
 import { retryOutages } from '../support/retry.js';
 import { abortable, every } from '../support/time.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 
 const TOPIC = 'events';
 const EXPIRY_TOPIC = 'expiry of events';

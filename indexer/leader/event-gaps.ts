@@ -1,8 +1,8 @@
 import { gapEvent } from '../events/gap.js';
 import type { Outbox } from '../events/outbox.js';
 import { quotedTable } from '../postgres/sql.js';
-import { generationsOf } from '../rebuild/index-view.js';
-import type { Reconciler } from '../rebuild/reconciler.js';
+import { generationsOf } from '../load/index-view.js';
+import type { Reconciler } from '../reconcile/reconciler.js';
 import type { Generation } from '../state/generations.js';
 import { unique } from '../support/collections.js';
 

@@ -10,7 +10,7 @@ import { Removals } from '../dispatch/removals.js';
 import { Outbox } from '../events/outbox.js';
 import type { Session } from '../postgres/session.js';
 import type { JobQueue } from '../queue/job-queue.js';
-import type { Following } from '../rebuild/parts.js';
+import type { Following } from '../load/parts.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import type { Health } from '../support/health.js';
@@ -19,7 +19,7 @@ import { Barrier } from './barrier.js';
 import type { Start } from './continuity.js';
 import { Lanes } from './lanes.js';
 import { Progress } from './progress.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { UnreadLog } from './unread-log.js';
 
 export interface FlowParts {

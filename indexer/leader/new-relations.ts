@@ -1,6 +1,6 @@
 import type { Pool } from '../postgres/pool.js';
 import { awaitVisible, Snapshot } from '../postgres/snapshot.js';
-import type { Reconciler } from '../rebuild/reconciler.js';
+import type { Reconciler } from '../reconcile/reconciler.js';
 import type { Generation } from '../state/generations.js';
 import { anyDrift } from '../state/repairs.js';
 import { Outage } from '../support/errors.js';

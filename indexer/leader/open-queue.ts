@@ -2,7 +2,7 @@ import { queuePrefix } from '../queue/bullmq-protocol.js';
 import { InProcessQueue } from '../queue/in-process.js';
 import type { JobQueue } from '../queue/job-queue.js';
 import type { Installation } from '../state/installation.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 
 export async function openQueue(runtime: Runtime, installation: Installation): Promise<JobQueue> {
   const { redis, concurrency } = runtime.config;

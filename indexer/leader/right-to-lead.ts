@@ -1,11 +1,11 @@
-import type { Standing } from '../ownership/standing.js';
+import type { Standing } from '../continuity/standing.js';
 import { SearchOutage } from '../search/errors.js';
 import { readIndexes } from '../state/indexes.js';
 import { FORGET_ORIGINAL_SQL, isCopy, readInstallation, recordHome } from '../state/installation.js';
 import type { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 
 /**
  * A database that owns none of its indexes does not read the log, so that one whose address has only changed can go on

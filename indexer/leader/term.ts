@@ -11,7 +11,7 @@ import { establishContinuity, type Start } from './continuity.js';
 import { whyMayNotLead } from './destinations.js';
 import { Leader, type LeaderOptions } from './leader.js';
 import { openQueue } from './open-queue.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import type { WalLimit } from './wal-limit.js';
 
 export interface TermOptions extends Pick<LeaderOptions, 'autoSetup' | 'files' | 'code' | 'silenceMs'> {

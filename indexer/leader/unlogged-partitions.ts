@@ -1,6 +1,6 @@
 import type { Pool } from '../postgres/pool.js';
 import { queryOne } from '../postgres/sql.js';
-import type { Reconciler } from '../rebuild/reconciler.js';
+import type { Reconciler } from '../reconcile/reconciler.js';
 import { BY_AN_ADMINISTRATOR } from '../setup/advice.js';
 import { isDrifting, type Generation } from '../state/generations.js';
 import { anyDrift } from '../state/repairs.js';

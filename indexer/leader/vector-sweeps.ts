@@ -1,10 +1,10 @@
 import { sweepIfDue } from '../embed/sweep.js';
-import { isServing, type IndexView } from '../rebuild/index-view.js';
-import { readStoredSource } from '../search/stored-source.js';
+import { isServing, type IndexView } from '../load/index-view.js';
+import { readStoredSource } from '../search/read/stored-source.js';
 import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
 import { every } from '../support/time.js';
-import type { Runtime } from './runtime.js';
+import type { Runtime } from '../service/runtime.js';
 
 const LOOK_EVERY_MS = 10 * 60_000;
 

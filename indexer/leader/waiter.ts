@@ -1,8 +1,8 @@
-import { isServing, type IndexView } from '../rebuild/index-view.js';
-import type { Checked, Reconciler } from '../rebuild/reconciler.js';
-import type { SearchClient } from '../search/client.js';
+import { isServing, type IndexView } from '../load/index-view.js';
+import type { Checked, Reconciler } from '../reconcile/reconciler.js';
+import type { SearchClient } from '../search/transport/client.js';
 import { Refusal } from '../search/errors.js';
-import { refresh } from '../search/indexes.js';
+import { refresh } from '../search/admin/indexes.js';
 import { countLetters } from '../state/dead-letters.js';
 import { redCauses } from '../state/red.js';
 import type { Store } from '../state/store.js';

@@ -1,6 +1,6 @@
 import { compareLosslessNumber, isInteger, LosslessNumber, parse } from 'lossless-json';
 import { isRecord } from '../support/collections.js';
-import type { StoredSource } from './stored-source.js';
+import type { StoredSource } from './read/stored-source.js';
 
 type Precision = Pick<StoredSource, 'vectors' | 'roundsFractions'>;
 

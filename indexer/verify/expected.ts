@@ -11,7 +11,7 @@ import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import type { Transforms } from '../transform/transforms.js';
 import { whyNotBuilt } from '../documents/reasons.js';
-import type { Rejection } from '../search/bulk-outcomes.js';
+import type { Rejection } from '../search/write/bulk-outcomes.js';
 import { failingRows } from '../documents/row-faults.js';
 
 export type ExpectedDocument = Built<{ json: string }>;

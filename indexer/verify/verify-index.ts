@@ -2,7 +2,7 @@
 import { jobFor } from '../documents/job.js';
 import { DirectWriter } from '../documents/run-directly.js';
 import { documentId, keyOfId } from '../mapping/plan/document-id.js';
-import { readStoredSource } from '../search/stored-source.js';
+import { readStoredSource } from '../search/read/stored-source.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';

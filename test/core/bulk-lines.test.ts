@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { BulkLines } from '../../indexer/search/bulk-lines.js';
-import { BulkWriter } from '../../indexer/search/bulk.js';
+import { BulkLines } from '../../indexer/search/write/bulk-lines.js';
+import { BulkWriter } from '../../indexer/search/write/bulk.js';
 import { Refusal } from '../../indexer/search/errors.js';
 
 const parsed = (body) =>

@@ -4,7 +4,7 @@ import { ByteReader } from '../../indexer/capture/byte-reader.js';
 import { UTF8 } from '../../indexer/capture/encoding.js';
 import { Tuple } from '../../indexer/capture/pgoutput.js';
 import { RecentRows } from '../../indexer/capture/recent-rows.js';
-import { cutSources } from '../../indexer/search/cut-sources.js';
+import { cutSources } from '../../indexer/search/read/cut-sources.js';
 
 const seed = Number(process.env.SEED ?? 1);
 const WATCH = { serial: 1, identity: [0], columns: [1, 2] };

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { readDefinitions } from '../../indexer/mapping/read/read-definitions.js';
-import { catalogDigest } from '../../indexer/rebuild/catalog-digest.js';
+import { catalogDigest } from '../../indexer/catalog/digest.js';
 import { indexStatus } from '../support/inspect.js';
 import { createProject } from '../support/project.js';
 import { counted, ORACLE, SHOP } from './counted.js';

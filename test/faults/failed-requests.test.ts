@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { expect, inject, onTestFinished, test } from 'vitest';
-import { SearchClient } from '../../indexer/search/client.js';
+import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { createProject } from '../support/project.js';

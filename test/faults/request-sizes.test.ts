@@ -1,7 +1,7 @@
 import { expect, inject, onTestFinished, test } from 'vitest';
-import { BulkLines } from '../../indexer/search/bulk-lines.js';
-import { BulkWriter } from '../../indexer/search/bulk.js';
-import { SearchClient } from '../../indexer/search/client.js';
+import { BulkLines } from '../../indexer/search/write/bulk-lines.js';
+import { BulkWriter } from '../../indexer/search/write/bulk.js';
+import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { isBulk } from '../../scripts/soak/search-faults.js';

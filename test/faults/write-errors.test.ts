@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { describeWithoutValues, faultOfItem } from '../../indexer/search/write-errors.js';
+import { describeWithoutValues, faultOfItem } from '../../indexer/search/write/write-errors.js';
 import { takeDueLetters } from '../../indexer/state/dead-letters.js';
 import { Store } from '../../indexer/state/store.js';
 import { createProject } from '../support/project.js';

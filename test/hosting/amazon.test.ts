@@ -1,5 +1,5 @@
 import { expect, inject, onTestFinished, test, vi } from 'vitest';
-import { SearchClient } from '../../indexer/search/client.js';
+import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { createProject } from '../support/project.js';

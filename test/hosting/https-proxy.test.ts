@@ -5,7 +5,7 @@ import net from 'node:net';
 import { pipeline } from 'node:stream';
 import tls from 'node:tls';
 import { expect, inject, onTestFinished, test } from 'vitest';
-import { proxyFor } from '../../indexer/search/proxy.js';
+import { proxyFor } from '../../indexer/search/transport/proxy.js';
 import { makeCertificates } from '../../scripts/servers/certificates.js';
 import { createProject } from '../support/project.js';
 

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { expect, inject, onTestFinished, test } from 'vitest';
-import { SearchClient } from '../../indexer/search/client.js';
+import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
-import { getDocuments, scanAddresses } from '../../indexer/search/read.js';
+import { getDocuments, scanAddresses } from '../../indexer/search/read/read.js';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { SearchApi } from '../../scripts/product/search-api.js';
 import { createProject } from '../support/project.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { initMapping } from '../../indexer/onboarding/init-mapping.js';
+import { initMapping } from '../../indexer/onboarding/init/init-mapping.js';
 import { folderWith, useDatabase } from './database.js';
 
 const db = useDatabase(`

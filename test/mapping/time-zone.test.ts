@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { catalogDigest } from '../../indexer/rebuild/catalog-digest.js';
+import { catalogDigest } from '../../indexer/catalog/digest.js';
 import { useDatabase } from './database.js';
 
 const db = useDatabase(`

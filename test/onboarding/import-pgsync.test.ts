@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, inject, test } from 'vitest';
 import { indexMapping } from '../../indexer/mapping/plan/index-mapping.js';
 import { documentId } from '../../indexer/mapping/plan/document-id.js';
-import { importPgsync } from '../../indexer/onboarding/import-pgsync.js';
+import { importPgsync } from '../../indexer/onboarding/pgsync/import-pgsync.js';
 import { folderWith, useDatabase } from '../mapping/database.js';
 
 const shop = (name: string) => readFileSync(new URL(`../../scripts/bench/shop/${name}`, import.meta.url), 'utf8');

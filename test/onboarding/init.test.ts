@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { initMapping } from '../../indexer/onboarding/init-mapping.js';
+import { initMapping } from '../../indexer/onboarding/init/init-mapping.js';
 import { looksSecret } from '../../indexer/mapping/check/looks-secret.js';
 import { schemaLine } from '../../indexer/onboarding/schema-line.js';
 import { UsageError } from '../../indexer/support/errors.js';

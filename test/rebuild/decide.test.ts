@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { shapeOf } from '../../indexer/mapping/plan/plan.js';
-import { afterFailure, NO_ATTEMPTS } from '../../indexer/rebuild/attempts.js';
-import { decide } from '../../indexer/rebuild/decide.js';
+import { afterFailure, NO_ATTEMPTS } from '../../indexer/reconcile/attempts.js';
+import { decide } from '../../indexer/reconcile/decide.js';
 
 const definition = (table, line = 1) => ({
   file: 'items.yaml',

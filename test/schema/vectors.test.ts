@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { expect, inject, onTestFinished, test } from 'vitest';
-import { SearchClient } from '../../indexer/search/client.js';
+import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
-import { createIndex, findIndexes } from '../../indexer/search/indexes.js';
+import { createIndex, findIndexes } from '../../indexer/search/admin/indexes.js';
 import { SearchApi } from '../../scripts/product/search-api.js';
 
 // The plan is written out, so that this needs no pgvector.

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Embedder } from '../../indexer/embed/embedder.js';
 import { inputOf, textsOf } from '../../indexer/embed/texts.js';
 import { Vectors } from '../../indexer/embed/vectors.js';
-import { SearchClient } from '../../indexer/search/client.js';
+import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
 import { parseExactly } from '../../indexer/search/same-json.js';
 import { createProject, until } from '../support/project.js';

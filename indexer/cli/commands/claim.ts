@@ -5,7 +5,7 @@ import { requireState } from '../../state/migrations.js';
 import { UsageError } from '../../support/errors.js';
 import type { Action } from '../invocation.js';
 import { printLines } from '../output.js';
-import { checkDestinations } from '../preflight.js';
+import { checkDestinations } from '../../service/preflight.js';
 
 export const action: Action = async (invocation) => {
   const runtime = await invocation.runtime();

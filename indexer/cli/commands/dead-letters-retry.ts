@@ -1,5 +1,5 @@
 import { JOB_KEYS, jobFor } from '../../documents/job.js';
-import { refresh } from '../../search/indexes.js';
+import { refresh } from '../../search/admin/indexes.js';
 import { upgradeState } from '../../setup/setup.js';
 import { countLetters, lettersAfter } from '../../state/dead-letters.js';
 import { readGenerations } from '../../state/generations.js';
@@ -7,7 +7,7 @@ import { requireState } from '../../state/migrations.js';
 import type { Action } from '../invocation.js';
 import { directWriter } from '../lead-meanwhile.js';
 import { count, printLines } from '../output.js';
-import { storedOwnership } from '../preflight.js';
+import { storedOwnership } from '../../service/preflight.js';
 
 export const action: Action = async (invocation) => {
   const runtime = await invocation.runtime();

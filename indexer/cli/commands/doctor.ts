@@ -1,4 +1,4 @@
-import type { Runtime } from '../../leader/runtime.js';
+import type { Runtime } from '../../service/runtime.js';
 import { indexSettings } from '../../mapping/plan/index-mapping.js';
 import type { Definition } from '../../mapping/read/definition.js';
 import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js';
@@ -22,17 +22,17 @@ import { readIndexStatuses, readStatus } from '../../state/status.js';
 import { reportBug } from '../../support/bugs.js';
 import { isBug, messageOf } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
-import { needlessWrites } from '../checks/needless-writes.js';
-import { evictionWarning, tryRedis } from '../checks/redis.js';
-import { trySearchServer } from '../checks/search.js';
-import { wholeScans } from '../checks/whole-scans.js';
-import { loadMappings, type Compiled } from '../compile-mappings.js';
-import { fileDifferences } from '../file-differences.js';
+import { needlessWrites } from '../../service/trials/needless-writes.js';
+import { evictionWarning, tryRedis } from '../../service/trials/redis.js';
+import { trySearchServer } from '../../service/trials/search.js';
+import { wholeScans } from '../../service/trials/whole-scans.js';
+import { loadMappings, type Compiled } from '../../service/compile-mappings.js';
+import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
 import { printJson, printLines } from '../output.js';
-import { checkDestinations, checkIndex } from '../preflight.js';
+import { checkDestinations, checkIndex } from '../../service/preflight.js';
 import { redCauses } from '../../state/red.js';
-import { tryDocuments } from '../checks/real-documents.js';
+import { tryDocuments } from '../../service/trials/real-documents.js';
 
 /** Gathers findings, so that one failed check does not hide the rest. */
 class Report {

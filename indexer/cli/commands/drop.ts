@@ -1,10 +1,10 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { createInterface } from 'node:readline/promises';
-import type { Runtime } from '../../leader/runtime.js';
+import type { Runtime } from '../../service/runtime.js';
 import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js';
-import { claimIndex } from '../../ownership/claim-index.js';
-import type { Ownership } from '../../ownership/ownership.js';
-import { dropIndex, findIndex, hasAlias } from '../../search/indexes.js';
+import { claimIndex } from '../../continuity/claim-index.js';
+import type { Ownership } from '../../continuity/ownership.js';
+import { dropIndex, findIndex, hasAlias } from '../../search/admin/indexes.js';
 import { upgradeState } from '../../setup/setup.js';
 import { forgetIndex, readIndexes } from '../../state/indexes.js';
 import { requireState } from '../../state/migrations.js';
@@ -12,7 +12,7 @@ import { hasLeader } from '../../state/presence.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import type { Action } from '../invocation.js';
 import { chosen, printLines } from '../output.js';
-import { storedOwnership } from '../preflight.js';
+import { storedOwnership } from '../../service/preflight.js';
 import { isIndexName } from '../../mapping/read/parse-definition.js';
 import { catchUp } from '../lead-meanwhile.js';
 

@@ -1,4 +1,4 @@
-import { importPgsync } from '../../onboarding/import-pgsync.js';
+import { importPgsync } from '../../onboarding/pgsync/import-pgsync.js';
 import type { Session } from '../../postgres/session.js';
 import { withEnvFile } from '../env-file.js';
 import type { Action } from '../invocation.js';

@@ -1,4 +1,4 @@
-import { initMapping } from '../../onboarding/init-mapping.js';
+import { initMapping } from '../../onboarding/init/init-mapping.js';
 import { printable } from '../../support/log.js';
 import type { Action } from '../invocation.js';
 import { printLines } from '../output.js';

@@ -14,13 +14,13 @@ import { readDefinitions } from '../../mapping/read/read-definitions.js';
 import { Pool } from '../../postgres/pool.js';
 import { readKeys } from '../../postgres/rows.js';
 import { literal } from '../../postgres/sql.js';
-import { dialectOf } from '../../search/dialect.js';
+import { dialectOf } from '../../search/transport/dialect.js';
 import { parseExactly } from '../../search/same-json.js';
 import { Failure } from '../../support/errors.js';
 import { log } from '../../support/log.js';
 import { within } from '../../support/time.js';
 import { Transforms } from '../../transform/transforms.js';
-import { loadMappings, plansOf } from '../compile-mappings.js';
+import { loadMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action, Invocation } from '../invocation.js';
 import { chosen, printJson, printLines, printRaw } from '../output.js';
 

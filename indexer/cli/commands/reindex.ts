@@ -8,7 +8,7 @@ import { hasLeader, leaderSetsUp } from '../../state/presence.js';
 import { whyBroken } from '../../state/red.js';
 import { readIndexStatuses } from '../../state/status.js';
 import { Failure, UsageError } from '../../support/errors.js';
-import { loadMappings, plansOf } from '../compile-mappings.js';
+import { loadMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { awaitRebuilds, requireSomeLeader } from '../lead-meanwhile.js';
 import { listFieldChanges } from '../list-field-changes.js';
@@ -20,7 +20,7 @@ import {
   checkRedis,
   checkReplication,
   giveCopyOwnStart,
-} from '../preflight.js';
+} from '../../service/preflight.js';
 
 function rateOf(flag: string | boolean | undefined): number | undefined {
   if (flag === undefined) return undefined;

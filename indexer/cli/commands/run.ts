@@ -1,17 +1,17 @@
 import { Observer } from '../../http/observer.js';
 import { Campaign } from '../../leader/campaign.js';
-import type { Runtime } from '../../leader/runtime.js';
+import type { Runtime } from '../../service/runtime.js';
 import { uncappedWalWarning } from '../../setup/wal-cap.js';
 import { readIndexes } from '../../state/indexes.js';
 import { ignoredAs } from '../../support/bugs.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import { log } from '../../support/log.js';
-import { evictionWarning } from '../checks/redis.js';
+import { evictionWarning } from '../../service/trials/redis.js';
 import { openEndpoint } from '../endpoint.js';
 import type { Action, Invocation } from '../invocation.js';
 import { startCampaign } from '../lead-meanwhile.js';
 import { showProgress } from '../progress-display.js';
-import { Service } from '../service.js';
+import { Service } from '../../service/service.js';
 
 async function warnOfServers({ pool, config }: Runtime): Promise<void> {
   for (const check of [() => uncappedWalWarning(pool), () => evictionWarning(config.redis)]) {

@@ -1,7 +1,7 @@
 import { stringify } from 'lossless-json';
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { parseExactly } from '../../search/same-json.js';
-import { findHits, fused, meaningQuery, wordsQuery, type Hit } from '../../search/try-query.js';
+import { findHits, fused, meaningQuery, wordsQuery, type Hit } from '../../search/read/try-query.js';
 import { readGenerations } from '../../state/generations.js';
 import { readIndexes } from '../../state/indexes.js';
 import { requireState } from '../../state/migrations.js';

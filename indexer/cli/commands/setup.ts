@@ -6,7 +6,7 @@ import { applySetup } from '../../setup/setup.js';
 import { subscriberSql } from '../../setup/state-steps.js';
 import { uncappedWalWarning } from '../../setup/wal-cap.js';
 import { log } from '../../support/log.js';
-import { compileMappings, plansOf } from '../compile-mappings.js';
+import { compileMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { printLines, printRaw } from '../output.js';
 

@@ -2,7 +2,7 @@ import type { IndexStatus, Status } from '../../client/types.js';
 import { requireState } from '../../state/migrations.js';
 import { readStatus } from '../../state/status.js';
 import { Store } from '../../state/store.js';
-import { fileDifferences } from '../file-differences.js';
+import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
 import { bytes, count, duration, printJson, printLines } from '../output.js';
 

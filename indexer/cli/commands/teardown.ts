@@ -10,7 +10,7 @@ import type { Action } from '../invocation.js';
 import { printLines } from '../output.js';
 import { vectorCacheName } from '../../embed/vector-cache.js';
 import { unique } from '../../support/collections.js';
-import { storedGenerations } from '../compile-mappings.js';
+import { storedGenerations } from '../../service/compile-mappings.js';
 
 export const action: Action = async (invocation) => {
   const { settings, redis, stop } = invocation;

@@ -1,6 +1,6 @@
 import { readDefinitions } from '../../mapping/read/read-definitions.js';
 import { documentTypes } from '../../mapping/types/document-types.js';
-import { compileMappings, plansOf } from '../compile-mappings.js';
+import { compileMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { chosen, printRaw } from '../output.js';
 

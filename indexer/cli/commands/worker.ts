@@ -1,10 +1,10 @@
 import { Observer } from '../../http/observer.js';
-import { work } from '../../leader/work.js';
+import { work } from '../../service/worker-loop.js';
 import { readDefinitionsIfAny } from '../../mapping/read/read-definitions.js';
 import { UsageError } from '../../support/errors.js';
 import { onceReachable, openEndpoint } from '../endpoint.js';
 import type { Action } from '../invocation.js';
-import { checkRedis, unlessDown } from '../preflight.js';
+import { checkRedis, unlessDown } from '../../service/preflight.js';
 
 export const action: Action = async (invocation) => {
   const { redis, stop } = invocation;

@@ -1,0 +1,137 @@
+// This folder asks the search server who owns an index, and keeps the claim that says so.
+import type { SearchClient } from '../search/transport/client.js';
+import { epochsOf } from '../search/epochs.js';
+import { SearchOutage } from '../search/errors.js';
+import { findIndexes } from '../search/admin/indexes.js';
+import { readGenerations } from '../state/generations.js';
+import { asSuccessor, continues, readHolder, type Holder } from '../state/holder.js';
+import { readIndexes } from '../state/indexes.js';
+import { installationIfAny, readInstallation } from '../state/installation.js';
+import type { Store } from '../state/store.js';
+import { canonicalJson } from '../support/collections.js';
+import { UsageError } from '../support/errors.js';
+import { Serial } from '../support/serial.js';
+import { readClaims, writeClaim, type Claim, type RecordedIndex, type StoredClaim } from './claim-index.js';
+import { isMarkedOurs, standingByClaim, standingByMarks, type Place, type Standing } from './standing.js';
+
+/** A conflict is another process of ours that has just written. More in a row than this is no race. */
+const WRITE_ATTEMPTS = 5;
+
+/** The claims of one database under one index prefix. */
+export class Ownership {
+  private readonly writes = new Serial();
+
+  constructor(
+    readonly search: SearchClient,
+    private readonly store: Store,
+    private readonly addresses: string[],
+    readonly prefix: string,
+  ) {}
+
+  alias(index: string): string {
+    return this.prefix + index;
+  }
+
+  here(): Promise<Holder> {
+    return readHolder(this.store.db, this.store.name, this.addresses);
+  }
+
+  async place(index: string): Promise<Place> {
+    return { index, alias: this.alias(index), here: await this.here() };
+  }
+
+  /** In one request. An index whose claim is missing or cannot be read is left out. */
+  async claimed(indexes: string[]): Promise<Map<string, Standing>> {
+    const aliases = indexes.map((index) => this.alias(index));
+    const [here, claims] = await Promise.all([this.here(), readClaims(this.search, aliases)]);
+    const standings = new Map<string, Standing>();
+    for (const [at, index] of indexes.entries()) {
+      const claim = claims[at];
+      if (!claim || claim instanceof SearchOutage) continue;
+      standings.set(index, standingByClaim({ index, alias: this.alias(index), here }, claim));
+    }
+    return standings;
+  }
+
+  async standing(index: string): Promise<Standing> {
+    const place = await this.place(index);
+    const [claim] = await readClaims(this.search, [place.alias]);
+    if (claim instanceof SearchOutage) throw claim;
+    if (claim) return standingByClaim(place, claim);
+    const found = await findIndexes(this.search, place.alias, `${place.alias}-*`);
+    const installation = await installationIfAny(this.store);
+    const [record] = installation ? await readIndexes(this.store, index) : [];
+    return standingByMarks(place, found, installation, { replacing: record?.request?.replace === true });
+  }
+
+  /** Every writer asks this before its first write. */
+  async require(index: string): Promise<Standing> {
+    const standing = await this.standing(index);
+    if (standing.kind === 'foreign') throw new UsageError(standing.reason);
+    return standing;
+  }
+
+  /** Changes the claim, and makes this database its holder if it is vacant or inherited. */
+  update(index: string, change: (claim: Claim) => Partial<Claim> = () => ({})): Promise<Claim> {
+    return this.write(index, () => this.require(index), change);
+  }
+
+  /** Only for a person's command, or a start: a running leader that took claims could fight another. */
+  take(index: string): Promise<Claim> {
+    return this.write(
+      index,
+      () => this.standing(index),
+      () => ({}),
+    );
+  }
+
+  /** Whether the claim is all that is left of another installation, as after a development database was made anew. */
+  async isAbandoned(index: string, { claim }: Standing): Promise<boolean> {
+    if (!claim || claim.installation === (await installationIfAny(this.store))?.id) return false;
+    const names = [this.alias(index), ...claim.indexes.map(({ name }) => name)];
+    return (await findIndexes(this.search, ...names)).length === 0;
+  }
+
+  private write(
+    index: string,
+    read: () => Promise<Standing>,
+    change: (claim: Claim) => Partial<Claim>,
+  ): Promise<Claim> {
+    return this.writes.run(async () => {
+      for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
+        const { claim: stored } = await read();
+        const own = await this.asOwn(index, stored);
+        const claim = { ...own, ...change(own) };
+        if (stored && canonicalJson({ ...stored, ...claim }) === canonicalJson(stored)) return claim;
+        if (await writeClaim(this.search, this.alias(index), claim, stored)) return claim;
+      }
+      throw new SearchOutage(`The claim on "${this.alias(index)}" keeps changing.`);
+    });
+  }
+
+  /** What another installation recorded is not ours to drop. */
+  private async asOwn(index: string, stored: StoredClaim | undefined): Promise<Claim> {
+    const place = await this.place(index);
+    const { id: installation } = await readInstallation(this.store);
+    const holder = asSuccessor(place.here, stored?.holder);
+    if (stored && (stored.installation === installation || continues(place.here, stored.holder)))
+      return { ...stored, installation, holder };
+    return { installation, holder, aliases: {}, ...(await this.adopted(place, installation)) };
+  }
+
+  /** The first release recorded its indexes in the state schema. After its teardown, only the alias names one. */
+  private async adopted(place: Place, installation: string): Promise<Pick<Claim, 'indexes' | 'beat'>> {
+    const generations = await readGenerations(this.store, place.index);
+    const swapMayHaveBegun = !generations.some(({ phase, frozen }) => phase === 'live' && !frozen);
+    const indexes: RecordedIndex[] = generations.map(({ physical, phase }) => ({
+      name: physical,
+      served: phase !== 'building' || swapMayHaveBegun,
+    }));
+    for (const found of await findIndexes(this.search, place.alias)) {
+      const namedByUs = /^-[0-9a-f]{10}$/.test(found.name.slice(place.alias.length)) && epochsOf(found).length > 0;
+      if (!namedByUs || !isMarkedOurs(found, place, installation)) continue;
+      if (!indexes.some(({ name }) => name === found.name)) indexes.push({ name: found.name, served: true });
+    }
+    return { indexes, beat: Math.max(0, ...generations.map(({ beat = 0 }) => beat)) };
+  }
+}

@@ -1,0 +1,50 @@
+import type { LetterRetries } from '../dispatch/letter-retries.js';
+import type { Removals } from '../dispatch/removals.js';
+import type { Embeddings } from '../embed/embeddings.js';
+import type { Ownership } from '../continuity/ownership.js';
+import type { Pool } from '../postgres/pool.js';
+import type { Generation } from '../state/generations.js';
+import type { Store } from '../state/store.js';
+import type { Transforms } from '../transform/transforms.js';
+import type { BackfillParts } from './backfill.js';
+import type { CatalogWatch } from '../catalog/watch.js';
+import type { IndexView } from './index-view.js';
+
+/** What rebuilds need of the log's side of the leader. */
+export interface Following {
+  /** Sends the log to exactly these generations from now on. The `frozen` ones only lose documents by it. */
+  follow(generations: Generation[], frozen: Generation[]): void;
+  readonly letterRetries: LetterRetries;
+  readonly removals: Removals;
+  /** Resolves when every commit that was decoded before the call is visible to queries. */
+  decodedAreVisible(): Promise<void>;
+  /** Resolves when the documents of all that was committed before the call are written. */
+  written(signal: AbortSignal): Promise<void>;
+  withEventsHeld(work: () => Promise<void>): Promise<void>;
+}
+
+export interface RebuildParts extends BackfillParts {
+  buildPool: Pool;
+  /** Over the pool, unlike `control`. */
+  store: Store;
+  maxRequestBytes: number;
+  repairRate?: number;
+  ownership: Ownership;
+  catalog: CatalogWatch;
+  transforms: Transforms;
+  embeddings: Embeddings;
+  following: Following;
+  signal: AbortSignal;
+}
+
+/** How a rebuild or a repair reaches the reconciler that runs it. */
+export interface Supervisor {
+  /** An index as of the last pass. */
+  view(index: string): IndexView;
+  /** Resolves after a pass that began after the call. */
+  reconcile(): Promise<void>;
+  /** Makes a pass, runs `step` before any other pass can start, and makes another. */
+  exclusively(step: () => Promise<void>): Promise<void>;
+  /** Records that a generation cannot be trusted, or with `frozen` cannot be written, and has it replaced. */
+  invalidate(generation: Generation, reason: string, options: { frozen: boolean }): Promise<void>;
+}

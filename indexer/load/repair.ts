@@ -1,0 +1,142 @@
+import { writePages } from '../dispatch/write-pages.js';
+import { JOB_KEYS, type Job } from '../documents/job.js';
+import { keyPages, partitionFilter } from '../documents/key-pages.js';
+import type { Key } from '../mapping/plan/plan.js';
+import { countDocuments, refresh } from '../search/admin/indexes.js';
+import { scanAddresses } from '../search/read/read.js';
+import { readStoredSource } from '../search/read/stored-source.js';
+import type { Generation } from '../state/generations.js';
+import { recordRepair, type Repair } from '../state/repairs.js';
+import { ignoredAs } from '../support/bugs.js';
+import { fieldsOf, log } from '../support/log.js';
+import { retryOutages } from '../support/retry.js';
+import { awaitWriters, estimateRows } from './backfill.js';
+import { Pace } from './pace.js';
+import type { RebuildParts, Supervisor } from './parts.js';
+import { Strays } from './strays.js';
+
+/** Deleting more than this one by one takes longer than an empty index does. */
+const MOST_EMPTIED_IN_PLACE = 5000;
+const SCANNED_IDS = 5000;
+/** A scroll cannot be resumed, so a large index is read in slices. Each costs the server a pass over all ids. */
+const SLICE_DOCUMENTS = 500_000;
+const MOST_SLICES = 64;
+
+function slicesFor(documents: number): number {
+  return Math.min(MOST_SLICES, Math.ceil(documents / SLICE_DOCUMENTS));
+}
+
+/**
+ * Makes a generation right again by writing only what differs, behind live changes. It confirms no suspect and waits for
+ * no lag, as a needless write is harmless and every wait waits for it.
+ */
+export class RepairRun {
+  private readonly repair: Repair;
+  private readonly pace: Pace;
+
+  constructor(
+    private readonly parts: RebuildParts,
+    private readonly supervisor: Supervisor,
+    private readonly generation: Generation,
+    repair: Repair,
+    private readonly signal: AbortSignal,
+  ) {
+    this.repair = { ...repair };
+    this.pace = new Pace(() => parts.repairRate, signal);
+  }
+
+  async run(): Promise<void> {
+    const { parts, generation, repair } = this;
+    const inPlace = await this.retrying(() => this.repairInPlace());
+    if (!inPlace) return this.supervisor.invalidate(generation, repair.reason, { frozen: false });
+    await this.retrying(() =>
+      recordRepair(parts.control, generation.id, { ...repair, total: repair.done }, { ended: true }),
+    );
+    log.info(fieldsOf(generation), `Index "${generation.index}": repaired with ${repair.written} writes.`);
+    await this.supervisor.reconcile().catch(ignoredAs('a pass is made each second'));
+  }
+
+  /** Goes on from its progress, if it is called again. False if a rebuild must do it. */
+  private async repairInPlace(): Promise<boolean> {
+    const { parts, generation, repair, signal } = this;
+    const { search } = parts.ownership;
+    const { physical, plan } = generation;
+    const source = repair.rows === 'all' ? await readStoredSource(search, physical, plan.pipeline) : undefined;
+    if (source?.altered) return false;
+    await parts.following.decodedAreVisible();
+    if (repair.unpublished?.length) await awaitWriters(parts.pool, repair.unpublished, signal);
+    // A write that was read before the drift would undo the repair, if it came after the comparison.
+    await parts.dispatcher.outlastJobs(generation.id);
+    // The scan of ids must see all that was written before the drift.
+    if (repair.strays) await refresh(search, physical);
+    const stored = repair.strays ? await countDocuments(search, physical) : 0;
+    if (repair.emptied && stored > MOST_EMPTIED_IN_PLACE) return false;
+
+    if (!repair.slices) {
+      await this.writeRows(stored, source && { ...source, vectors: [...source.vectors] });
+      repair.slices = { done: 0, of: slicesFor(stored) };
+    }
+    if (repair.strays) await this.removeStrays(stored, repair.slices);
+    return true;
+  }
+
+  private async writeRows(stored: number, compare: Job['compare']): Promise<void> {
+    const { generation, repair, pace, signal } = this;
+    const { pool, dispatcher } = this.parts;
+    const partitions = repair.rows === 'all' ? undefined : repair.rows;
+    repair.total = stored;
+    if (partitions?.length === 0) return;
+    repair.total += await estimateRows(pool, generation, partitions);
+    await this.record();
+    const filter = partitions && (await partitionFilter(pool, partitions));
+    const size = (): number => pace.pageSize(JOB_KEYS);
+    const retrying = this.retrying.bind(this);
+    const pages = keyPages(pool, generation.plan, { size, filter, after: repair.checkpoint, retrying });
+    await writePages(dispatcher, generation, pace.of(pages), signal, {
+      job: { compare },
+      onDone: (keys, written) => {
+        repair.checkpoint = keys.at(-1);
+        return this.record(keys.length, written);
+      },
+    });
+  }
+
+  private async removeStrays(stored: number, slices: { done: number; of: number }): Promise<void> {
+    const { parts, generation, repair, pace, signal } = this;
+    const strays = new Strays(parts, generation, signal);
+    const { query, documents } = await strays.suspects(stored, this.countedRoots());
+    if (documents === 0) return;
+    if (slices.done === 0) slices.of = slicesFor(documents);
+    repair.total = repair.done + Math.ceil(documents * (1 - slices.done / slices.of));
+    while (slices.done < slices.of) {
+      const slice = slices.of > 1 ? { id: slices.done, max: slices.of } : undefined;
+      const size = pace.pageSize(SCANNED_IDS);
+      const pages = scanAddresses(parts.ownership.search, generation.physical, size, { query, slice });
+      for await (const page of pace.of(pages)) await this.record(page.length, await strays.removeAmong(page));
+      slices.done++;
+      await this.record();
+    }
+  }
+
+  private async *countedRoots(): AsyncGenerator<Key[]> {
+    const { parts, generation, pace } = this;
+    const size = (): number => pace.pageSize(SCANNED_IDS);
+    for await (const keys of pace.of(keyPages(parts.pool, generation.plan, { size }))) {
+      yield keys;
+      await this.record(keys.length);
+    }
+  }
+
+  private record(done = 0, written = 0): Promise<void> {
+    const { repair } = this;
+    repair.done += done;
+    repair.total = Math.max(repair.total, repair.done);
+    repair.written += written;
+    return recordRepair(this.parts.control, this.generation.id, repair);
+  }
+
+  private retrying<T>(work: () => Promise<T>): Promise<T> {
+    const { generation, signal } = this;
+    return retryOutages(this.parts.health, `repair ${generation.id}`, signal, work, fieldsOf(generation));
+  }
+}

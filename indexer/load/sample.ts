@@ -1,0 +1,52 @@
+import { maxDocumentBytes } from '../documents/job-handler.js';
+import { keyTextSql, tableSql } from '../mapping/sql/key-sql.js';
+import { readKeys } from '../postgres/rows.js';
+import { readStoredSource } from '../search/read/stored-source.js';
+import { lettersAmong } from '../state/dead-letters.js';
+import type { Generation } from '../state/generations.js';
+import { addDrift, anyDrift } from '../state/repairs.js';
+import { chunks, unique } from '../support/collections.js';
+import { Comparison } from '../verify/comparison.js';
+import { estimateRows } from './backfill.js';
+import type { RebuildParts } from './parts.js';
+
+const SAMPLED_ROOTS = 2000;
+const PAGE_KEYS = 100;
+/** Every wait waits for the sample, so a slow transform gets a smaller one. */
+const LONGEST_MS = 5000;
+/** Rows of one block are alike, so many more blocks are read than the sample would fill. */
+const SPREAD = 20;
+
+/**
+ * A transform's digest covers neither packages nor the files that it reads, and those change with a deploy. So each term
+ * compares some documents, and has the index repaired if one differs.
+ */
+export async function compareSample(parts: RebuildParts, generation: Generation, signal: AbortSignal): Promise<void> {
+  const { pool, control, ownership, transforms, embeddings, following } = parts;
+  const { search } = ownership;
+  const { id, index, physical, plan } = generation;
+  const percent = Math.min(100, (100 * SPREAD * SAMPLED_ROOTS) / Math.max(1, await estimateRows(pool, generation)));
+  const text = `SELECT ${keyTextSql(plan)} FROM ${tableSql(plan.root)} TABLESAMPLE SYSTEM (${percent})
+    ORDER BY random() LIMIT ${SAMPLED_ROOTS}`;
+  const comparison = new Comparison(
+    {
+      pool: parts.buildPool,
+      search,
+      alias: physical,
+      plan,
+      transforms,
+      vectors: embeddings.of(index, ownership.alias(index)),
+      maxDocumentBytes: maxDocumentBytes(parts.maxRequestBytes),
+      catchUp: () => following.written(signal),
+    },
+    await readStoredSource(search, physical, plan.pipeline),
+  );
+  await following.written(signal);
+  const deadline = performance.now() + LONGEST_MS;
+  for (const keys of chunks(await readKeys(pool, { text }, []), PAGE_KEYS)) {
+    const ids = unique((await comparison.among(keys)).map((difference) => difference.id));
+    if (ids.length > 0 && (await lettersAmong(control, id, ids)).length < ids.length)
+      return addDrift(control, id, anyDrift('its transform no longer gives what the index holds'));
+    if (signal.aborted || performance.now() > deadline) return;
+  }
+}

@@ -1,0 +1,36 @@
+import { recordBeat, type Generation } from '../state/generations.js';
+import { coalesced } from '../support/serial.js';
+import type { RebuildParts } from '../load/parts.js';
+
+/** A beat costs a write on each server. A search server that goes back by less than this is not noticed. */
+const BEAT_MS = 5000;
+
+/**
+ * After a generation's writes, raises the counter in its claim and then notes it in the state schema. A cluster that
+ * comes back from a copy of its disks keeps every id, and shows only in a counter that is lower than the noted one.
+ */
+export class Beats {
+  private readonly beatenAt = new Map<string, number>();
+  readonly keep = coalesced(() => this.beat(BEAT_MS));
+
+  constructor(
+    private readonly parts: RebuildParts,
+    private readonly followed: () => Generation[],
+  ) {}
+
+  /** For a leader that stops. */
+  flush(): Promise<void> {
+    return this.beat(0);
+  }
+
+  private async beat(pauseMs: number): Promise<void> {
+    const { dispatcher, ownership, control } = this.parts;
+    for (const { id, index } of this.followed()) {
+      if (performance.now() - (this.beatenAt.get(id) ?? -Infinity) < pauseMs || !dispatcher.writtenTo.delete(id))
+        continue;
+      this.beatenAt.set(id, performance.now());
+      const claim = await ownership.update(index, ({ beat }) => ({ beat: beat + 1 }));
+      await recordBeat(control, id, claim.beat);
+    }
+  }
+}

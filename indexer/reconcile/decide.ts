@@ -1,0 +1,180 @@
+import { shapeOf } from '../mapping/plan/plan.js';
+import { adjustments } from '../mapping/plan/settings.js';
+import { sameDefinition, type Definition } from '../mapping/read/definition.js';
+import type { Standing } from '../continuity/standing.js';
+import { LAST_EPOCH } from '../search/epochs.js';
+import { isRewound, type Generation, type Storage } from '../state/generations.js';
+import type { Drift } from '../state/repairs.js';
+import { canonicalJson } from '../support/collections.js';
+import { isPaused, keepsFailing, type Attempts } from './attempts.js';
+import type { FittingTarget, Target } from '../catalog/watch.js';
+import { FIRST_LOAD, generationsOf, isServing, mappingChanged, rebuildReason, type IndexView } from '../load/index-view.js';
+import type { LetterFindings } from './letter-watch.js';
+import { whatCodeAllows, type MissingCode } from './missing-code.js';
+
+/** Why a generation may differ from the database. */
+export interface Damage {
+  generation: Generation;
+  reason: string;
+  /** It can take no more writes. */
+  frozen: boolean;
+  /** A server has gone back in time, which a repair puts right. */
+  rewound?: boolean;
+  /** The server takes other writes, but not its own. A successor may well fare the same. */
+  failsAlone?: boolean;
+}
+
+export interface SearchFindings {
+  standing: Standing;
+  /** Each generation whose physical index is there, and the epochs that it has write aliases for. */
+  identities: { generation: Generation; identity: string; epochs: number[] }[];
+  /** The building generation has the alias: by a swap that was recorded before it was made, or `unasked`. */
+  buildingAlias?: 'swapped' | 'unasked';
+  /** The live index has other further aliases than its mapping names. */
+  aliasesDiffer: boolean;
+}
+
+/** All that the decision rests on. */
+export interface Observation extends IndexView {
+  /** From the catalog: what the wanted definition means now, and where each generation's tables lie. */
+  target: Target;
+  storage: { generation: Generation; storage: Storage; drifts: Drift[] }[];
+  /** From the catalog, the search server and the jobs. */
+  damage: Damage[];
+  /** From the search server, unless it is `unseen`. */
+  search?: SearchFindings;
+  /** Why the search server could not be asked. */
+  unseen?: { error: unknown };
+  missingCode?: MissingCode;
+  letters?: LetterFindings;
+  attempts: Attempts;
+  now: number;
+}
+
+/** A state that one step ends. The index is then observed again. */
+export type Passing =
+  | { state: 'swapped'; generation: Generation }
+  | { state: 'exposed'; generation: Generation }
+  | { state: 'unclaimed' }
+  | { state: 'adopted'; generation: Generation; identity: string }
+  | { state: 'misnamed'; generation: Generation }
+  | { state: 'damaged'; damage: Damage }
+  | { state: 'moved'; generation: Generation; storage: Storage; drifts: Drift[] }
+  | { state: 'drifted'; generation: Generation }
+  | { state: 'doubted'; generation: Generation }
+  | { state: 'rejudged'; generation: Generation; refusal: string | null }
+  | { state: 'reworded'; generation: Generation; definition: Definition }
+  | { state: 'recoded'; generation: Generation; digest: string }
+  | { state: 'outdated'; generation: Generation }
+  | { state: 'refused'; reason: string }
+  | { state: 'due'; reason: string; target: FittingTarget };
+
+/** A state that lasts until something outside changes. With a `problem`, users see the index as broken. */
+export interface Resting {
+  state: 'unseen' | 'foreign' | 'unfit' | 'paused' | 'building' | 'live';
+  problem: string | null;
+}
+
+export type Decision = Passing | Resting;
+
+export function isResting(decision: Decision): decision is Resting {
+  return 'problem' in decision;
+}
+
+/** A repair under way ends first, so that frequent drifts cannot keep restarting it. A rewind does not wait. */
+function needsRepair(generation: Generation): boolean {
+  const { frozen, drifts = [], repair } = generation;
+  return !frozen && (isRewound(generation) || (drifts.length > 0 && !repair));
+}
+
+function isNews({ generation, frozen, rewound }: Damage): boolean {
+  if (rewound) return !generation.frozen && !isRewound(generation);
+  return frozen ? !generation.frozen : generation.stale === null;
+}
+
+/** First the state schema is brought up to what has happened. Damage comes before storage, which would hide its trace. */
+function whatToRecord({ building, search, damage, storage }: Observation): Passing | undefined {
+  if (building && search?.buildingAlias === 'swapped') return { state: 'swapped', generation: building };
+  const news = damage.find(isNews);
+  if (news) return { state: 'damaged', damage: news };
+  const moved = storage.find((found) => canonicalJson(found.storage) !== canonicalJson(found.generation.storage));
+  return moved && { state: 'moved', ...moved };
+}
+
+/** A rebuild that nobody asked for stays followed while its swap is refused, so that mending the rows ends it. */
+function whileRefused(seen: Observation, building: Generation, refusal: string): Decision {
+  const { record, live, letters } = seen;
+  if (record.request)
+    return record.request.force ? { state: 'building', problem: null } : { state: 'outdated', generation: building };
+  if (letters?.refusal !== undefined && letters.refusal !== refusal)
+    return { state: 'rejudged', generation: building, refusal: letters.refusal };
+  // What the new mapping hides must not go on flowing into the old index.
+  if (live && !live.frozen && mappingChanged(seen))
+    return {
+      state: 'damaged',
+      damage: { generation: live, reason: 'the rebuild of its new mapping was refused', frozen: true },
+    };
+  return { state: 'building', problem: refusal };
+}
+
+/** A frozen generation gets no repair, and so no epoch by one, but its removals need a write alias too. */
+function needsEpoch({ generation, epochs }: SearchFindings['identities'][number]): boolean {
+  const { doubted_at: doubted, frozen, epoch = 0, least_epoch: least = 0 } = generation;
+  if (frozen && Math.max(epoch + 1, least, ...epochs) >= LAST_EPOCH) return false;
+  return !!doubted || (frozen && !epochs.includes(epoch));
+}
+
+function whatToBuild(seen: Observation, target: FittingTarget): Decision {
+  const { record, live, building, attempts, now } = seen;
+  const fits = (generation: Generation): boolean => shapeOf(generation.plan) === target.shape;
+
+  const { definition } = record;
+  // A load has settings of its own, so those of its mapping are adjusted after its swap.
+  const isDue = (one: Generation): boolean =>
+    (one === live && !one.frozen) || Object.keys(adjustments(one.plan.settings, definition.settings)).length === 0;
+  const problem = keepsFailing(attempts) ? attempts.failure : null;
+  const reworded = generationsOf(seen).find(
+    (one) => !sameDefinition(one.definition, definition) && fits(one) && isDue(one),
+  );
+  if (reworded)
+    return isPaused(attempts, now)
+      ? { state: 'paused', problem }
+      : { state: 'reworded', generation: reworded, definition };
+
+  const reason = rebuildReason(seen, target.shape);
+  if (building && (!reason || building.stale || !fits(building))) return { state: 'outdated', generation: building };
+  if (building?.refusal) return whileRefused(seen, building, building.refusal);
+
+  if (live && !reason) {
+    if (!seen.search?.aliasesDiffer) return { state: 'live', problem: seen.letters?.failing ?? null };
+    return isPaused(attempts, now) ? { state: 'paused', problem } : { state: 'misnamed', generation: live };
+  }
+
+  // A command's rebuild that keeps failing beside a sound index is answered with the reason, and not tried for ever.
+  if (problem !== null && record.request && isServing(seen)) return { state: 'refused', reason: problem };
+  if (building) return { state: 'building', problem };
+  if (isPaused(attempts, now)) return { state: 'paused', problem };
+  return { state: 'due', target, reason: (live && attempts.interruptedBy) ?? reason ?? FIRST_LOAD };
+}
+
+/** What happens to an index next. The first state that applies is the one that it is in. */
+export function decide(seen: Observation): Decision {
+  const { record, building, target, search } = seen;
+  const toRecord = whatToRecord(seen);
+  if (toRecord) return toRecord;
+  if (!search) return { state: 'unseen', problem: record.problem };
+  const { standing, identities, buildingAlias } = search;
+  if (standing.kind === 'foreign') return { state: 'foreign', problem: standing.reason };
+  if (standing.kind !== 'held') return { state: 'unclaimed' };
+  const adopted = identities.find(({ generation }) => !generation.origin);
+  if (adopted) return { state: 'adopted', ...adopted };
+  if (building && buildingAlias) return { state: 'exposed', generation: building };
+  const drifted = generationsOf(seen).find(needsRepair);
+  if (drifted) return { state: 'drifted', generation: drifted };
+  const doubted = identities.find(needsEpoch);
+  if (doubted) return { state: 'doubted', generation: doubted.generation };
+  const withoutCode = whatCodeAllows(seen);
+  if (withoutCode) return withoutCode;
+  if (target.problem === undefined) return whatToBuild(seen, target);
+  return building ? { state: 'outdated', generation: building } : { state: 'unfit', problem: target.problem };
+}

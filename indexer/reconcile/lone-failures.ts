@@ -1,0 +1,33 @@
+import type { WriteFailure } from '../dispatch/write-failures.js';
+import type { SearchClient } from '../search/transport/client.js';
+import { takesWrites } from '../search/write/probe.js';
+import type { Generation } from '../state/generations.js';
+
+/** How long an index may fail by itself before it stops holding the slot. Shards recover and blocks lift in less. */
+const LONE_FAILURE_MS = 20_000;
+const PROBED_INDEXES = 3;
+
+/** Tells one index's failure from an outage, by whether the server takes writes for another generation. */
+export class LoneFailures {
+  /** By index, when the others were last seen to fail too. They may merely be the first to recover. */
+  private readonly othersFailedAt = new Map<string, number>();
+
+  constructor(
+    private readonly search: SearchClient,
+    private readonly followed: () => Generation[],
+  ) {}
+
+  /** Without an `id`, the failure is that of the whole index. A bug is no outage, and needs no other to show that. */
+  async isLone(
+    { index, id }: { index: string; id?: string },
+    { since, bug }: Omit<WriteFailure, 'message'>,
+  ): Promise<boolean> {
+    const start = Math.max(since, this.othersFailedAt.get(index) ?? 0);
+    if (performance.now() - start <= LONE_FAILURE_MS) return false;
+    if (bug) return true;
+    const others = this.followed().filter((other) => (id === undefined ? other.index !== index : other.id !== id));
+    for (const other of others.slice(0, PROBED_INDEXES)) if (await takesWrites(this.search, other)) return true;
+    this.othersFailedAt.set(index, performance.now());
+    return false;
+  }
+}

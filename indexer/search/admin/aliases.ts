@@ -1,0 +1,20 @@
+import type { JsonObject } from '../../mapping/read/definition.js';
+import type { SearchClient } from '../transport/client.js';
+import { acknowledged, type Aliases } from './indexes.js';
+
+export function additions(index: string, aliases: Aliases): JsonObject[] {
+  return Object.entries(aliases).map(([alias, options]) => ({ add: { ...options, index, alias } }));
+}
+
+export function removals(index: string, aliases: string[]): JsonObject[] {
+  return aliases.map((alias) => ({ remove: { index, alias } }));
+}
+
+export function without<T>(aliases: Record<string, T>, names: string[]): Record<string, T> {
+  return Object.fromEntries(Object.entries(aliases).filter(([name]) => !names.includes(name)));
+}
+
+/** All in one step, or none. */
+export async function changeAliases(search: SearchClient, actions: JsonObject[]): Promise<void> {
+  if (actions.length > 0) await acknowledged(search, { method: 'POST', path: ['_aliases'], body: { actions } });
+}

@@ -1,0 +1,59 @@
+import type { JsonObject } from '../../mapping/read/definition.js';
+import { amountOf, MILLISECONDS } from '../../support/amounts.js';
+import type { SearchClient } from '../transport/client.js';
+import { Refusal } from '../errors.js';
+import { acknowledged } from './indexes.js';
+
+/** By their full dotted names. */
+export async function readSettings(search: SearchClient, physical: string): Promise<JsonObject> {
+  const request = { path: [physical, '_settings'], query: { flat_settings: true } };
+  const reply = await search.json<Record<string, { settings: JsonObject }>>({ method: 'GET', ...request });
+  return reply[physical]?.settings ?? {};
+}
+
+export async function putSettings(search: SearchClient, physical: string, body: JsonObject): Promise<void> {
+  if (Object.keys(body).length > 0) await acknowledged(search, { method: 'PUT', path: [physical, '_settings'], body });
+}
+
+/** Puts those that the server takes, and gives the names of the others. */
+export async function putAcceptedSettings(
+  search: SearchClient,
+  physical: string,
+  settings: JsonObject,
+): Promise<string[]> {
+  try {
+    await putSettings(search, physical, settings);
+    return [];
+  } catch (error) {
+    if (!(error instanceof Refusal) || error.type === 'index_not_found_exception') throw error;
+  }
+  const entries = Object.entries(settings);
+  if (entries.length === 1) return Object.keys(settings);
+  const refused: string[] = [];
+  for (const [name, value] of entries)
+    refused.push(...(await putAcceptedSettings(search, physical, { [name]: value })));
+  return refused;
+}
+
+export const LOAD_SETTINGS = { 'index.refresh_interval': '-1', 'index.number_of_replicas': 0 };
+
+/** Turns refresh and replicas off, and gives the settings that undo it. Serverless projects refuse, and go without. */
+export async function tuneForLoad(search: SearchClient, physical: string, before: JsonObject): Promise<JsonObject> {
+  const refused = await putAcceptedSettings(search, physical, LOAD_SETTINGS);
+  const tuned = Object.keys(LOAD_SETTINGS).filter((name) => !refused.includes(name));
+  return Object.fromEntries(tuned.map((name) => [name, before[name] ?? null]));
+}
+
+const GC_DELETES = 'index.gc_deletes';
+
+/** What a new index gets unless its mapping says otherwise, and where the server takes it. */
+export const SAFE_SETTINGS = {
+  // A delete must be remembered for longer than a request can wait inside the cluster, or a process takes to come back.
+  [GC_DELETES]: '5m',
+};
+
+/** For how long a delete keeps an older write from bringing its document back. */
+export async function deletesRememberedMs(search: SearchClient, physical: string): Promise<number> {
+  const { [GC_DELETES]: time = '60s' } = await readSettings(search, physical);
+  return amountOf(String(time), MILLISECONDS) || 0;
+}
