@@ -1,7 +1,7 @@
 import { whoHasPort } from '../http/installation-mark.js';
 import type { Observer } from '../http/observer.js';
 import type { EndpointOptions } from '../http/server.js';
-import type { Runtime } from '../service/runtime.js';
+import type { Resources } from '../leader/resources.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Outage } from '../support/errors.js';
 import { log } from '../support/log.js';
@@ -95,7 +95,7 @@ export function stopAfterWaits(observer: Observer, stop: AbortSignal): AbortSign
  */
 export async function onceReachable<T>(
   { stop, flags }: Invocation,
-  { health }: Runtime,
+  { health }: Resources,
   work: () => Promise<T>,
 ): Promise<T> {
   try {

@@ -1,4 +1,4 @@
-import type { Config, Runtime } from '../service/runtime.js';
+import type { Runtime } from '../service/runtime.js';
 import { postgresConfig, type PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
 import { redisConfig, type RedisConfig } from '../queue/redis-config.js';
@@ -6,6 +6,7 @@ import { readCaFile, searchConfig } from '../search/config.js';
 import { amountOf, BYTES, MILLISECONDS } from '../support/amounts.js';
 import { UsageError } from '../support/errors.js';
 import type { Settings } from './settings.js';
+import type { Config } from '../leader/resources.js';
 
 /** One call of a command: its input, and what it has opened. */
 export class Invocation {

@@ -1,10 +1,8 @@
 import type { Runtime } from '../service/runtime.js';
 import { declaredMapping } from '../mapping/plan/index-mapping.js';
 import type { Plan } from '../mapping/plan/plan.js';
-import type { JsonObject } from '../mapping/read/definition.js';
 import { fieldChanges } from '../onboarding/field-changes.js';
 import { findPredecessors } from '../load/predecessors.js';
-import { dialectOf } from '../search/transport/dialect.js';
 import { printLines } from './output.js';
 
 /** For each index that is not ours and holds the plan's name, prints what the application's queries would lose. */
@@ -12,11 +10,7 @@ export async function listFieldChanges({ ownership, store, search }: Runtime, pl
   const isAnothers = (await ownership.standing(plan.index)).kind === 'foreign';
   const holders = await findPredecessors({ ownership, control: store }, plan.index, { replace: true });
   for (const { name } of holders.filter(({ foreign }) => foreign || isAnothers)) {
-    const reply = await search.optional<Record<string, { mappings?: JsonObject }>>({
-      method: 'GET',
-      path: [name, '_mapping'],
-    });
-    const changes = fieldChanges(reply?.[name]?.mappings ?? {}, declaredMapping(plan, dialectOf(search)));
+    const changes = fieldChanges((await search.currentMapping(name)) ?? {}, declaredMapping(plan, search.dialect));
     printLines(
       changes.length > 0
         ? `Fields of ${name} that the new index lacks, or types otherwise:`

@@ -54,7 +54,7 @@ async function run(parent: MessagePort, stop: AbortSignal): Promise<void> {
     const reportStart = (): void => parent.postMessage({ url: observer.url } satisfies StartReport);
     if (flags.port) await openEndpoint(invocation, observer, { onWaiting: flags.patient ? reportStart : undefined });
     if (flags.patient) reportStart();
-    await service.run(observer, reportStart);
+    await service.run(runtime, observer, reportStart);
   } finally {
     await invocation.close();
   }

@@ -1,11 +1,10 @@
-import { additions, changeAliases, removals } from '../search/admin/aliases.js';
 import { epochsOf, LAST_EPOCH, writeAlias, writeAliasesOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
-import { findIndex, type FoundIndex } from '../search/admin/indexes.js';
-import { deletesRememberedMs } from '../search/admin/settings.js';
 import { recordEpoch } from '../state/doubts.js';
 import { markStale, type Generation } from '../state/generations.js';
 import type { RebuildParts } from '../load/parts.js';
+import { type FoundIndex, removals, additions } from '../search/server.js';
+import { amountOf, MILLISECONDS } from '../support/amounts.js';
 
 /**
  * Lets the index take new writes at once, and shuts out every writer that read the database before. The epoch is raised above
@@ -16,17 +15,17 @@ export async function beginEpoch(
   generation: Generation,
 ): Promise<FoundIndex> {
   const { id, physical, least_epoch: least = 0 } = generation;
-  const found = await findIndex(search, physical);
+  const found = await search.findIndex(physical);
   if (!found) throw new SearchOutage(`${physical} is not there.`);
   const epoch = Math.max(least, 1 + Math.max(generation.epoch ?? 0, ...epochsOf(found)));
   if (epoch > LAST_EPOCH) await markStale(control, id, 'its versions have run out', { frozen: true });
   else {
-    const remembersMs = await deletesRememberedMs(search, physical);
-    await changeAliases(search, [
+    const { 'index.gc_deletes': remembers = '60s' } = await search.readSettings(physical);
+    await search.changeAliases([
       ...removals(physical, writeAliasesOf(found)),
       ...additions(physical, { [writeAlias(physical, epoch)]: {} }),
     ]);
-    await recordEpoch(control, id, epoch, remembersMs);
+    await recordEpoch(control, id, epoch, amountOf(String(remembers), MILLISECONDS) || 0);
   }
   return found;
 }

@@ -1,8 +1,7 @@
 // This folder asks the search server who owns an index, and keeps the claim that says so.
-import type { SearchClient } from '../search/transport/client.js';
 import { epochsOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
-import { findIndexes } from '../search/admin/indexes.js';
+import type { SearchServer } from '../search/server.js';
 import { readGenerations } from '../state/generations.js';
 import { asSuccessor, continues, readHolder, type Holder } from '../state/holder.js';
 import { readIndexes } from '../state/indexes.js';
@@ -22,7 +21,7 @@ export class Ownership {
   private readonly writes = new Serial();
 
   constructor(
-    readonly search: SearchClient,
+    readonly search: SearchServer,
     private readonly store: Store,
     private readonly addresses: string[],
     readonly prefix: string,
@@ -58,7 +57,7 @@ export class Ownership {
     const [claim] = await readClaims(this.search, [place.alias]);
     if (claim instanceof SearchOutage) throw claim;
     if (claim) return standingByClaim(place, claim);
-    const found = await findIndexes(this.search, place.alias, `${place.alias}-*`);
+    const found = await this.search.findIndexes(place.alias, `${place.alias}-*`);
     const installation = await installationIfAny(this.store);
     const [record] = installation ? await readIndexes(this.store, index) : [];
     return standingByMarks(place, found, installation, { replacing: record?.request?.replace === true });
@@ -89,7 +88,7 @@ export class Ownership {
   async isAbandoned(index: string, { claim }: Standing): Promise<boolean> {
     if (!claim || claim.installation === (await installationIfAny(this.store))?.id) return false;
     const names = [this.alias(index), ...claim.indexes.map(({ name }) => name)];
-    return (await findIndexes(this.search, ...names)).length === 0;
+    return (await this.search.findIndexes(...names)).length === 0;
   }
 
   private write(
@@ -127,7 +126,7 @@ export class Ownership {
       name: physical,
       served: phase !== 'building' || swapMayHaveBegun,
     }));
-    for (const found of await findIndexes(this.search, place.alias)) {
+    for (const found of await this.search.findIndexes(place.alias)) {
       const namedByUs = /^-[0-9a-f]{10}$/.test(found.name.slice(place.alias.length)) && epochsOf(found).length > 0;
       if (!namedByUs || !isMarkedOurs(found, place, installation)) continue;
       if (!indexes.some(({ name }) => name === found.name)) indexes.push({ name: found.name, served: true });

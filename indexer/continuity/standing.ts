@@ -1,4 +1,4 @@
-import { hasAlias, type FoundIndex, type Mark } from '../search/admin/indexes.js';
+import { type Mark, type FoundIndex, hasAlias } from '../search/server.js';
 import { continues, describeHolder, isRelated, isSame, type Holder } from '../state/holder.js';
 import { isCopy, type Installation } from '../state/installation.js';
 import type { StoredClaim } from './claim-index.js';

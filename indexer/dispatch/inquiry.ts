@@ -2,8 +2,7 @@ import { JOB_KEYS, jobFor, type Job, type JobFailure, type JobResult, type Suspi
 import { keyPages } from '../documents/key-pages.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { takesWrites } from '../search/write/probe.js';
+import type { SearchServer } from '../search/server.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { controlsBefore } from '../support/blame.js';
@@ -18,7 +17,7 @@ const CONTROL_KEYS = 8;
 export interface InquiryParts {
   pool: Pool;
   store: Store;
-  search: SearchClient;
+  search: SearchServer;
 }
 
 /**
@@ -63,7 +62,7 @@ export class Inquiry {
     // The index has no other document.
     return (
       only !== undefined &&
-      takesWrites(this.parts.search, (await readGeneration(this.parts.store, this.generation.id)) ?? this.generation)
+      this.parts.search.takesWrites((await readGeneration(this.parts.store, this.generation.id)) ?? this.generation)
     );
   }
 

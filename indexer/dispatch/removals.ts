@@ -11,10 +11,7 @@ import { sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { awaitVisible } from '../postgres/snapshot.js';
-import { BulkWriter } from '../search/write/bulk.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { refresh } from '../search/admin/indexes.js';
-import { scanAddresses } from '../search/read/read.js';
+import type { SearchServer } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -37,11 +34,7 @@ interface Keyed extends Copies {
  * alone, a DELETE and a reload would empty it. Nothing here waits for a server, as the next sweep makes up for any failure.
  */
 export class Removals {
-  private readonly bulk: BulkWriter;
-
-  constructor(private readonly parts: { pool: Pool; store: Store; search: SearchClient; maxRequestBytes: number }) {
-    this.bulk = new BulkWriter(parts.search, parts.maxRequestBytes);
-  }
+  constructor(private readonly parts: { pool: Pool; store: Store; search: SearchServer }) {}
 
   /** For the roots that the log has shown. */
   async ofJob(generation: Generation, job: Job): Promise<void> {
@@ -68,8 +61,8 @@ export class Removals {
     const { pool, search } = this.parts;
     const { physical, plan } = generation;
     const plans = await presencePlans(pool, generation);
-    await refresh(search, physical);
-    for await (const addresses of scanAddresses(search, physical, SWEPT_IDS)) {
+    await search.refresh(physical);
+    for await (const { addresses } of search.scanPages(physical, { size: SWEPT_IDS })) {
       signal.throwIfAborted();
       const keyed = addresses.flatMap(({ id, routing }) => {
         const key = keyOfId(plan, id) ?? (isHashedId(id) && []);
@@ -85,7 +78,7 @@ export class Removals {
     for (let rest = documents, attempt = 0; rest.length > 0 && attempt < DELETE_ATTEMPTS; attempt++) {
       const moment = await presentMoment(store, generation.id);
       const gone = await this.goneAmong(plans, rest);
-      const { deleted, superseded } = await deleteDocuments({ store, bulk: this.bulk }, generation, moment, gone);
+      const { deleted, superseded } = await deleteDocuments(this.parts, generation, moment, gone);
       counters.documents.inc({ index: generation.index, result: 'deleted' }, deleted.length);
       rest = gone.filter(({ id }) => superseded.includes(id));
     }

@@ -1,5 +1,4 @@
-import { BulkLines } from '../search/write/bulk-lines.js';
-import type { BulkWriter, Delivery } from '../search/write/bulk.js';
+import { SearchServer, BulkLines, type Delivery } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import type { Outage } from '../support/errors.js';
@@ -22,7 +21,7 @@ export interface Deletion {
  * become right since has a higher version. An id that is in neither list was refused.
  */
 export async function deleteDocuments(
-  { store, bulk }: { store: Store; bulk: BulkWriter },
+  { store, search }: { store: Store; search: SearchServer },
   { id: generation, physical }: Generation,
   { epoch, version }: Moment,
   documents: Copies[],
@@ -41,7 +40,7 @@ export async function deleteDocuments(
     else if (outcome.result === 'superseded') conflicts.set(id, outcome.storedVersion);
     else if (outcome.result === 'deleted') deleted.push(id);
   };
-  await inEpoch(store, generation, epoch, bulk.write({ physical, epoch, lines, blamed, report }, writes));
+  await inEpoch(store, generation, epoch, search.write({ physical, epoch, lines, blamed, report }, writes));
   if (outage) throw outage;
   if (conflicts.size > 0) await overtake(store, generation, highest(conflicts.values()));
   return { deleted, superseded: [...conflicts.keys()] };

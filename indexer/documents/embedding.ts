@@ -4,11 +4,11 @@ import { inputOf, textsOf } from '../embed/texts.js';
 import type { Answers } from '../embed/vectors.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import type { Embed } from '../mapping/read/definition.js';
-import { plainRejection } from '../search/write/bulk-outcomes.js';
+import { plainRejection } from '../search/errors.js';
 import { parseExactly } from '../search/same-json.js';
 import type { Outage } from '../support/errors.js';
-import type { Built } from './read-page.js';
-import { withJson, type Shape } from './shaping.js';
+import type {} from './read-page.js';
+import { withJson, type Built, type Shape } from './shaping.js';
 
 /** Their vectors alone would fill a request of the default size. */
 const MAX_CHUNKS = 2000;

@@ -5,7 +5,7 @@ import { routingSql, tableSql, matchesRootKeysSql, keyParameters } from '../mapp
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { prepared } from '../postgres/sql.js';
-import { DEFAULT_ROUTING } from '../search/write/bulk.js';
+import { DEFAULT_ROUTING } from '../search/server.js';
 import { hasLettersSql } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { epochSql } from '../state/repairs.js';

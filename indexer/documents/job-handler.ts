@@ -3,10 +3,6 @@ import type { Embeddings } from '../embed/embeddings.js';
 import { trackOf } from '../mapping/plan/plan.js';
 import type { Ownership } from '../continuity/ownership.js';
 import type { Pool } from '../postgres/pool.js';
-import { BulkWriter } from '../search/write/bulk.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { currentMapping } from '../search/admin/current-mapping.js';
-import { dialectOf } from '../search/transport/dialect.js';
 import { readGeneration } from '../state/generations.js';
 import { Store } from '../state/store.js';
 import { Outage } from '../support/errors.js';
@@ -17,6 +13,7 @@ import { failureOf } from './job-failure.js';
 import { JobRun } from './job-run.js';
 import type { JobHandler } from './job.js';
 import { PageRoom } from './page-room.js';
+import type { SearchServer } from '../search/server.js';
 
 /** Far more than are followed at once; the oldest are forgotten. */
 const CACHED_GENERATIONS = 500;
@@ -30,7 +27,7 @@ export function maxDocumentBytes(maxRequestBytes: number): number {
 export interface HandlerParts {
   /** Opened with `BUILD_SETTINGS`. */
   buildPool: Pool;
-  search: SearchClient;
+  search: SearchServer;
   health: Health;
   ownership: Ownership;
   transforms: Transforms;
@@ -53,13 +50,7 @@ export function createJobHandler({
   maxRequestBytes,
 }: HandlerParts): JobHandler {
   const store = new Store(buildPool, name);
-  const tools = {
-    store,
-    health,
-    search,
-    bulk: new BulkWriter(search, maxRequestBytes),
-    room: new PageRoom(concurrency),
-  };
+  const tools = { store, health, search, room: new PageRoom(concurrency) };
   const readers = new Map<string, GenerationReader>();
 
   async function load(id: string): Promise<GenerationReader> {
@@ -72,10 +63,10 @@ export function createJobHandler({
       store,
       generation,
       maxDocumentBytes(maxRequestBytes),
-      dialectOf(search),
+      search.dialect,
       {
         transforms,
-        readMapping: () => currentMapping(search, generation.physical),
+        readMapping: () => search.currentMapping(generation.physical),
         vectors: embeddings.of(generation.index, ownership.alias(generation.index)),
       },
     );

@@ -1,8 +1,7 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
-import type { BulkWriter } from '../search/write/bulk.js';
-import type { SearchClient } from '../search/transport/client.js';
+import type { SearchServer } from '../search/server.js';
 import { clearLetters, lettersAmong, recordLetters, type Letter } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
 import { sendOrBlame, type Fault } from '../support/blame.js';
@@ -26,8 +25,8 @@ import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment } f
 
 export interface JobTools {
   store: Store;
-  search: SearchClient;
-  bulk: BulkWriter;
+  search: SearchServer;
+
   room: PageRoom;
   health: Health;
 }
@@ -205,12 +204,12 @@ export class JobRun {
   }
 
   private async send(write: PageWrite, letters: Letter[]): Promise<void> {
-    const { store, search, bulk } = this.tools;
+    const { store, search } = this.tools;
     const { generation, epoch = 0, compare } = this.job;
     if (write.page.epoch < epoch)
       throw new Outage('postgres', 'This process reads a database that the leader has left.');
     if (compare) await write.compare(search, { ...compare, vectors: new Map(compare.vectors) });
-    await inEpoch(store, generation, write.page.epoch, write.send(bulk, letters));
+    await inEpoch(store, generation, write.page.epoch, write.send(search, letters));
   }
 
   /**

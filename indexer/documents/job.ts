@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Key } from '../mapping/plan/plan.js';
-import type { StoredSource } from '../search/read/stored-source.js';
 import type { Server } from '../support/errors.js';
+import type { StoredSource } from '../search/server.js';
 
 /** Link values of changed rows, for one of a plan's sources. */
 export interface Links {

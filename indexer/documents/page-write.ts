@@ -1,13 +1,16 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { sqlState } from '../postgres/errors.js';
-import { BulkLines, TYPICAL_ACTION_BYTES, type Span } from '../search/write/bulk-lines.js';
-import { FAILS_ALONE, plainRejection, type Rejection } from '../search/write/bulk-outcomes.js';
-import type { BulkWriter, Delivery, Write } from '../search/write/bulk.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { SearchOutage, UnclearOutage } from '../search/errors.js';
-import { getTexts } from '../search/read/read.js';
+import { plainRejection, SearchOutage, UnclearOutage, type Rejection } from '../search/errors.js';
 import { sameJson } from '../search/same-json.js';
-import type { StoredSource } from '../search/read/stored-source.js';
+import {
+  BulkLines,
+  TYPICAL_ACTION_BYTES,
+  SearchServer,
+  type StoredSource,
+  type Delivery,
+  type Write,
+  type Span,
+} from '../search/server.js';
 import type { Letter } from '../state/dead-letters.js';
 import type { Outage } from '../support/errors.js';
 import { fieldsOf } from '../support/log.js';
@@ -76,14 +79,14 @@ export class PageWrite {
   }
 
   /** Spares the documents that the index already has. */
-  async compare(search: SearchClient, source: StoredSource): Promise<void> {
+  async compare(search: SearchServer, source: StoredSource): Promise<void> {
     const built = this.targets.flatMap(({ id, routings }) => {
       const { routing = '', content } = this.page.documents.get(id) ?? {};
       // One that we may have written, or that may lie elsewhere too, needs its write.
       const json = typeof content === 'object' && 'json' in content ? content.json : undefined;
       return (json !== undefined || content === 'hidden') && routings.length === 0 ? [{ id, routing, json }] : [];
     });
-    const stored = await getTexts(search, this.reader.generation.physical, built, source);
+    const stored = await search.getDocuments(this.reader.generation.physical, built, source);
     for (const [at, { id, routing, json }] of built.entries()) {
       const found = stored[at];
       const isRight = json === undefined ? !found : found?.routing === routing && sameJson(json, found.json, source);
@@ -92,10 +95,10 @@ export class PageWrite {
   }
 
   /** `letters` are those that the page's ids already have. */
-  async send(bulk: BulkWriter, letters: Letter[]): Promise<void> {
+  async send(search: SearchServer, letters: Letter[]): Promise<void> {
     const { id: job, requestBytes, suspicion } = this.job;
     const isolate = suspicion !== undefined;
-    const failedAlone = letters.filter(({ reason }) => reason?.startsWith(FAILS_ALONE)).map(({ id }) => id);
+    const failedAlone = letters.filter(({ failsAlone }) => failsAlone).map(({ id }) => id);
     const blamed = [...(suspicion?.blamed ?? []), ...failedAlone];
     const { lines } = this;
     const { physical, plan } = this.reader.generation;
@@ -109,7 +112,7 @@ export class PageWrite {
       else this.done.set(id, outcome.result);
     };
     try {
-      await bulk.write(
+      await search.write(
         {
           physical,
           epoch: this.page.epoch,
@@ -125,7 +128,6 @@ export class PageWrite {
         },
         this.writes(),
       );
-      lines.recycle();
     } catch (error) {
       if (!(error instanceof SearchOutage)) throw error;
       this.outage = error;

@@ -9,8 +9,7 @@ import { Snapshot } from '../postgres/snapshot.js';
 import { versionOf } from '../search/epochs.js';
 import type { Outage } from '../support/errors.js';
 import { PAGE_BYTES } from './page-room.js';
-import type { Shape } from './shaping.js';
-import type { Rejection } from '../search/write/bulk-outcomes.js';
+import type { Built, Shape } from './shaping.js';
 import type { Moment } from './versions.js';
 
 /** For sessions that build documents: every statement is a lookup by key, so one index plan serves all its runs. */
@@ -19,21 +18,6 @@ export const BUILD_SETTINGS = {
   enable_seqscan: 'off',
   cursor_tuple_fraction: '1',
 };
-
-export interface Built<Content> {
-  key: Key;
-  routing: string;
-  /**
-   * `too large` for any request, `deferred` because the page was full, `ambiguous` as several rows gave it, `hidden` by
-   * the transform, or `rejected` for the `reason`.
-   */
-  content: Content | 'too large' | 'deferred' | 'ambiguous' | 'hidden' | 'rejected';
-  reason?: string;
-  /** It has null in place of a vector: one that is `owed` by a provider, or for good. */
-  lacks?: 'owed' | Rejection;
-  /** What the transform was given. */
-  untransformed?: string;
-}
 
 /** Its epoch is read with its snapshot, so that a database that was left behind gives an old one. */
 export interface Page<Content> extends Moment {

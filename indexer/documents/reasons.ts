@@ -1,4 +1,4 @@
-import { type Rejection, plainRejection } from '../search/write/bulk-outcomes.js';
+import { type Rejection, plainRejection } from '../search/errors.js';
 import { codeOf, messageOf } from '../support/errors.js';
 
 const CARDINALITY_VIOLATION = '21000';

@@ -1,7 +1,5 @@
-import type { Rejection } from '../search/write/bulk-outcomes.js';
-import type { BulkWriter } from '../search/write/bulk.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { getTexts } from '../search/read/read.js';
+import type { Rejection } from '../search/errors.js';
+import type { SearchServer } from '../search/server.js';
 import { countLettersOf, NO_LETTERS, recordLetters, recordRemovals, type NewLetter } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
@@ -12,8 +10,7 @@ import type { Moment } from './versions.js';
 
 interface Tools {
   store: Store;
-  search: SearchClient;
-  bulk: BulkWriter;
+  search: SearchServer;
 }
 
 export interface Rejected extends Rejection {
@@ -26,7 +23,7 @@ export function letterFor({ id, key, routings }: Target, rest: Omit<NewLetter, '
 
 async function servedAmong({ search }: Tools, { physical }: Generation, targets: Target[]): Promise<Set<string>> {
   const addresses = targets.flatMap(({ id, routings }) => routings.map((routing) => ({ id, routing })));
-  const stored = await getTexts(search, physical, addresses, { withoutSource: true });
+  const stored = await search.getDocuments(physical, addresses, { withoutSource: true });
   return new Set(addresses.filter((_, at) => stored[at]).map(({ id }) => id));
 }
 
@@ -52,8 +49,8 @@ export async function settleRejections(
   const isLive = generation.phase === 'live';
   const targets = rejected.map(({ target }) => target);
   const served = isLive ? await servedAmong(tools, generation, targets) : new Set<string>();
-  const letters = rejected.map(({ target, reason, cause }) =>
-    letterFor(target, { reason, cause, document: served.has(target.id) ? 'served' : 'absent' }),
+  const letters = rejected.map(({ target, reason, cause, failsAlone }) =>
+    letterFor(target, { reason, cause, failsAlone, document: served.has(target.id) ? 'served' : 'absent' }),
   );
   await recordLetters(store, generation.id, letters, moment.snapshot.version);
   if (isLive && generation.definition.onError === 'keep') return [];

@@ -1,10 +1,26 @@
-import { codeOf, type Plan } from '../mapping/plan/plan.js';
+import { codeOf, type Key, type Plan } from '../mapping/plan/plan.js';
+import type { Rejection } from '../search/errors.js';
 import type { Outage } from '../support/errors.js';
 import type { Limits } from '../transform/protocol.js';
 import type { Transforms } from '../transform/transforms.js';
 import { mismatches, type ReadMapping } from './mismatches.js';
 import { PAGE_BYTES } from './page-room.js';
-import type { Built } from './read-page.js';
+import type {} from './read-page.js';
+
+export interface Built<Content> {
+  key: Key;
+  routing: string;
+  /**
+   * `too large` for any request, `deferred` because the page was full, `ambiguous` as several rows gave it, `hidden` by
+   * the transform, or `rejected` for the `reason`.
+   */
+  content: Content | 'too large' | 'deferred' | 'ambiguous' | 'hidden' | 'rejected';
+  reason?: string;
+  /** It has null in place of a vector: one that is `owed` by a provider, or for good. */
+  lacks?: 'owed' | Rejection;
+  /** What the transform was given. */
+  untransformed?: string;
+}
 
 export type Texts = Map<string, Built<{ json: string }>>;
 

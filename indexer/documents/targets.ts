@@ -1,6 +1,6 @@
 import { documentId, type Naming } from '../mapping/plan/document-id.js';
 import type { Key } from '../mapping/plan/plan.js';
-import { DEFAULT_ROUTING } from '../search/write/bulk.js';
+import { DEFAULT_ROUTING } from '../search/server.js';
 import type { Job } from './job.js';
 
 /** A document that a job has yet to make right. */

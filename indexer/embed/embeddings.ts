@@ -1,5 +1,5 @@
 import type { Embed } from '../mapping/read/definition.js';
-import type { SearchClient } from '../search/transport/client.js';
+import type { SearchServer } from '../search/server.js';
 import { UsageError } from '../support/errors.js';
 import { Embedder } from './embedder.js';
 import type { EmbeddingsConfig } from './provider.js';
@@ -17,16 +17,14 @@ export class Embeddings {
   private readonly byAlias = new Map<string, Vectors>();
 
   constructor(
-    private readonly search: SearchClient,
+    private readonly search: SearchServer,
     config: EmbeddingsConfig,
-    private readonly maxRequestBytes: number,
   ) {
     this.embedder = new Embedder(config);
   }
 
   of(index: string, alias: string): Vectors {
-    const vectors =
-      this.byAlias.get(alias) ?? new Vectors(this.search, this.embedder, index, alias, this.maxRequestBytes);
+    const vectors = this.byAlias.get(alias) ?? new Vectors(this.search, this.embedder, index, alias);
     this.byAlias.set(alias, vectors);
     return vectors;
   }

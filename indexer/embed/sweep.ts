@@ -1,9 +1,8 @@
 import type { Embed } from '../mapping/read/definition.js';
-import { refresh } from '../search/admin/indexes.js';
-import { scanAddresses, scanPages } from '../search/read/read.js';
 import { parseExactly } from '../search/same-json.js';
+import type { Change } from '../search/server.js';
 import { inputOf, textsOf } from './texts.js';
-import { keyOf, type Change, type VectorCache } from './vector-cache.js';
+import { keyOf, type VectorCache } from './vector-cache.js';
 
 const SWEEP_EVERY_MS = 24 * 3600_000;
 const LAST_SWEEP = 'last-sweep';
@@ -31,8 +30,8 @@ class KeySet {
 async function usedKeys({ search }: VectorCache, index: string, embeds: Embed[], signal: AbortSignal): Promise<KeySet> {
   const used = new KeySet();
   const body = { size: PAGE_DOCUMENTS, _source: { excludes: embeds.map(({ name }) => name) } };
-  await refresh(search, index);
-  for await (const { sources } of scanPages(search, index, body)) {
+  await search.refresh(index);
+  for await (const { sources } of search.scanPages(index, body)) {
     signal.throwIfAborted();
     for (const document of sources.map(parseExactly)) {
       for (const embed of embeds) {
@@ -56,19 +55,17 @@ export async function sweepIfDue(
   const [last] = await cache.read([LAST_SWEEP]);
   if (Date.now() - (last?.entry.sweptAt ?? 0) < SWEEP_EVERY_MS) return 0;
   // Noted first, so that sweeps that are cut short do not follow each other within the day.
-  await cache.write([[{ index: { _id: LAST_SWEEP } }, { sweptAt: Date.now() }]]);
+  await cache.write([{ verb: 'index', id: LAST_SWEEP, entry: { sweptAt: Date.now() } }]);
   if (!last) return 0;
 
   const used = await usedKeys(cache, index, embeds, signal);
   let deleted = 0;
-  await refresh(cache.search, cache.name);
-  for await (const page of scanAddresses(cache.search, cache.name, PAGE_ENTRIES)) {
+  await cache.search.refresh(cache.name);
+  for await (const { addresses: page } of cache.search.scanPages(cache.name, { size: PAGE_ENTRIES })) {
     signal.throwIfAborted();
     const unused = await cache.read(page.map(({ id }) => id).filter((id) => KEY.test(id) && !used.has(id)));
     const changes = unused.map(({ id, entry, stamp }): Change =>
-      entry.unused
-        ? [{ delete: { _id: id, ...stamp } }]
-        : [{ index: { _id: id, ...stamp } }, { ...entry, unused: true }],
+      entry.unused ? { verb: 'delete', id, stamp } : { verb: 'index', id, stamp, entry: { ...entry, unused: true } },
     );
     const kept = await cache.write(changes);
     deleted += unused.filter(({ id, entry }) => entry.unused && !kept.includes(id)).length;

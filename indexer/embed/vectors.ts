@@ -1,11 +1,11 @@
 // This folder turns texts into vectors, and sees that each text is paid for once.
-import type { SearchClient } from '../search/transport/client.js';
+import type { SearchServer, Change } from '../search/server.js';
 import { unique } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { endsWithin } from '../support/time.js';
 import type { Answer, Embedder } from './embedder.js';
 import { ProviderOutage, type Model } from './provider.js';
-import { decoded, encoded, keyOf, VectorCache, type Change } from './vector-cache.js';
+import { decoded, encoded, keyOf, VectorCache } from './vector-cache.js';
 
 /** By input. One that has no answer waits for the outage to end. */
 export interface Answers {
@@ -23,13 +23,12 @@ export class Vectors {
   private readonly lengths = new Map<string, Promise<number>>();
 
   constructor(
-    search: SearchClient,
+    search: SearchServer,
     private readonly embedder: Embedder,
     private readonly index: string,
     alias: string,
-    maxRequestBytes = Infinity,
   ) {
-    this.cache = new VectorCache(search, alias, maxRequestBytes);
+    this.cache = new VectorCache(search, alias);
   }
 
   /** Asks no provider, and writes nothing. */
@@ -87,7 +86,7 @@ export class Vectors {
       const [stored] = await this.cache.read([id]);
       if (stored?.entry.length) return stored.entry.length;
       const length = await this.embedder.probe(model);
-      await this.cache.write([[{ index: { _id: id } }, { length }]]);
+      await this.cache.write([{ verb: 'index', id, entry: { length } }]);
       return length;
     };
     const length = this.lengths.get(id) ?? find().finally(() => this.lengths.delete(id));
@@ -114,7 +113,7 @@ export class Vectors {
       await this.save(new Map(this.unsaved));
       const stored = await this.cache.read([...inputs.keys()]);
       const revived = stored.filter(({ entry }) => entry.unused);
-      await this.cache.write(revived.map(({ id, entry }) => [{ index: { _id: id } }, { vector: entry.vector }]));
+      await this.cache.write(revived.map(({ id, entry }) => ({ verb: 'index', id, entry: { vector: entry.vector } })));
       for (const { id, entry } of stored) settle(id, decoded(entry.vector ?? ''));
       counters.embeddingCacheHits.inc({ index }, stored.length);
 
@@ -140,10 +139,11 @@ export class Vectors {
 
   /** Gives what the cache holds afterwards. A provider's answers differ slightly, so the first that is stored counts. */
   private async save(vectors: Map<string, Float32Array>): Promise<Map<string, Float32Array>> {
-    const changes = [...vectors].map(([key, vector]): Change => [
-      { create: { _id: key } },
-      { vector: encoded(vector) },
-    ]);
+    const changes = [...vectors].map(([key, vector]): Change => ({
+      verb: 'create',
+      id: key,
+      entry: { vector: encoded(vector) },
+    }));
     const conflicts = await this.cache.write(changes).catch((error: unknown) => {
       for (const [key, vector] of vectors) this.unsaved.set(key, vector);
       throw error;

@@ -1,12 +1,12 @@
 import type { Context } from 'hono';
-import type { Runtime } from '../service/runtime.js';
 import { readGenerations } from '../state/generations.js';
 import { isRecord } from '../support/collections.js';
 import { UsageError } from '../support/errors.js';
 import { guessOrList } from '../support/suggest.js';
+import type { Resources } from '../leader/resources.js';
 
 /** Goes by the live generation, so that a query gets the model of the index that it is about to search. */
-export function embedRoute({ store, embeddings, config }: Runtime): (context: Context) => Promise<Response> {
+export function embedRoute({ store, embeddings, config }: Resources): (context: Context) => Promise<Response> {
   return async (context) => {
     const body: unknown = await context.req.json().catch(() => undefined);
     const { index, field, text } = isRecord(body) ? body : {};

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
-import type { Runtime } from '../service/runtime.js';
 import { readHolder } from '../state/holder.js';
+import type { Resources } from '../leader/resources.js';
 
 export const INSTALLATION_PATH = '/installation';
 export const INSTALLATION_HEADER = 'aftercommit-installation';
@@ -18,7 +18,7 @@ const NEAREST = new Map([
  * Equal for the processes that share a leader's lock, also before set-up, and for no copy of the database. It tells a
  * stranger nothing, as the server's identifier and its start in microseconds cannot be guessed.
  */
-export async function installationMark({ pool, config }: Runtime): Promise<string> {
+export async function installationMark({ pool, config }: Resources): Promise<string> {
   const { name, systemIdentifier, databaseId, timeline, startedAt } = await readHolder(pool, config.name, []);
   return createHash('sha256')
     .update(JSON.stringify([name, systemIdentifier, databaseId, timeline, startedAt]))
@@ -35,7 +35,7 @@ async function ask(host: string, port: number): Promise<IncomingMessage> {
 
 /** Asks the process that has our port. It is sent nothing but the path. */
 export async function whoHasPort(
-  runtime: Runtime,
+  runtime: Resources,
   { host, port }: { host: string; port: number },
 ): Promise<'ours' | 'theirs' | 'unknown'> {
   for (const address of NEAREST.get(host) ?? [host]) {

@@ -1,6 +1,5 @@
 import type { Status, StatusSample } from '../client/types.js';
 import type { Campaign } from '../leader/campaign.js';
-import type { Runtime } from '../service/runtime.js';
 import { OpenWaits } from './open-waits.js';
 import { readStatus } from '../state/status.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -8,6 +7,7 @@ import { unique } from '../support/collections.js';
 import { isBug, messageOf, Outage } from '../support/errors.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, every } from '../support/time.js';
+import type { Resources } from '../leader/resources.js';
 
 const SAMPLE_MS = 2000;
 const SAMPLES = 300;
@@ -28,7 +28,7 @@ export class Observer {
   working = false;
   private readonly read = coalesced(() => this.readNow());
 
-  constructor(readonly runtime: Runtime) {}
+  constructor(readonly runtime: Resources) {}
 
   async status(): Promise<Status> {
     const signal = AbortSignal.timeout(READ_TIMEOUT_MS);

@@ -10,11 +10,11 @@ import { abortable, childController, sleep } from '../support/time.js';
 import { CodeOffer } from './code-offer.js';
 import { DRAIN_MS, keepTrying } from './keep-trying.js';
 import type { Leader, LeaderOptions } from './leader.js';
-import type { Runtime } from '../service/runtime.js';
 import { StreamTroubles } from './stream-troubles.js';
 import { runTerm } from './term.js';
 import type { WaitOptions } from './waiter.js';
 import { WalLimit, TooMuchWal, moveSlotOn } from './wal-limit.js';
+import type { Resources } from './resources.js';
 
 const STANDBY_POLL_MS = 250;
 const LONGEST_RETRY_MS = 2000;
@@ -41,7 +41,7 @@ export class Campaign {
   private drainBy?: number;
 
   constructor(
-    private readonly runtime: Runtime,
+    private readonly runtime: Resources,
     private readonly options: CampaignOptions,
   ) {
     this.walLimit = new WalLimit(runtime.config.maxWalHeldBytes);

@@ -9,11 +9,10 @@ import { NOT_SET_UP } from '../state/migrations.js';
 import type { Store } from '../state/store.js';
 import { Outage, UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
-import { noticeColdRestore } from './cold-restore.js';
 import { deliverGap } from './event-delivery.js';
 import { silenceOf, silentIndexes } from './event-gaps.js';
+import type { Resources } from './resources.js';
 import { requireRightToLead } from './right-to-lead.js';
-import type { Runtime } from '../service/runtime.js';
 
 /** Why the slot must be replaced, if it must. */
 function slotFault(facts: ServerFacts, installation: Installation): string | undefined {
@@ -52,7 +51,7 @@ export function requireStreamable(facts: ServerFacts): void {
 
 /** A crash or a promotion that keeps the slot loses no event. An index that is broken now may be mended before anyone tells. */
 async function tellListeners(
-  runtime: Runtime,
+  runtime: Resources,
   control: Store,
   installation: Installation,
   gapInLog?: string,
@@ -75,12 +74,12 @@ export interface Start {
  * Makes sure of a slot, and finds out whether the log goes on where the indexes stopped. If not, every generation is
  * to be repaired. The state schema records each position before the slot is told, so a slot that is further on is not ours.
  */
-export async function establishContinuity(runtime: Runtime, control: Store, signal: AbortSignal): Promise<Start> {
+export async function establishContinuity(runtime: Resources, control: Store, signal: AbortSignal): Promise<Start> {
   const { name, postgres } = runtime.config;
   const { pool } = runtime;
   let facts = await readServerFacts(pool, name);
   requireStreamable(facts);
-  const ours = await requireRightToLead(runtime, control);
+  await requireRightToLead(runtime, control);
   await freeSlot(pool, facts.slotName);
   facts = await readServerFacts(pool, name);
   const installation = await readInstallation(control);
@@ -93,7 +92,7 @@ export async function establishContinuity(runtime: Runtime, control: Store, sign
   const [ofSlot, recorded] = [parseLsn(facts.slot.confirmed), parseLsn(installation.position ?? facts.slot.confirmed)];
   const skipped = ofSlot > recorded ? 'the replication slot was recreated after it was lost, or moved' : undefined;
   const gap = historyFault(installation) ?? fault ?? skipped;
-  await noticeColdRestore(runtime, control, ours, signal, { hasGap: gap !== undefined });
+
   if (gap && installation.position !== null)
     log.warn({ position: facts.slot.confirmed }, `Every index will be compared with the database: ${gap}.`);
   warnOfFormerPrimary(installation, facts.slotName);

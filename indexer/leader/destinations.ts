@@ -1,5 +1,5 @@
 import type { Installation } from '../state/installation.js';
-import type { Config } from '../service/runtime.js';
+import type { Config } from './resources.js';
 
 /** A process that would send documents or events elsewhere than the installation does must not consume its log. */
 export function whyMayNotLead(config: Config, { indexPrefix, eventsInRedis }: Installation): string | undefined {

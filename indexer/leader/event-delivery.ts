@@ -7,7 +7,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { isProgramError, Outage, UsageError } from '../support/errors.js';
 import { retryOutages } from '../support/retry.js';
 import { abortable, every } from '../support/time.js';
-import type { Runtime } from '../service/runtime.js';
+import type { Resources } from './resources.js';
 
 const TOPIC = 'events';
 const EXPIRY_TOPIC = 'expiry of events';
@@ -15,7 +15,7 @@ const SHORTEST_EXPIRY_PAUSE_MS = 500;
 
 /** For a start, before it records the position that erases the gap's trace. */
 export async function deliverGap(
-  { config, broadcast }: Runtime,
+  { config, broadcast }: Resources,
   installation: Installation,
   reason: string,
 ): Promise<void> {
@@ -30,7 +30,7 @@ export async function deliverGap(
 
 /** With Redis, events go to its stream, and listeners read them from there. Without, they go to this process's listeners. */
 export async function eventDelivery(
-  { config, health, broadcast }: Runtime,
+  { config, health, broadcast }: Resources,
   installation: Installation,
   signal: AbortSignal,
 ): Promise<(events: SerializedEvent[]) => Promise<void> | void> {

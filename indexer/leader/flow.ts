@@ -19,8 +19,8 @@ import { Barrier } from './barrier.js';
 import type { Start } from './continuity.js';
 import { Lanes } from './lanes.js';
 import { Progress } from './progress.js';
-import type { Runtime } from '../service/runtime.js';
 import { UnreadLog } from './unread-log.js';
+import type { Resources } from './resources.js';
 
 export interface FlowParts {
   start: Start;
@@ -51,7 +51,7 @@ export class Flow implements Following {
   /** The leader renews it each second: an id from the log gets its epoch from it, and must be within 2^31 of it. */
   recentXid: number;
 
-  constructor({ pool, buildPool, search, store, config }: Runtime, parts: FlowParts) {
+  constructor({ pool, buildPool, search, store, config }: Resources, parts: FlowParts) {
     const { start, presence, control, queue, silenceMs, feedback, health, signal } = parts;
     const { name, postgres, concurrency } = config;
 
@@ -81,7 +81,7 @@ export class Flow implements Following {
 
     // 2. Keys become jobs, and are written.
     this.dispatcher = new Dispatcher(queue, { pool, store, search, health, traffic, feedback }, concurrency);
-    const removals = new Removals({ pool: buildPool, store, search, maxRequestBytes: config.maxRequestBytes });
+    const removals = new Removals({ pool: buildPool, store, search });
     const remove: LaneParts['remove'] = (generation, job) => removals.ofJob(generation, job);
     this.removals = removals;
     this.lanes = new Lanes(

@@ -27,10 +27,10 @@ import { tellOfGaps } from './event-gaps.js';
 import { Flow, type FlowParts } from './flow.js';
 import type { MappingFiles } from './mapping-files.js';
 import { checkUnknownRelation, mayGainPartitions } from './new-relations.js';
-import type { Runtime } from '../service/runtime.js';
 import { UnloggedPartitions } from './unlogged-partitions.js';
 import { keepSweeping } from './vector-sweeps.js';
 import { Waiter } from './waiter.js';
+import type { Resources } from './resources.js';
 
 const TICK_MS = 1000;
 const CONFIRM_MS = 2000;
@@ -55,7 +55,7 @@ export class Leader implements Feedback {
   private readonly answerOthers = coalesced(() => this.waiter.answerOthers());
 
   constructor(
-    private readonly runtime: Runtime,
+    private readonly runtime: Resources,
     private readonly options: LeaderOptions,
   ) {
     const { pool, buildPool, store, search, ownership, transforms, embeddings, config } = runtime;

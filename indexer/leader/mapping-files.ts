@@ -5,7 +5,7 @@ import { recordDestinations } from '../state/installation.js';
 import { someRunHasFiles } from '../state/presence.js';
 import type { Store } from '../state/store.js';
 import { log } from '../support/log.js';
-import type { Config } from '../service/runtime.js';
+import type { Config } from './resources.js';
 
 /** Longer than a process takes to connect again after the database's restart. */
 const ABSENCE_MS = 5000;

@@ -2,9 +2,9 @@ import { queuePrefix } from '../queue/bullmq-protocol.js';
 import { InProcessQueue } from '../queue/in-process.js';
 import type { JobQueue } from '../queue/job-queue.js';
 import type { Installation } from '../state/installation.js';
-import type { Runtime } from '../service/runtime.js';
+import type { Resources } from './resources.js';
 
-export async function openQueue(runtime: Runtime, installation: Installation): Promise<JobQueue> {
+export async function openQueue(runtime: Resources, installation: Installation): Promise<JobQueue> {
   const { redis, concurrency } = runtime.config;
   const handler = await runtime.jobHandler();
   if (!redis) return new InProcessQueue(handler, concurrency);

@@ -5,13 +5,13 @@ import { FORGET_ORIGINAL_SQL, isCopy, readInstallation, recordHome } from '../st
 import type { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
-import type { Runtime } from '../service/runtime.js';
+import type { Resources } from './resources.js';
 
 /**
  * A database that owns none of its indexes does not read the log, so that one whose address has only changed can go on
  * from its slot. Gives the indexes that are known to be ours.
  */
-export async function requireRightToLead({ ownership }: Runtime, control: Store): Promise<string[]> {
+export async function requireRightToLead({ ownership }: Resources, control: Store): Promise<string[]> {
   const standings = new Map<string, Standing>();
   const errors: unknown[] = [];
   for (const { name } of await readIndexes(control)) {

@@ -11,7 +11,7 @@ import { establishContinuity, type Start } from './continuity.js';
 import { whyMayNotLead } from './destinations.js';
 import { Leader, type LeaderOptions } from './leader.js';
 import { openQueue } from './open-queue.js';
-import type { Runtime } from '../service/runtime.js';
+import type { Resources } from './resources.js';
 import type { WalLimit } from './wal-limit.js';
 
 export interface TermOptions extends Pick<LeaderOptions, 'autoSetup' | 'files' | 'code' | 'silenceMs'> {
@@ -28,7 +28,7 @@ export interface TermOptions extends Pick<LeaderOptions, 'autoSetup' | 'files' |
 const WAL_CHECK_MS = 1000;
 
 async function prepare(
-  runtime: Runtime,
+  runtime: Resources,
   control: Store,
   options: TermOptions,
   signal: AbortSignal,
@@ -49,7 +49,7 @@ async function prepare(
 }
 
 /** Leads, with the lock held. Resolves after draining when `stop` fires, and rejects with any other end. */
-export async function runTerm(runtime: Runtime, options: TermOptions): Promise<void> {
+export async function runTerm(runtime: Resources, options: TermOptions): Promise<void> {
   const { presence, stop } = options;
   const control = new Store(presence, runtime.config.name);
   const ending = childController(presence.lost);

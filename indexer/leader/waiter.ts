@@ -1,8 +1,7 @@
 import { isServing, type IndexView } from '../load/index-view.js';
 import type { Checked, Reconciler } from '../reconcile/reconciler.js';
-import type { SearchClient } from '../search/transport/client.js';
 import { Refusal } from '../search/errors.js';
-import { refresh } from '../search/admin/indexes.js';
+import type { SearchServer } from '../search/server.js';
 import { countLetters } from '../state/dead-letters.js';
 import { redCauses } from '../state/red.js';
 import type { Store } from '../state/store.js';
@@ -20,7 +19,7 @@ export interface WaiterParts {
   control: Store;
   barrier: Barrier;
   reconciler: Reconciler;
-  search: SearchClient;
+  search: SearchServer;
   progress: Progress;
   health: Health;
   unlogged: UnloggedPartitions;
@@ -109,7 +108,7 @@ export class Waiter {
       this.refreshes.get(name) ??
       coalesced(async () => {
         const { live } = reconciler.view(name);
-        if (live) await refresh(search, live.physical);
+        if (live) await search.refresh(live.physical);
       });
     this.refreshes.set(name, refreshLive);
     await (problem ? refreshLive().catch(ignoredAs('the answer says that it is broken')) : refreshLive());

@@ -5,17 +5,22 @@ import { shapeOf, type Plan } from '../mapping/plan/plan.js';
 import { MappingError, type Definition, type FieldDefinition, type JsonObject } from '../mapping/read/definition.js';
 import type { Ownership } from '../continuity/ownership.js';
 import { sourceOf } from '../continuity/standing.js';
-import { additions, changeAliases, removals, without } from '../search/admin/aliases.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { countCopies } from '../search/admin/copies.js';
 import { writeAlias } from '../search/epochs.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
-import { createIndex, dropIndex, findIndex, type Inheritance, type Mark } from '../search/admin/indexes.js';
-import { putAcceptedSettings, readSettings, SAFE_SETTINGS, tuneForLoad } from '../search/admin/settings.js';
 import type { Origin } from '../state/generations.js';
 import { endsWithin } from '../support/time.js';
 import { indexSettings } from '../mapping/plan/index-mapping.js';
 import { type OldIndex, inheritance } from './handover.js';
+import {
+  SearchServer,
+  type Mark,
+  type Inheritance,
+  removals,
+  additions,
+  SAFE_SETTINGS,
+  LOAD_SETTINGS,
+} from '../search/server.js';
+import { without } from '../support/collections.js';
 
 /** A pass waits no longer for a model, as all indexes wait for the pass. */
 const MODEL_WAIT_MS = 500;
@@ -46,18 +51,18 @@ function newId(): string {
 
 /** A template may give a new index the alias that users search. Such aliases are taken off until its swap. */
 async function createUnlisted(
-  search: SearchClient,
+  search: SearchServer,
   physical: string,
   definition: Definition,
   plan: Plan,
   mark: Mark,
   from?: Inheritance,
 ): Promise<Origin> {
-  await createIndex(search, physical, plan, mark, from).catch(blameMapping(definition, '"mapping" or "settings"'));
-  const found = await findIndex(search, physical);
+  await search.createIndex(physical, plan, mark, from).catch(blameMapping(definition, '"mapping" or "settings"'));
+  const found = await search.findIndex(physical);
   if (!found) throw new SearchOutage(`The search server has not created ${physical} yet.`);
   const aliases = without(found.aliases, [writeAlias(physical)]);
-  await changeAliases(search, removals(physical, Object.keys(aliases)));
+  await search.changeAliases(removals(physical, Object.keys(aliases)));
   return { identity: found.identity, aliases };
 }
 
@@ -75,12 +80,12 @@ export async function tryIndex(
   try {
     const embeds = plan.embeds?.map((embed) => ({ ...embed, dimensions: embed.dimensions ?? TRIAL_DIMENSIONS }));
     await createUnlisted(search, physical, definition, { ...plan, embeds }, { installation: '', source: '', index });
-    await changeAliases(search, additions(physical, Object.fromEntries(aliases))).catch(
-      blameMapping(definition, '"aliases"'),
-    );
+    await search
+      .changeAliases(additions(physical, Object.fromEntries(aliases)))
+      .catch(blameMapping(definition, '"aliases"'));
     await use?.(physical);
   } finally {
-    await dropIndex(search, physical);
+    await search.dropIndex(physical);
   }
 }
 
@@ -115,11 +120,13 @@ export class Creation {
     const { search } = this.ownership;
     this.origin ??= await this.create(old);
     if (!this.origin.settings)
-      await putAcceptedSettings(search, physical, without(SAFE_SETTINGS, Object.keys(indexSettings(this.plan, {}))));
-    this.origin.settings ??= await readSettings(search, physical);
-    const finalSettings = await tuneForLoad(search, physical, this.origin.settings);
+      await search.putAcceptedSettings(physical, without(SAFE_SETTINGS, Object.keys(indexSettings(this.plan, {}))));
+    this.origin.settings ??= await search.readSettings(physical);
+    // Serverless projects refuse these, and go without.
+    const tuned = Object.keys(without(LOAD_SETTINGS, await search.putAcceptedSettings(physical, LOAD_SETTINGS)));
+    const finalSettings = Object.fromEntries(tuned.map((name) => [name, this.origin?.settings?.[name] ?? null]));
     // Its writes would hold the slot, and with it the waits for the live index.
-    if ((await countCopies(search, physical))?.started === 0) {
+    if ((await search.countCopies(physical))?.started === 0) {
       throw new SearchOutage(
         `The search server cannot place the shards of ${physical}. Ask it why: GET _cluster/allocation/explain`,
       );

@@ -1,19 +1,15 @@
 import type { Plan } from '../mapping/plan/plan.js';
 import type { Definition, JsonObject } from '../mapping/read/definition.js';
 import type { Ownership } from '../continuity/ownership.js';
-import { additions, changeAliases, removals, without } from '../search/admin/aliases.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { countCopies } from '../search/admin/copies.js';
 import { writeAliasesOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
-import { hasAlias, type Aliases, type Inheritance } from '../search/admin/indexes.js';
-import { keepingTemplates } from '../search/admin/learned-types.js';
-import { putAcceptedSettings, readSettings } from '../search/admin/settings.js';
 import type { Generation } from '../state/generations.js';
 import { messageOf } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
 import { handSettings } from './hand-settings.js';
 import type { Predecessor } from './predecessors.js';
+import { type Aliases, SearchServer, type Inheritance, hasAlias, removals, additions } from '../search/server.js';
+import { without } from '../support/collections.js';
 
 /** What a new generation takes over from the index before it: settings, health and aliases. */
 
@@ -32,43 +28,43 @@ const OF_ANALYSIS = /^index\.(analysis|similarity|max_(ngram|shingle)_diff)\b/;
 
 /** Of a foreign index only the types, as what its analyzers are for is not known. */
 export async function inheritance(
-  search: SearchClient,
+  search: SearchServer,
   { name, generation }: OldIndex,
   plan: Plan,
 ): Promise<Inheritance> {
   const hand = generation
-    ? handSettings({ settings: await readSettings(search, name), generation }, { settings: {}, plan })
+    ? handSettings({ settings: await search.readSettings(name), generation }, { settings: {}, plan })
     : {};
   const settings = Object.fromEntries(Object.entries(hand).filter(([setting]) => OF_ANALYSIS.test(setting)));
-  return { templates: await keepingTemplates(search, name, plan), settings };
+  return { templates: await search.keepingTemplates(name, plan), settings };
 }
 
 /** Gives the names of those that can be set only at an index's creation. */
 export async function carrySettings(
-  search: SearchClient,
+  search: SearchServer,
   successor: Pick<Generation, 'physical' | 'plan'>,
   { from, live, except = [] }: { from?: Predecessor; live?: Generation; except?: string[] },
 ): Promise<string[]> {
   if (!from) return [];
   const old = {
-    settings: await readSettings(search, from.name),
+    settings: await search.readSettings(from.name),
     generation: from.name === live?.physical ? live : undefined,
   };
-  const hand = handSettings(old, { settings: await readSettings(search, successor.physical), plan: successor.plan });
+  const hand = handSettings(old, { settings: await search.readSettings(successor.physical), plan: successor.plan });
   const carried = Object.entries(hand).filter(([name]) => !except.includes(name));
-  return putAcceptedSettings(search, successor.physical, Object.fromEntries(carried));
+  return search.putAcceptedSettings(successor.physical, Object.fromEntries(carried));
 }
 
 /** Whether the loss of a node would cost the new index no more than the old. */
 export async function isAsHealthy(
-  search: SearchClient,
+  search: SearchServer,
   physical: string,
   old: Predecessor | undefined,
 ): Promise<boolean> {
-  const copies = await countCopies(search, physical);
+  const copies = await search.countCopies(physical);
   if (!copies) return true;
   if (copies.started === 0) throw new SearchOutage(`A shard of ${physical} has no copy on any node.`, { status: 503 });
-  const before = old && (await countCopies(search, old.name));
+  const before = old && (await search.countCopies(old.name));
   return copies.started >= Math.min(copies.wanted, before?.started ?? 1);
 }
 
@@ -106,7 +102,7 @@ export async function moveAliases(ownership: Ownership, generation: Generation, 
         ? [{ remove_index: { index: alias } }]
         : removals(one.name, Object.keys(movableAliases(one, predecessors)).filter(isMoved));
     const added = Object.fromEntries(Object.entries(aliases).filter(([name]) => isMoved(name)));
-    return changeAliases(search, [...predecessors.flatMap(leave), ...additions(physical, added)]);
+    return search.changeAliases([...predecessors.flatMap(leave), ...additions(physical, added)]);
   };
 
   try {

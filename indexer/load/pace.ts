@@ -16,14 +16,18 @@ export class Pace {
     return Math.min(most, Math.ceil((this.rate() ?? Infinity) / PAGES_A_SECOND));
   }
 
+  async take(documents: number): Promise<void> {
+    const limit = this.rate();
+    if (limit) {
+      this.dueAt = Math.max(this.dueAt + (1000 * documents) / limit, performance.now());
+      await sleep(Math.max(0, this.dueAt - performance.now()), this.signal);
+    }
+    this.signal.throwIfAborted();
+  }
+
   async *of<Item>(pages: AsyncIterable<Item[]>): AsyncGenerator<Item[]> {
     for await (const page of pages) {
-      const limit = this.rate();
-      if (limit) {
-        this.dueAt = Math.max(this.dueAt + (1000 * page.length) / limit, performance.now());
-        await sleep(Math.max(0, this.dueAt - performance.now()), this.signal);
-      }
-      this.signal.throwIfAborted();
+      await this.take(page.length);
       yield page;
     }
   }

@@ -1,10 +1,10 @@
 import type { Ownership } from '../continuity/ownership.js';
 import { isMarkedOurs, whyNameIsTaken } from '../continuity/standing.js';
-import { findIndexes, hasAlias, type FoundIndex } from '../search/admin/indexes.js';
 import { installationIfAny } from '../state/installation.js';
 import type { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import type { Generation } from '../state/generations.js';
+import { type FoundIndex, hasAlias } from '../search/server.js';
 
 /** An index whose place a new generation takes. */
 export interface Predecessor extends FoundIndex {
@@ -19,7 +19,7 @@ export async function findPredecessors(
 ): Promise<Predecessor[]> {
   const place = await ownership.place(index);
   const installation = await installationIfAny(control);
-  const found = await findIndexes(ownership.search, ...(live ? [live.physical] : []), place.alias);
+  const found = await ownership.search.findIndexes(...(live ? [live.physical] : []), place.alias);
   const isLive = ({ name }: FoundIndex): boolean => name === live?.physical;
   const all = found
     .filter((one) => isLive(one) || one.name === place.alias || hasAlias(one, place.alias))

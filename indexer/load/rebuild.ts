@@ -1,6 +1,4 @@
 import { CLOSED, SearchOutage } from '../search/errors.js';
-import { refresh } from '../search/admin/indexes.js';
-import { putSettings } from '../search/admin/settings.js';
 import { countLettersOf, NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
 import {
   BEING_REPLACED,
@@ -53,7 +51,7 @@ export class Rebuild {
       // A refresh writes out the server's buffers on one thread, unless writes come along and help. That delays them,
       // so it is only for an index that has nothing to serve yet.
       nearEnd: () => {
-        if (!this.view.live) refresh(search, generation.physical).catch(ignoredAs('another follows'));
+        if (!this.view.live) search.refresh(generation.physical).catch(ignoredAs('another follows'));
       },
     };
     await backfill(parts, generation, hooks, signal);
@@ -108,7 +106,7 @@ export class Rebuild {
     const { generation } = this;
     const { search } = this.parts.ownership;
     const [from] = await this.predecessors();
-    await putSettings(search, generation.physical, generation.finalSettings);
+    await search.putSettings(generation.physical, generation.finalSettings);
     const lost = await carrySettings(search, generation, { from, live: this.view.live });
     if (lost.length === 0) return;
     const advice = 'can be set only on a new index. To keep them, put them under "settings" in the mapping';
@@ -136,7 +134,7 @@ export class Rebuild {
     const { ownership, dispatcher } = this.parts;
     const { id, physical } = this.generation;
     try {
-      await refresh(ownership.search, physical);
+      await ownership.search.refresh(physical);
       await isAsHealthy(ownership.search, physical, undefined);
       dispatcher.writeFailures.record(id);
     } catch (error) {
@@ -194,7 +192,7 @@ export class Rebuild {
       });
     }
     await following.written(signal);
-    await refresh(ownership.search, generation.physical);
+    await ownership.search.refresh(generation.physical);
     await following.written(signal);
     await this.exclusively(async ({ record, building = generation }) => {
       const predecessors = await this.predecessors();

@@ -1,10 +1,6 @@
 import { writePages } from '../dispatch/write-pages.js';
 import { JOB_KEYS, type Job } from '../documents/job.js';
 import { keyPages, partitionFilter } from '../documents/key-pages.js';
-import type { Key } from '../mapping/plan/plan.js';
-import { countDocuments, refresh } from '../search/admin/indexes.js';
-import { scanAddresses } from '../search/read/read.js';
-import { readStoredSource } from '../search/read/stored-source.js';
 import type { Generation } from '../state/generations.js';
 import { recordRepair, type Repair } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -61,22 +57,22 @@ export class RepairRun {
     const { parts, generation, repair, signal } = this;
     const { search } = parts.ownership;
     const { physical, plan } = generation;
-    const source = repair.rows === 'all' ? await readStoredSource(search, physical, plan.pipeline) : undefined;
+    const source = repair.rows === 'all' ? await search.readStoredSource(physical, plan.pipeline) : undefined;
     if (source?.altered) return false;
     await parts.following.decodedAreVisible();
     if (repair.unpublished?.length) await awaitWriters(parts.pool, repair.unpublished, signal);
     // A write that was read before the drift would undo the repair, if it came after the comparison.
     await parts.dispatcher.outlastJobs(generation.id);
     // The scan of ids must see all that was written before the drift.
-    if (repair.strays) await refresh(search, physical);
-    const stored = repair.strays ? await countDocuments(search, physical) : 0;
+    if (repair.strays) await search.refresh(physical);
+    const stored = repair.strays ? await search.countDocuments(physical) : 0;
     if (repair.emptied && stored > MOST_EMPTIED_IN_PLACE) return false;
 
     if (!repair.slices) {
       await this.writeRows(stored, source && { ...source, vectors: [...source.vectors] });
       repair.slices = { done: 0, of: slicesFor(stored) };
     }
-    if (repair.strays) await this.removeStrays(stored, repair.slices);
+    if (repair.strays) await this.removeStrays(repair.slices);
     return true;
   }
 
@@ -101,29 +97,18 @@ export class RepairRun {
     });
   }
 
-  private async removeStrays(stored: number, slices: { done: number; of: number }): Promise<void> {
-    const { parts, generation, repair, pace, signal } = this;
+  private async removeStrays(slices: { done: number; of: number }): Promise<void> {
+    const { parts, generation, pace, signal } = this;
     const strays = new Strays(parts, generation, signal);
-    const { query, documents } = await strays.suspects(stored, this.countedRoots());
-    if (documents === 0) return;
-    if (slices.done === 0) slices.of = slicesFor(documents);
-    repair.total = repair.done + Math.ceil(documents * (1 - slices.done / slices.of));
     while (slices.done < slices.of) {
       const slice = slices.of > 1 ? { id: slices.done, max: slices.of } : undefined;
       const size = pace.pageSize(SCANNED_IDS);
-      const pages = scanAddresses(parts.ownership.search, generation.physical, size, { query, slice });
-      for await (const page of pace.of(pages)) await this.record(page.length, await strays.removeAmong(page));
+      for await (const { addresses } of parts.ownership.search.scanPages(generation.physical, { size, slice })) {
+        await pace.take(addresses.length);
+        await this.record(addresses.length, await strays.removeAmong(addresses));
+      }
       slices.done++;
       await this.record();
-    }
-  }
-
-  private async *countedRoots(): AsyncGenerator<Key[]> {
-    const { parts, generation, pace } = this;
-    const size = (): number => pace.pageSize(SCANNED_IDS);
-    for await (const keys of pace.of(keyPages(parts.pool, generation.plan, { size }))) {
-      yield keys;
-      await this.record(keys.length);
     }
   }
 

@@ -1,7 +1,6 @@
 import { maxDocumentBytes } from '../documents/job-handler.js';
 import { keyTextSql, tableSql } from '../mapping/sql/key-sql.js';
 import { readKeys } from '../postgres/rows.js';
-import { readStoredSource } from '../search/read/stored-source.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { addDrift, anyDrift } from '../state/repairs.js';
@@ -39,7 +38,7 @@ export async function compareSample(parts: RebuildParts, generation: Generation,
       maxDocumentBytes: maxDocumentBytes(parts.maxRequestBytes),
       catchUp: () => following.written(signal),
     },
-    await readStoredSource(search, physical, plan.pipeline),
+    await search.readStoredSource(physical, plan.pipeline),
   );
   await following.written(signal);
   const deadline = performance.now() + LONGEST_MS;

@@ -1,8 +1,5 @@
 import { ProviderOutage } from '../embed/provider.js';
-import { additions, changeAliases, removals } from '../search/admin/aliases.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
-import { findIndex, hasAlias } from '../search/admin/indexes.js';
-import { LOAD_SETTINGS } from '../search/admin/settings.js';
 import {
   insertGeneration,
   markStale,
@@ -27,6 +24,7 @@ import { findPredecessors } from '../load/predecessors.js';
 import { reword } from './reword.js';
 import { startRepair } from './start-repair.js';
 import { storageOf } from '../catalog/storage-changes.js';
+import { LOAD_SETTINGS, hasAlias, removals, additions } from '../search/server.js';
 
 type Due = Extract<Passing, { state: 'due' }>;
 
@@ -70,11 +68,11 @@ async function tryToStart(parts: RebuildParts, seen: Observation, due: Due): Pro
 async function matchAliases({ ownership }: RebuildParts, seen: Observation, live: Generation): Promise<Attempts> {
   const { index, physical, definition } = live;
   const declared = declaredAliases(definition, ownership.prefix);
-  const found = await findIndex(ownership.search, physical);
+  const found = await ownership.search.findIndex(physical);
   const earlier = Object.keys(seen.search?.standing.claim?.aliases ?? {});
   const gone = earlier.filter((name) => !Object.hasOwn(declared, name) && hasAlias(found, name));
   try {
-    await changeAliases(ownership.search, [...removals(physical, gone), ...additions(physical, declared)]);
+    await ownership.search.changeAliases([...removals(physical, gone), ...additions(physical, declared)]);
   } catch (error) {
     if (!(error instanceof Refusal || (error instanceof SearchOutage && error.type === 'security_exception')))
       throw error;
@@ -121,7 +119,7 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
       await recordOrigin(control, decision.generation.id, { identity: decision.identity });
       return attempts;
     case 'exposed':
-      await changeAliases(ownership.search, removals(decision.generation.physical, [ownership.alias(record.name)]));
+      await ownership.search.changeAliases(removals(decision.generation.physical, [ownership.alias(record.name)]));
       return attempts;
     case 'reworded': {
       const refusal = await reword(parts, decision.generation, decision.definition);

@@ -1,4 +1,4 @@
-import { shapeOf } from '../mapping/plan/plan.js';
+import { shapeOf, type Plan } from '../mapping/plan/plan.js';
 import { adjustments } from '../mapping/plan/settings.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import type { Standing } from '../continuity/standing.js';
@@ -8,9 +8,16 @@ import type { Drift } from '../state/repairs.js';
 import { canonicalJson } from '../support/collections.js';
 import { isPaused, keepsFailing, type Attempts } from './attempts.js';
 import type { FittingTarget, Target } from '../catalog/watch.js';
-import { FIRST_LOAD, generationsOf, isServing, mappingChanged, rebuildReason, type IndexView } from '../load/index-view.js';
+import {
+  FIRST_LOAD,
+  generationsOf,
+  isServing,
+  mappingChanged,
+  rebuildReason,
+  type IndexView,
+} from '../load/index-view.js';
 import type { LetterFindings } from './letter-watch.js';
-import { whatCodeAllows, type MissingCode } from './missing-code.js';
+import { type MissingCode } from './missing-code.js';
 
 /** Why a generation may differ from the database. */
 export interface Damage {
@@ -155,6 +162,29 @@ function whatToBuild(seen: Observation, target: FittingTarget): Decision {
   if (building) return { state: 'building', problem };
   if (isPaused(attempts, now)) return { state: 'paused', problem };
   return { state: 'due', target, reason: (live && attempts.interruptedBy) ?? reason ?? FIRST_LOAD };
+}
+
+/** What a transform is given. */
+function inputOf(plan: Plan): string {
+  return shapeOf({ ...plan, transform: undefined, embeds: undefined, mapping: undefined, settings: undefined });
+}
+
+/**
+ * A live index whose code is gone goes on with the new code until the swap, if that expects the same documents. With other
+ * fields, new code might let through what the old one hid, so the index then gets no more writes.
+ */
+function whatCodeAllows({ missingCode, target, record, live }: Observation): Decision | undefined {
+  const { wanted, generations: [generation] = [] } = missingCode ?? {};
+  if (wanted && !wanted.lasts) return { state: 'paused', problem: record.problem };
+  if (generation) {
+    const successor = wanted || target.problem !== undefined ? undefined : target.plan;
+    if (generation === live && successor?.transform && inputOf(successor) === inputOf(generation.plan))
+      return { state: 'recoded', generation, digest: successor.transform };
+    return { state: 'damaged', damage: { generation, reason: 'the code of its transform is gone', frozen: true } };
+  }
+  if (!wanted) return undefined;
+  const reason = `on the leader, ${wanted.cause} Start "run" with the same files.`;
+  return record.request && live && !live.stale ? { state: 'refused', reason } : { state: 'unfit', problem: reason };
 }
 
 /** What happens to an index next. The first state that applies is the one that it is in. */

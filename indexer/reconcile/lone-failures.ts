@@ -1,6 +1,5 @@
 import type { WriteFailure } from '../dispatch/write-failures.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { takesWrites } from '../search/write/probe.js';
+import type { SearchServer } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 
 /** How long an index may fail by itself before it stops holding the slot. Shards recover and blocks lift in less. */
@@ -13,7 +12,7 @@ export class LoneFailures {
   private readonly othersFailedAt = new Map<string, number>();
 
   constructor(
-    private readonly search: SearchClient,
+    private readonly search: SearchServer,
     private readonly followed: () => Generation[],
   ) {}
 
@@ -26,7 +25,7 @@ export class LoneFailures {
     if (performance.now() - start <= LONE_FAILURE_MS) return false;
     if (bug) return true;
     const others = this.followed().filter((other) => (id === undefined ? other.index !== index : other.id !== id));
-    for (const other of others.slice(0, PROBED_INDEXES)) if (await takesWrites(this.search, other)) return true;
+    for (const other of others.slice(0, PROBED_INDEXES)) if (await this.search.takesWrites(other)) return true;
     this.othersFailedAt.set(index, performance.now());
     return false;
   }

@@ -1,8 +1,6 @@
 import type { Claim } from '../continuity/claim-index.js';
 import type { Standing } from '../continuity/standing.js';
 import { epochsOf } from '../search/epochs.js';
-import { DELETED } from '../search/write/write-errors.js';
-import { findIndex, hasAlias, type FoundIndex } from '../search/admin/indexes.js';
 import type { Generation } from '../state/generations.js';
 import { canonicalJson } from '../support/collections.js';
 import type { Damage, Observation, SearchFindings } from './decide.js';
@@ -11,6 +9,8 @@ import { generationsOf, type IndexView } from '../load/index-view.js';
 import type { LoneFailures } from './lone-failures.js';
 import type { RebuildParts } from '../load/parts.js';
 import type { LetterCounts } from '../state/dead-letters.js';
+import { hasAlias, type FoundIndex } from '../search/server.js';
+import { DELETED } from '../search/errors.js';
 
 /** What a pass has read of the search server for all indexes at once. What is not here is asked for by itself. */
 export interface Survey {
@@ -85,7 +85,7 @@ export async function observeSearch(
   const damage: Damage[] = [];
   for (const generation of generationsOf(view)) {
     const { physical, definition } = generation;
-    const found = survey.found.get(physical) ?? (await findIndex(ownership.search, physical));
+    const found = survey.found.get(physical) ?? (await ownership.search.findIndex(physical));
     damage.push(...damageOnServer(generation, found, alias, claim));
     if (found) search.identities.push({ generation, identity: found.identity, epochs: epochsOf(found) });
     if (generation === view.live) {

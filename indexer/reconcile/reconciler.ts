@@ -1,6 +1,5 @@
 // This folder keeps each index on a generation that is right: notices when one is not, and repairs or replaces it.
 import type { Standing } from '../continuity/standing.js';
-import { findIndexes } from '../search/admin/indexes.js';
 import { countLettersOf } from '../state/dead-letters.js';
 import { dischargeCommand } from '../state/doubts.js';
 import { BEING_REPLACED, markStale, readGenerations, type Generation } from '../state/generations.js';
@@ -179,7 +178,7 @@ export class Reconciler implements Supervisor {
     const [letters, standings, found = []] = await Promise.all([
       countLettersOf(this.parts.control),
       ownership.claimed([...this.keepers.keys()]).catch(askSingly),
-      findIndexes(ownership.search, ...this.generations.map(({ physical }) => physical)).catch(askSingly),
+      ownership.search.findIndexes(...this.generations.map(({ physical }) => physical)).catch(askSingly),
     ]);
     return {
       letters,

@@ -1,7 +1,6 @@
 import { adjustments } from '../mapping/plan/settings.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { Refusal } from '../search/errors.js';
-import { putSettings, readSettings } from '../search/admin/settings.js';
 import { recordDefinition, type Generation } from '../state/generations.js';
 import type { RebuildParts } from '../load/parts.js';
 
@@ -15,14 +14,14 @@ export async function reword(
   const changes = adjustments(plan.settings, definition.settings);
   let { origin } = generation;
   try {
-    await putSettings(search, physical, changes);
+    await search.putSettings(physical, changes);
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     return `the search server refuses its "settings": ${error.message}`;
   }
   // Else they would count as set by hand, and outlive the mapping that set them.
   if (origin?.settings && Object.keys(changes).length > 0) {
-    const now = await readSettings(search, physical);
+    const now = await search.readSettings(physical);
     const own = Object.keys(changes).map((name): [string, unknown] => [name, now[name]]);
     origin = { ...origin, settings: { ...origin.settings, ...Object.fromEntries(own) } };
   }

@@ -1,11 +1,10 @@
 import type { Claim, RecordedIndex } from '../continuity/claim-index.js';
-import { without } from '../search/admin/aliases.js';
 import { writeAliasesOf } from '../search/epochs.js';
-import { dropIndex, findIndex } from '../search/admin/indexes.js';
 import { forget, type Generation } from '../state/generations.js';
 import { Failure, messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
 import type { RebuildParts } from '../load/parts.js';
+import { without } from '../support/collections.js';
 
 const RETRY_MS = 3000;
 
@@ -42,13 +41,13 @@ export class Tidier {
   private async drop(index: string, { name, served }: RecordedIndex): Promise<void> {
     const { ownership } = this.parts;
     // A name that has become an alias, as lifecycle management makes it, leads to an index that we did not record.
-    const found = await findIndex(ownership.search, name);
+    const found = await ownership.search.findIndex(name);
     const aliases = found ? Object.keys(without(found.aliases, writeAliasesOf(found))) : [];
     // It is searched until a successor takes the alias, as after a restore of the database.
     if (served && aliases.includes(ownership.alias(index))) return;
     if (served && aliases.length > 0) throw new Failure(`move or remove its aliases ${aliases.join(', ')}.`);
     if (found) {
-      await dropIndex(ownership.search, name);
+      await ownership.search.dropIndex(name);
       log.info({ index }, `Dropped the index ${name}.`);
     }
     await ownership.update(index, ({ indexes }) => ({ indexes: indexes.filter((other) => other.name !== name) }));

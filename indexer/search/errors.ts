@@ -74,3 +74,17 @@ export function outageOf(status: number, detail: string, type?: string): SearchO
     type,
   });
 }
+
+/** Why a document cannot be had. The `reason` may quote its row; the `cause` does not. */
+export interface Rejection {
+  reason: string;
+  cause: string;
+  /** Its error could be an outage, and it was blamed because other documents passed. */
+  failsAlone?: boolean;
+}
+
+export function plainRejection(reason: string): Rejection {
+  return { reason, cause: reason };
+}
+
+export const DELETED = 'the index was deleted';

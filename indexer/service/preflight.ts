@@ -7,7 +7,6 @@ import { claimIndex } from '../continuity/claim-index.js';
 import type { Ownership } from '../continuity/ownership.js';
 import { tryIndex } from '../load/creation.js';
 import { findPredecessors } from '../load/predecessors.js';
-import { requirePlainIndexes } from '../search/admin/indexes.js';
 import { readServerFacts, whyCannotReplicate, whyWeWouldBeSynchronous } from '../setup/server-facts.js';
 import { applySetup, surveySetup } from '../setup/setup.js';
 import { isCopy, readInstallation, type Installation } from '../state/installation.js';
@@ -29,7 +28,7 @@ export async function checkIndex(runtime: Runtime, compiled: Compiled, { replace
   if (standing.kind === 'foreign' && !replace && !(await ownership.isAbandoned(index, standing)))
     throw new UsageError(standing.reason);
   if (established) return;
-  if (!standing.claim) await requirePlainIndexes(ownership.search, claimIndex(ownership.alias(index)));
+  if (!standing.claim) await ownership.search.requirePlainIndexes(claimIndex(ownership.alias(index)));
   if (!replace) await findPredecessors({ ownership, control: store }, index, {});
   if (
     plan &&

@@ -3,50 +3,26 @@ import type { JobHandler } from '../documents/job.js';
 import { BUILD_SETTINGS } from '../documents/read-page.js';
 import { Embeddings } from '../embed/embeddings.js';
 import { Poolings } from '../embed/poolings.js';
-import type { EmbeddingsConfig } from '../embed/provider.js';
 import { Broadcast } from '../events/broadcast.js';
 import { Ownership } from '../continuity/ownership.js';
-import type { PostgresConfig } from '../postgres/connection-config.js';
 import { Pool } from '../postgres/pool.js';
-import type { RedisConfig } from '../queue/redis-config.js';
-import { SearchClient } from '../search/transport/client.js';
-import type { SearchConfig } from '../search/config.js';
 import { readInstallation } from '../state/installation.js';
 import { Store } from '../state/store.js';
 import { Health } from '../support/health.js';
 import { Transforms } from '../transform/transforms.js';
-
-export interface Config {
-  name: string;
-  indexPrefix: string;
-  /** The folder, from which alone code is run. */
-  mappings: string;
-  transformTimeoutMs: number;
-  postgres: PostgresConfig;
-  search: SearchConfig;
-  redis?: RedisConfig;
-  embeddings: EmbeddingsConfig;
-  concurrency: number;
-  maxRequestBytes: number;
-  repairRate?: number;
-  eventsMaxLength: number;
-  eventsMaxAgeMs: number;
-  maxWalHeldBytes: number;
-}
+import type { Resources, Config } from '../leader/resources.js';
+import { SearchServer } from '../search/server.js';
 
 const CONTROL_CONNECTIONS = 3;
 
-/** The connections and the state that a process keeps for its whole life. */
-export class Runtime {
+export class Runtime implements Resources {
   private readonly closing = new AbortController();
   readonly health = new Health();
   readonly broadcast = new Broadcast();
-  /** For the catalog and the state schema. */
   readonly pool: Pool;
-  /** For jobs: one connection for each that runs, live or in the background. */
   readonly buildPool: Pool;
   readonly store: Store;
-  readonly search: SearchClient;
+  readonly search: SearchServer;
   readonly ownership: Ownership;
   readonly transforms: Transforms;
   readonly embeddings: Embeddings;
@@ -56,10 +32,10 @@ export class Runtime {
     this.pool = new Pool(config.postgres, CONTROL_CONNECTIONS);
     this.buildPool = new Pool(config.postgres, Math.max(1, 2 * config.concurrency), BUILD_SETTINGS);
     this.store = new Store(this.pool, config.name);
-    this.search = new SearchClient(config.search, this.closing.signal);
+    this.search = new SearchServer(config.search, this.closing.signal, config.maxRequestBytes);
     this.ownership = this.ownershipUnder(config.indexPrefix);
     this.transforms = new Transforms(config.mappings, config.transformTimeoutMs);
-    this.embeddings = new Embeddings(this.search, config.embeddings, config.maxRequestBytes);
+    this.embeddings = new Embeddings(this.search, config.embeddings);
     this.poolings = new Poolings(config.embeddings);
   }
 

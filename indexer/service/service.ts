@@ -34,9 +34,9 @@ export class Service {
   }
 
   /** Resolves when it has stopped. */
-  async run(observer: Observer, onStarted?: () => void): Promise<void> {
+  async run(runtime: Runtime, observer: Observer, onStarted?: () => void): Promise<void> {
     const { invocation, autoSetup } = this;
-    const { runtime } = observer;
+
     const started = await this.start(runtime).catch((error: unknown) => {
       if (!invocation.stop.aborted) throw error;
     });

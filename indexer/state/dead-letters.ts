@@ -6,9 +6,9 @@ import type { Store } from './store.js';
 
 /**
  * What the index has of a letter's row: an earlier document that is still `served`, none, or the present one without a
- * vector.
+ * vector. While that is `unknown`, the letter is due.
  */
-export type LetterDocument = 'served' | 'absent' | 'vectorless';
+export type LetterDocument = 'served' | 'absent' | 'vectorless' | 'unknown';
 
 /** A row whose document is not as it should be. Without a reason it is a *debt*: nothing is wrong but a provider's absence. */
 export interface Letter {
@@ -16,6 +16,8 @@ export interface Letter {
   key: Key;
   routings: string[];
   reason: string | null;
+  /** It was blamed by experiment, which need not be made again. */
+  failsAlone?: boolean;
 }
 
 export interface NewLetter extends Letter {
@@ -40,14 +42,18 @@ export async function recordLetters(
   // Text in PostgreSQL holds no NUL, and a server's reason may quote one.
   const texts = (part: 'reason' | 'cause'): (string | undefined)[] =>
     letters.map((letter) => letter[part]?.slice(0, MAX_REASON_CHARACTERS).replaceAll('\0', ''));
-  const rows = letters.map(({ id, key, routings, document }, at) => ({ id, key, routings, document, place: at + 1 }));
-  const newest = ['reason', 'cause', 'document'].map(
+  const rows = letters.map(({ reason, cause, failsAlone = false, ...rest }, at) => ({
+    ...rest,
+    alone: failsAlone,
+    place: at + 1,
+  }));
+  const newest = ['reason', 'cause', 'document', 'fails_alone'].map(
     (column) => `${column} = CASE WHEN excluded.version >= old.version THEN excluded.${column} ELSE old.${column} END`,
   );
   await store.query(
-    `INSERT INTO state.dead_letters AS old (generation, id, key, routings, document, reason, cause, version)
-     SELECT g.id, l.id, key, routings, document, ($3::text[])[place], ($4::text[])[place], $5::bigint + 1
-     FROM state.generations g, json_to_recordset($2) l(id text, key text[], routings text[], document text, place int)
+    `INSERT INTO state.dead_letters AS old (generation, id, key, routings, document, fails_alone, reason, cause, version)
+     SELECT g.id, l.id, key, routings, document, alone, ($3::text[])[place], ($4::text[])[place], $5::bigint + 1
+     FROM state.generations g, json_to_recordset($2) l(id text, key text[], routings text[], document text, alone boolean, place int)
      WHERE g.id = $1 ORDER BY l.id
      ON CONFLICT (generation, id) DO UPDATE SET
        routings = ARRAY(SELECT DISTINCT unnest(old.routings || excluded.routings)), ${newest.join(', ')},
@@ -73,7 +79,8 @@ export async function clearLetters(store: Store, generation: string, ids: string
 }
 
 export function lettersAmong(store: Store, generation: string, ids: string[]): Promise<Letter[]> {
-  const sql = 'SELECT id, key, routings, reason FROM state.dead_letters WHERE generation = $1 AND id = ANY($2)';
+  const sql =
+    'SELECT id, key, routings, reason, fails_alone AS "failsAlone" FROM state.dead_letters WHERE generation = $1 AND id = ANY($2)';
   return store.query<Letter>(sql, [generation, ids]);
 }
 
@@ -89,7 +96,7 @@ const DUE_AT = `coalesce(retried_at, failed_at) + interval '20 s' * 2 ^ least(re
 
 /** A debt does not wait, and nor does a document that is to be removed, once its own job has had time for that. */
 const isDueSql = (removes: string): string =>
-  `(${DUE_AT} <= now() OR reason IS NULL OR document = 'served' AND (${removes} OR cause IS NULL)
+  `(${DUE_AT} <= now() OR reason IS NULL OR (document = 'unknown' OR document = 'served' AND ${removes})
     AND greatest(retried_at, failed_at) < now() - interval '1 s')`;
 
 /** The letters that have waited longest past their time. Each is counted as retried. */
@@ -114,7 +121,7 @@ export interface LetterCounts {
   /** Without the debts. */
   letters: number;
   debts: number;
-  /** From an earlier release, which did not note whether their documents are served. Their next retry does. */
+  /** Those whose document is `unknown`. */
   unsorted: number;
   served: number;
   absent: number;
@@ -141,7 +148,7 @@ const countSql = (condition: string): string => `(count(*) FILTER (WHERE ${condi
 export async function countLettersOf(store: Store, generation?: string): Promise<Map<string, LetterCounts>> {
   const rows = await store.query<LetterCounts & { generation: string }>(
     `SELECT generation, count(reason)::int AS letters, ${countSql('reason IS NULL')} AS debts,
-       ${countSql('reason IS NOT NULL AND cause IS NULL')} AS unsorted,
+       ${countSql(`document = 'unknown'`)} AS unsorted,
        ${countSql(`document = 'served'`)} AS served, ${countSql(`document = 'absent'`)} AS absent,
        ${countSql(`document = 'absent' AND removed_at > now() - interval '10 min'`)} AS "latelyRemoved",
        ${countSql(isDueSql('false'))} AS due, min(id || ': ' || cause) AS example
@@ -191,7 +198,7 @@ export async function countRejections(
   generation: string,
   before: Generation | undefined,
 ): Promise<Rejections> {
-  const isFresh = `old.reason IS NULL OR old.document = 'served' AND NOT $3`;
+  const isFresh = `old.reason IS NULL OR old.document IN ('served', 'unknown') AND NOT $3`;
   const [row] = await store.query<Rejections>(
     `SELECT ${countSql(`d.document <> 'vectorless'`)} AS absent, ${countSql(isFresh)} AS fresh,
        min(d.id || ': ' || d.reason) FILTER (WHERE ${isFresh}) AS example,

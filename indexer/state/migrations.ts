@@ -102,6 +102,11 @@ ALTER TABLE state.dead_letters
   ADD document text NOT NULL DEFAULT 'served',
   ADD removed_at timestamptz;
 ALTER TABLE state.waits ADD indexes text[];`,
+  `ALTER TABLE state.generations ADD swapping boolean NOT NULL DEFAULT false;
+UPDATE state.generations SET swapping = true WHERE stale = 'its swap was interrupted';
+ALTER TABLE state.dead_letters ADD fails_alone boolean NOT NULL DEFAULT false;
+UPDATE state.dead_letters SET fails_alone = true WHERE reason LIKE 'fails while other documents pass%';
+UPDATE state.dead_letters SET document = 'unknown' WHERE reason IS NOT NULL AND cause IS NULL;`,
 ];
 
 export const STATE_VERSION = MIGRATIONS.length;

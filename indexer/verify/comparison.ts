@@ -3,13 +3,8 @@ import type { Vectors } from '../embed/vectors.js';
 import { documentId } from '../mapping/plan/document-id.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
-import type { SearchClient } from '../search/transport/client.js';
-import { currentMapping } from '../search/admin/current-mapping.js';
-import { dialectOf } from '../search/transport/dialect.js';
-import { refresh } from '../search/admin/indexes.js';
-import { getDocuments, scanAddresses, type Address, type StoredDocument } from '../search/read/read.js';
 import { sameJson } from '../search/same-json.js';
-import type { StoredSource } from '../search/read/stored-source.js';
+import type { SearchServer, StoredSource, StoredDocument, Address } from '../search/server.js';
 import type { Transforms } from '../transform/transforms.js';
 import { Expected, type ExpectedDocument } from './expected.js';
 
@@ -21,7 +16,7 @@ export interface Difference extends Address {
 
 export interface ComparisonParts {
   pool: Pool;
-  search: SearchClient;
+  search: SearchServer;
   alias: string;
   plan: Plan;
   transforms: Transforms;
@@ -46,9 +41,9 @@ export class Comparison {
     private readonly parts: ComparisonParts,
     private readonly source: StoredSource,
   ) {
-    this.expected = new Expected(parts.pool, parts.plan, parts.maxDocumentBytes, dialectOf(parts.search), {
+    this.expected = new Expected(parts.pool, parts.plan, parts.maxDocumentBytes, parts.search.dialect, {
       ...parts,
-      readMapping: () => currentMapping(parts.search, parts.alias),
+      readMapping: () => parts.search.currentMapping(parts.alias),
     });
   }
 
@@ -60,8 +55,8 @@ export class Comparison {
         yield await this.confirm(this.mismatches(page, await this.stored(page.map((built) => this.addressOf(built)))));
       }
     }
-    await refresh(search, alias);
-    for await (const addresses of scanAddresses(search, alias, PAGE_KEYS))
+    await search.refresh(alias);
+    for await (const { addresses } of search.scanPages(alias, { size: PAGE_KEYS }))
       yield await this.confirm(await this.strays(addresses));
   }
 
@@ -114,7 +109,7 @@ export class Comparison {
   }
 
   private async stored(addresses: Address[]): Promise<Map<string, StoredDocument | undefined>> {
-    const documents = await getDocuments(this.parts.search, this.parts.alias, addresses, this.source);
+    const documents = await this.parts.search.getDocuments(this.parts.alias, addresses, this.source);
     return new Map(addresses.map((address, at) => [placeOf(address), documents[at]]));
   }
 

@@ -1,7 +1,7 @@
-import { asText, PageReader, type Built } from '../documents/read-page.js';
+import { asText, PageReader } from '../documents/read-page.js';
 import { embedding } from '../documents/embedding.js';
 import type { ReadMapping } from '../documents/mismatches.js';
-import { inTurn, transforming } from '../documents/shaping.js';
+import { inTurn, transforming, type Built } from '../documents/shaping.js';
 import type { Vectors } from '../embed/vectors.js';
 import { documentId, isHashedId, keyOfId } from '../mapping/plan/document-id.js';
 import type { Dialect } from '../mapping/plan/index-mapping.js';
@@ -11,8 +11,8 @@ import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import type { Transforms } from '../transform/transforms.js';
 import { whyNotBuilt } from '../documents/reasons.js';
-import type { Rejection } from '../search/write/bulk-outcomes.js';
 import { failingRows } from '../documents/row-faults.js';
+import type { Rejection } from '../search/errors.js';
 
 export type ExpectedDocument = Built<{ json: string }>;
 

@@ -2,7 +2,6 @@
 import { jobFor } from '../documents/job.js';
 import { DirectWriter } from '../documents/run-directly.js';
 import { documentId, keyOfId } from '../mapping/plan/document-id.js';
-import { readStoredSource } from '../search/read/stored-source.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
@@ -49,7 +48,7 @@ async function rewrite(
 }
 
 export async function verifyIndex(parts: ComparisonParts, generation: Generation, repair?: Repair): Promise<Verdict> {
-  const source = await readStoredSource(parts.search, parts.alias, parts.plan.pipeline);
+  const source = await parts.search.readStoredSource(parts.alias, parts.plan.pipeline);
   const comparison = new Comparison(parts, source);
   const verdict: Verdict = {
     index: generation.index,

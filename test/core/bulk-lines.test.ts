@@ -1,7 +1,5 @@
 import { expect, test } from 'vitest';
 import { BulkLines } from '../../indexer/search/write/bulk-lines.js';
-import { BulkWriter } from '../../indexer/search/write/bulk.js';
-import { Refusal } from '../../indexer/search/errors.js';
 
 const parsed = (body) =>
   body
@@ -32,29 +30,4 @@ test('a body holds the spans that were asked for, in that order', () => {
     action('index', '3', { routing: 'new' }),
     { id: 3 },
   ]);
-});
-
-/** Writes a page of two documents, lets its memory go, and fills the next page. Gives what its first request held then and now. */
-async function afterNextPage(refusals) {
-  const PAGE_BYTES = 1_000_000;
-  const requests = [];
-  const json = async ({ bulkBody }) => {
-    if (requests.push({ bulkBody, sent: bulkBody.toString() }) <= refusals) throw new Refusal(413, undefined, 'large');
-    return { items: parsed(bulkBody).flatMap(({ index }) => (index ? [{ index: { status: 201 } }] : [])) };
-  };
-  const lines = new BulkLines(PAGE_BYTES);
-  const writes = ['1', '2'].map((id) => ({ id, deletes: [], document: lines.index(id, '', 7, '{}') }));
-  await new BulkWriter({ json }, Infinity).write({ physical: 'books', lines, report: () => undefined }, writes);
-  lines.recycle();
-  new BulkLines(PAGE_BYTES).index('other', '', 7, '{}');
-  return { sent: requests[0].sent, now: requests[0].bulkBody.toString() };
-}
-
-test('the memory of a page that was answered serves the next', async () => {
-  expect((await afterNextPage(0)).now).toContain('other');
-});
-
-test('the memory of a request that was refused is left alone, as its socket may still read it', async () => {
-  const { sent, now } = await afterNextPage(1);
-  expect(now).toBe(sent);
 });

@@ -79,11 +79,9 @@ test('documents are cut out of a reply as they were sent, whatever they and thei
     fc.oneof(tricky, fc.dictionary(tricky, tricky)),
   );
   const hit = fc.oneof(fc.record({ _id: tricky, _source: document }), fc.constant({ found: false }));
-  const guess = fc.oneof(fc.constantFrom('right', undefined), document);
-  const property = fc.property(fc.array(fc.tuple(hit, guess)), (pairs) => {
-    const docs = pairs.map(([one]) => one);
-    const likely = pairs.map(([one, guessed]) => JSON.stringify(guessed === 'right' ? one._source : guessed));
-    const { rest, sources } = cutSources(JSON.stringify({ docs }), (place) => likely[place]);
+
+  const property = fc.property(fc.array(hit), (docs) => {
+    const { rest, sources } = cutSources(JSON.stringify({ docs }));
     const found = docs.filter(({ _source }) => _source);
     expect(sources).toEqual(found.map(({ _source }) => JSON.stringify(_source)));
     expect(JSON.parse(rest).docs).toEqual(docs.map((one) => ({ ...one, _source: one._source && found.indexOf(one) })));

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
-import { getDocuments, scanAddresses } from '../../indexer/search/read/read.js';
+import { getDocuments, scanPages } from '../../indexer/search/read/read.js';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { SearchApi } from '../../scripts/product/search-api.js';
 import { createProject } from '../support/project.js';
@@ -29,7 +29,7 @@ async function indexOfOne() {
 
 async function scan(search, index) {
   const pages = [];
-  for await (const page of scanAddresses(search, index, 10)) pages.push(page);
+  for await (const page of scanPages(search, index, { size: 10 })) pages.push(page.addresses);
   return pages.flat();
 }
 

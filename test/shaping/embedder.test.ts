@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Embedder } from '../../indexer/embed/embedder.js';
 import { inputOf, textsOf } from '../../indexer/embed/texts.js';
 import { Vectors } from '../../indexer/embed/vectors.js';
-import { SearchClient } from '../../indexer/search/transport/client.js';
+import { SearchServer } from '../../indexer/search/server.js';
 import { searchConfig } from '../../indexer/search/config.js';
 import { parseExactly } from '../../indexer/search/same-json.js';
 import { createProject, until } from '../support/project.js';
@@ -63,7 +63,7 @@ test('a 400 is blamed on a text only if another passes, and a text that is too l
 test('jobs that overlap share a text, and one that was paid for outlasts a cache that takes no writes', async () => {
   const { provider, embedder } = await open();
   const project = await createProject();
-  const search = new SearchClient(searchConfig({ url: project.search.url }), new AbortController().signal);
+  const search = new SearchServer(searchConfig({ url: project.search.url }), new AbortController().signal);
   onTestFinished(() => search.close());
   const vectors = new Vectors(search, embedder, 'items', project.alias('items'));
   await Promise.all([100, 150, 120].map((count) => vectors.get(SMALL, numbered(count))));

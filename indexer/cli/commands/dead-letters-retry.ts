@@ -1,5 +1,4 @@
 import { JOB_KEYS, jobFor } from '../../documents/job.js';
-import { refresh } from '../../search/admin/indexes.js';
 import { upgradeState } from '../../setup/setup.js';
 import { countLetters, lettersAfter } from '../../state/dead-letters.js';
 import { readGenerations } from '../../state/generations.js';
@@ -27,7 +26,7 @@ export const action: Action = async (invocation) => {
       await writer.run(jobFor(id, { changed: letters.map(({ key }) => key) }));
       after = letters.at(-1)?.id ?? after;
     }
-    if (after) await refresh(search, physical);
+    if (after) await search.refresh(physical);
   }
   const left = await countLetters(store);
   printLines(`Retried ${count(before)}; ${count(left)} still failing.`);

@@ -4,7 +4,6 @@ import type { Runtime } from '../../service/runtime.js';
 import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js';
 import { claimIndex } from '../../continuity/claim-index.js';
 import type { Ownership } from '../../continuity/ownership.js';
-import { dropIndex, findIndex, hasAlias } from '../../search/admin/indexes.js';
 import { upgradeState } from '../../setup/setup.js';
 import { forgetIndex, readIndexes } from '../../state/indexes.js';
 import { requireState } from '../../state/migrations.js';
@@ -15,6 +14,7 @@ import { chosen, printLines } from '../output.js';
 import { storedOwnership } from '../../service/preflight.js';
 import { isIndexName } from '../../mapping/read/parse-definition.js';
 import { catchUp } from '../lead-meanwhile.js';
+import { hasAlias } from '../../search/server.js';
 
 function requireNoFile(folder: string, name: string): void {
   if (!existsSync(folder) || readdirSync(folder).length === 0) return;
@@ -45,12 +45,12 @@ async function dropRecorded(
   const alias = ownership.alias(name);
   const kept: string[] = [];
   for (const { name: physical } of (await ownership.require(name)).claim?.indexes ?? []) {
-    const found = await findIndex(search, physical);
+    const found = await search.findIndex(physical);
     if (keep && hasAlias(found, alias)) kept.push(physical);
-    else if (found) await dropIndex(search, physical);
+    else if (found) await search.dropIndex(physical);
   }
-  await dropIndex(search, embeddings.of(name, alias).cache.name);
-  await dropIndex(search, claimIndex(alias));
+  await search.dropIndex(embeddings.of(name, alias).cache.name);
+  await search.dropIndex(claimIndex(alias));
   return kept;
 }
 

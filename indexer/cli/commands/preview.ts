@@ -14,7 +14,6 @@ import { readDefinitions } from '../../mapping/read/read-definitions.js';
 import { Pool } from '../../postgres/pool.js';
 import { readKeys } from '../../postgres/rows.js';
 import { literal } from '../../postgres/sql.js';
-import { dialectOf } from '../../search/transport/dialect.js';
 import { parseExactly } from '../../search/same-json.js';
 import { Failure } from '../../support/errors.js';
 import { log } from '../../support/log.js';
@@ -83,11 +82,8 @@ async function dialectFor(invocation: Invocation, plan: Plan): Promise<Dialect> 
   if (!plan.embeds && !/"kind":"vector"|"type":"flat(tened|_object)"/.test(JSON.stringify(plan.fields)))
     return 'elasticsearch';
   const { search } = await invocation.runtime();
-  await within(
-    ENGINE_TIMEOUT_MS,
-    search.optional({ method: 'GET', path: [`${invocation.settings.indexPrefix ?? ''}${plan.index}`, '_alias'] }),
-  );
-  return dialectOf(search);
+  await within(ENGINE_TIMEOUT_MS, search.findIndexes(`${invocation.settings.indexPrefix ?? ''}${plan.index}`));
+  return search.dialect;
 }
 
 /** With the key written in, so that it runs in psql as it is. */

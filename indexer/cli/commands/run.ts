@@ -45,6 +45,6 @@ export const action: Action = async (invocation) => {
   if (flags.once) return once(invocation, runtime, service);
   const observer = new Observer(runtime);
   await openEndpoint(invocation, observer);
-  await service.run(observer, () => void warnOfServers(runtime));
+  await service.run(runtime, observer, () => void warnOfServers(runtime));
   return 0;
 };

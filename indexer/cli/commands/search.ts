@@ -1,7 +1,6 @@
 import { stringify } from 'lossless-json';
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { parseExactly } from '../../search/same-json.js';
-import { findHits, fused, meaningQuery, wordsQuery, type Hit } from '../../search/read/try-query.js';
 import { readGenerations } from '../../state/generations.js';
 import { readIndexes } from '../../state/indexes.js';
 import { requireState } from '../../state/migrations.js';
@@ -10,6 +9,7 @@ import { Failure, UsageError } from '../../support/errors.js';
 import { log } from '../../support/log.js';
 import type { Action } from '../invocation.js';
 import { chosen, printLines, printRaw } from '../output.js';
+import { type Hit, wordsQuery, meaningQuery, fused } from '../../search/server.js';
 
 const SHOWN_HITS = 10;
 const HITS_A_LIST = 50;
@@ -40,20 +40,19 @@ export const action: Action = async (invocation) => {
   const { physical, plan } = live;
   const { embeds = [] } = plan;
 
-  const described = await search.json<Record<string, { mappings: JsonObject }>>({
-    method: 'GET',
-    path: [physical, '_mapping'],
-  });
-  const types = new Map(Object.values(described).flatMap(({ mappings }) => [...fieldsOf(mappings)]));
+  const types = new Map(fieldsOf((await search.currentMapping(physical)) ?? {}));
   const nested = [...types.keys()].filter((path) => types.get(path) === 'nested');
   const _source = { excludes: embeds.map(({ name }) => name) };
-  const find = (query: JsonObject): Promise<Hit[]> => findHits(search, physical, { size: HITS_A_LIST, _source, query });
+  const find = (query: JsonObject): Promise<Hit[]> => search.findHits(physical, { size: HITS_A_LIST, _source, query });
 
   const lists: [string, Hit[]][] = [['words', await find(wordsQuery(words, nested))]];
   for (const embed of embeds) {
     const { name, chunk } = embed;
     if (String(types.get(chunk ? `${name}.vector` : name)).endsWith('_vector'))
-      lists.push([name, await find(meaningQuery(search, embed, await embeddings.query(embed, words), HITS_A_LIST))]);
+      lists.push([
+        name,
+        await find(meaningQuery(search.dialect, embed, await embeddings.query(embed, words), HITS_A_LIST)),
+      ]);
     else log.warn(`"${name}" is not mapped as a vector, and so is not searched.`);
   }
 

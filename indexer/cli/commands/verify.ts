@@ -1,7 +1,6 @@
 import { maxDocumentBytes } from '../../documents/job-handler.js';
 import type { Runtime } from '../../service/runtime.js';
 import { codeOf } from '../../mapping/plan/plan.js';
-import { findIndex, hasAlias, refresh } from '../../search/admin/indexes.js';
 import { Refusal } from '../../search/errors.js';
 import { readGenerations, type Generation } from '../../state/generations.js';
 import { readIndexes, requestRebuild } from '../../state/indexes.js';
@@ -20,6 +19,7 @@ import { storedOwnership } from '../../service/preflight.js';
 import { upgradeState } from '../../setup/setup.js';
 import { redCauses } from '../../state/red.js';
 import { addDrift, anyDrift } from '../../state/repairs.js';
+import { hasAlias } from '../../search/server.js';
 
 async function liveGeneration({ store }: Runtime, name: string): Promise<Generation | undefined> {
   return (await readGenerations(store)).find(({ index, phase }) => index === name && phase === 'live');
@@ -53,12 +53,12 @@ async function verifyLive(
   };
   let verdict: Verdict | undefined;
   try {
-    if (hasAlias(await findIndex(search, generation.physical), alias)) {
+    if (hasAlias(await search.findIndex(generation.physical), alias)) {
       // A frozen one takes no documents, and is its successor's to put right.
       const repairer =
         repair && !generation.frozen ? { store, writer: await directWriter(invocation, runtime) } : undefined;
       verdict = await verifyIndex(parts, generation, repairer);
-      if (repair) await refresh(search, alias);
+      if (repair) await search.refresh(alias);
     }
   } catch (error) {
     await parts.catchUp();

@@ -10,10 +10,6 @@ export function removals(index: string, aliases: string[]): JsonObject[] {
   return aliases.map((alias) => ({ remove: { index, alias } }));
 }
 
-export function without<T>(aliases: Record<string, T>, names: string[]): Record<string, T> {
-  return Object.fromEntries(Object.entries(aliases).filter(([name]) => !names.includes(name)));
-}
-
 /** All in one step, or none. */
 export async function changeAliases(search: SearchClient, actions: JsonObject[]): Promise<void> {
   if (actions.length > 0) await acknowledged(search, { method: 'POST', path: ['_aliases'], body: { actions } });

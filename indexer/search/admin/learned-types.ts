@@ -5,7 +5,6 @@ import type { JsonObject } from '../../mapping/read/definition.js';
 import { isRecord } from '../../support/collections.js';
 import type { SearchClient } from '../transport/client.js';
 import { currentMapping } from './current-mapping.js';
-import { dialectOf } from '../transport/dialect.js';
 import { refresh } from './indexes.js';
 
 /** By a field's type, what a first value could be taken for that would hold less. */
@@ -57,7 +56,7 @@ export async function keepingTemplates(search: SearchClient, old: string, plan: 
   const templates: JsonObject[] = [];
   for (const [path, field] of undeclared(
     (await currentMapping(search, old)) ?? {},
-    indexMapping(plan, dialectOf(search)),
+    indexMapping(plan, search.isElasticsearch ? 'elasticsearch' : 'opensearch'),
   )) {
     const { type, scaling_factor, fields: inner } = field;
     if (!mayCome(path) || (type === 'long' && !(await holdsLargeNumbers(search, old, path)))) continue;

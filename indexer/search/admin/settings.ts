@@ -1,5 +1,4 @@
 import type { JsonObject } from '../../mapping/read/definition.js';
-import { amountOf, MILLISECONDS } from '../../support/amounts.js';
 import type { SearchClient } from '../transport/client.js';
 import { Refusal } from '../errors.js';
 import { acknowledged } from './indexes.js';
@@ -35,25 +34,11 @@ export async function putAcceptedSettings(
   return refused;
 }
 
+/** Refresh and replicas are off during a load. */
 export const LOAD_SETTINGS = { 'index.refresh_interval': '-1', 'index.number_of_replicas': 0 };
-
-/** Turns refresh and replicas off, and gives the settings that undo it. Serverless projects refuse, and go without. */
-export async function tuneForLoad(search: SearchClient, physical: string, before: JsonObject): Promise<JsonObject> {
-  const refused = await putAcceptedSettings(search, physical, LOAD_SETTINGS);
-  const tuned = Object.keys(LOAD_SETTINGS).filter((name) => !refused.includes(name));
-  return Object.fromEntries(tuned.map((name) => [name, before[name] ?? null]));
-}
-
-const GC_DELETES = 'index.gc_deletes';
 
 /** What a new index gets unless its mapping says otherwise, and where the server takes it. */
 export const SAFE_SETTINGS = {
   // A delete must be remembered for longer than a request can wait inside the cluster, or a process takes to come back.
-  [GC_DELETES]: '5m',
+  'index.gc_deletes': '5m',
 };
-
-/** For how long a delete keeps an older write from bringing its document back. */
-export async function deletesRememberedMs(search: SearchClient, physical: string): Promise<number> {
-  const { [GC_DELETES]: time = '60s' } = await readSettings(search, physical);
-  return amountOf(String(time), MILLISECONDS) || 0;
-}

@@ -5,10 +5,12 @@
  */
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { UsageError } from '../../support/errors.js';
-import { changeAliases, removals, without } from './aliases.js';
+import { changeAliases, removals } from './aliases.js';
 import type { SearchClient } from '../transport/client.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from '../errors.js';
 import { dropIndex, findIndex, putIndex } from './indexes.js';
+import { entryInSource } from '../../state/upgrade.js';
+import { without } from '../../support/collections.js';
 
 const FIELD = 'aftercommit';
 
@@ -48,11 +50,13 @@ export function documentOf(entry: object): JsonObject {
   return { [FIELD]: JSON.stringify(entry) };
 }
 
-/** For `_mget`. A side index of an earlier release has no stored field, and holds its entries in `_source`. */
-export const ENTRY_QUERY = { stored_fields: FIELD, _source: true };
+/** Where the server has an entry, for compare-and-set. */
+export interface Stamp {
+  if_seq_no: number;
+  if_primary_term: number;
+}
 
-export interface Got {
-  _id: string;
+interface Got {
   found?: boolean;
   error?: ErrorBody;
   fields?: { [FIELD]?: string[] };
@@ -61,25 +65,28 @@ export interface Got {
   _primary_term: number;
 }
 
-export function entryOf<Entry>({ fields, _source: source = {} }: Got): Partial<Entry> {
-  const text = fields?.[FIELD]?.[0] ?? source[FIELD];
-  return (typeof text === 'string' ? JSON.parse(text) : source) as Partial<Entry>;
+/** With an `error`, nothing is known of the entry. Its index may be missing. */
+export async function readEntries(
+  search: SearchClient,
+  wanted: { name: string; id: string }[],
+): Promise<{ entry?: JsonObject; stamp: Stamp; error?: ErrorBody }[]> {
+  if (!wanted[0]) return [];
+  const query = { stored_fields: FIELD, _source: true };
+  const body = { docs: wanted.map(({ name, id }) => ({ _index: name, _id: id })) };
+  const { docs } = await search.json<{ docs: Got[] }>({ method: 'POST', path: [wanted[0].name, '_mget'], query, body });
+  return docs.map(({ found, error, fields, _source = {}, _seq_no, _primary_term }) => {
+    const text = fields?.[FIELD]?.[0];
+    const entry = text ? (JSON.parse(text) as JsonObject) : entryInSource(_source);
+    return { entry: found ? entry : undefined, error, stamp: { if_seq_no: _seq_no, if_primary_term: _primary_term } };
+  });
 }
 
 async function readBack(search: SearchClient, name: string): Promise<void> {
-  const [id, entry] = ['aftercommit-probe', { intact: true }];
-  await search.json({ method: 'PUT', path: [name, '_doc', id], body: documentOf(entry) });
-  const {
-    docs: [got],
-  } = await search.json<{ docs: Got[] }>({
-    method: 'POST',
-    path: [name, '_mget'],
-    query: ENTRY_QUERY,
-    body: { ids: [id] },
-  });
+  const id = 'aftercommit-probe';
+  await search.json({ method: 'PUT', path: [name, '_doc', id], body: documentOf({ intact: true }) });
+  const [got] = await readEntries(search, [{ name, id }]);
   if (got?.error) throw new SearchOutage(`Cannot read ${name}: ${describeError(got.error)}`);
-  if (!got || !entryOf<typeof entry>(got).intact)
-    throw new Refusal(400, undefined, 'an entry does not come back as it was written');
+  if (!got?.entry?.intact) throw new Refusal(400, undefined, 'an entry does not come back as it was written');
   await search.json({ method: 'DELETE', path: [name, '_doc', id] });
 }
 

@@ -1,6 +1,6 @@
 const [QUOTE, BACKSLASH, OPEN, CLOSE] = [...'"\\{}'].map((character) => character.charCodeAt(0));
 /** Inside a string, its quotes would be escaped. */
-const SOURCE_OR_NONE = /"_source"\s*:\s*(?=\{)|"found"\s*:\s*false/g;
+const SOURCE = /"_source"\s*:\s*(?=\{)/g;
 
 function endOfString(json: string, start: number): number {
   for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
@@ -23,25 +23,16 @@ function endOfObject(json: string, start: number): number {
 
 /**
  * Takes each `_source` out of a reply as text, and leaves its number in its place. A server gives a document back as it
- * was sent, so most can be compared without being parsed. `likely` guesses an object by its place among those asked
- * for, which spares the search for its end.
+ * was sent, so it can be compared without being parsed.
  */
-export function cutSources(
-  reply: string,
-  likely?: (place: number) => string | undefined,
-): { rest: string; sources: string[] } {
+export function cutSources(reply: string): { rest: string; sources: string[] } {
   const sources: string[] = [];
   let [rest, from] = ['', 0];
-  SOURCE_OR_NONE.lastIndex = 0;
-  for (let place = 0; SOURCE_OR_NONE.test(reply); place++) {
-    const start = SOURCE_OR_NONE.lastIndex;
-    if (reply.charCodeAt(start) !== OPEN) continue;
-    const guess = likely?.(place);
-    const isRight = guess && reply.slice(start, start + guess.length) === guess;
-    const source = isRight ? guess : reply.slice(start, endOfObject(reply, start));
+  for (SOURCE.lastIndex = 0; SOURCE.test(reply); SOURCE.lastIndex = from) {
+    const start = SOURCE.lastIndex;
     rest += `${reply.slice(from, start)}${sources.length}`;
-    sources.push(source);
-    from = SOURCE_OR_NONE.lastIndex = start + source.length;
+    from = endOfObject(reply, start);
+    sources.push(reply.slice(start, from));
   }
   return { rest: rest + reply.slice(from), sources };
 }

@@ -9,81 +9,39 @@ export interface Address {
   routing: string;
 }
 
-export interface StoredText {
+export interface StoredDocument {
   routing: string;
   json: string;
-}
-
-export interface StoredDocument extends StoredText {
   /** Changes with every write of the document. */
   stamp: string;
 }
 
-interface GetOptions {
+export interface GetOptions {
   withoutSource?: boolean;
   hidesVectors?: boolean;
 }
 
 type Hit = { found?: boolean; error?: ErrorBody; _routing?: string; _source?: number } & Record<string, unknown>;
 
-/** Reads by id, whether or not a document has been refreshed. A wanted one may come with the text that it likely has. */
-async function get(
-  search: SearchClient,
-  index: string,
-  wanted: (Address & { json?: string })[],
-  { hidesVectors, withoutSource }: GetOptions,
-): Promise<{ rest: string; sources: string[] }> {
-  const body = wanted.some(({ routing }) => routing)
-    ? { docs: wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })) }
-    : { ids: wanted.map(({ id }) => id) };
-  const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
-  const reply = await search.text({ method: 'POST', path: [index, '_mget'], query, body });
-  return cutSources(reply, (place) => wanted[place]?.json);
-}
-
-function textOf(hit: Hit, sources: string[], index: string): StoredText | undefined {
-  if (hit.error) throw new SearchOutage(`Cannot read from ${index}: ${describeError(hit.error)}`);
-  return hit.found ? { routing: hit._routing ?? '', json: sources[hit._source ?? -1] ?? 'null' } : undefined;
-}
-
-export async function getTexts(
-  search: SearchClient,
-  index: string,
-  wanted: (Address & { json?: string })[],
-  options: GetOptions,
-): Promise<(StoredText | undefined)[]> {
-  if (wanted.length === 0) return [];
-  const { rest, sources } = await get(search, index, wanted, options);
-  return search.parsed<{ docs: Hit[] }>(rest).docs.map((hit) => textOf(hit, sources, index));
-}
-
-/** The same, with what tells one write of a document from another. */
+/** Reads by id, whether or not a document has been refreshed. */
 export async function getDocuments(
   search: SearchClient,
   index: string,
-  addresses: Address[],
-  options: GetOptions = {},
+  wanted: Address[],
+  { hidesVectors, withoutSource }: GetOptions = {},
 ): Promise<(StoredDocument | undefined)[]> {
-  if (addresses.length === 0) return [];
-  const { rest, sources } = await get(search, index, addresses, options);
+  if (wanted.length === 0) return [];
+  const body = { docs: wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })) };
+  const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
+  const { rest, sources } = cutSources(await search.text({ method: 'POST', path: [index, '_mget'], query, body }));
   return search.parsed<{ docs: Hit[] }>(rest).docs.map((hit) => {
-    const text = textOf(hit, sources, index);
+    if (hit.error) throw new SearchOutage(`Cannot read from ${index}: ${describeError(hit.error)}`);
     const stamp = [hit._index, hit._primary_term, hit._seq_no].map(String).join('/');
-    return text && { ...text, stamp };
+    return hit.found ? { routing: hit._routing ?? '', json: sources[hit._source ?? -1] ?? 'null', stamp } : undefined;
   });
 }
 
-/** The addresses of searchable documents, a page at a time. */
-export async function* scanAddresses(
-  search: SearchClient,
-  index: string,
-  size: number,
-  only: { query?: object; slice?: { id: number; max: number } } = {},
-): AsyncGenerator<Address[]> {
-  for await (const { addresses } of scanPages(search, index, { size, _source: false, ...only })) yield addresses;
-}
-
-/** The same, with as much of each document's text as `body` asks for. */
+/** The addresses of searchable documents, a page at a time, with as much of their text as `body` asks for. */
 export async function* scanPages(
   search: SearchClient,
   index: string,
@@ -98,7 +56,11 @@ export async function* scanPages(
     return { ...search.parsed<Page>(rest), sources };
   };
   const scroll = '10m';
-  let page = await read({ path: [index, '_search'], query: { scroll }, body: { ...body, sort: ['_doc'] } });
+  let page = await read({
+    path: [index, '_search'],
+    query: { scroll },
+    body: { _source: false, ...body, sort: ['_doc'] },
+  });
   try {
     // A shard that is not started counts as neither successful nor failed.
     const { total = 0, successful = total } = page._shards ?? {};

@@ -2,6 +2,7 @@ import type { Embed, JsonObject } from '../../mapping/read/definition.js';
 import type { SearchClient } from '../transport/client.js';
 import { cutSources } from './cut-sources.js';
 import { requireAllShards, type Shards } from '../admin/indexes.js';
+import type { Dialect } from '../../mapping/plan/type-mapping.js';
 
 export interface Hit {
   id: string;
@@ -25,11 +26,12 @@ export function wordsQuery(words: string, nestedPaths: string[]): JsonObject {
   return { dis_max: { queries: [match('*'), ...nested] } };
 }
 
-export function meaningQuery(search: SearchClient, { name, chunk }: Embed, vector: number[], k: number): JsonObject {
+export function meaningQuery(dialect: Dialect, { name, chunk }: Embed, vector: number[], k: number): JsonObject {
   const field = chunk ? `${name}.vector` : name;
-  const knn = search.isElasticsearch
-    ? { field, query_vector: vector, num_candidates: CANDIDATES_A_HIT * k }
-    : { [field]: { vector, k } };
+  const knn =
+    dialect === 'elasticsearch'
+      ? { field, query_vector: vector, num_candidates: CANDIDATES_A_HIT * k }
+      : { [field]: { vector, k } };
   return chunk ? { nested: { path: name, score_mode: 'max', query: { knn } } } : { knn };
 }
 

@@ -1,10 +1,17 @@
-// This folder speaks to Elasticsearch and OpenSearch, and says what their replies mean.
 import type * as Elasticsearch from '@elastic/elasticsearch';
 import { requirePackage } from '../../support/require.js';
 import { causesOf, isCertificateError, isProgramError, messageOf, Outage, UsageError } from '../../support/errors.js';
 import type { SearchConfig } from '../config.js';
 import { connectionClass } from './connection.js';
-import { describeError, isOutageStatus, isPassing, outageOf, Refusal, SearchOutage, type ErrorBody } from '../errors.js';
+import {
+  describeError,
+  isOutageStatus,
+  isPassing,
+  outageOf,
+  Refusal,
+  SearchOutage,
+  type ErrorBody,
+} from '../errors.js';
 import { deservesSecondTry, failoverOf } from './failover.js';
 import { Nodes } from './nodes.js';
 

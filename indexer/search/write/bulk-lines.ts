@@ -10,15 +10,6 @@ const NEWLINE = 0x0a;
 /** Enough for an action line with a short id. */
 export const TYPICAL_ACTION_BYTES = 100;
 
-/** Fresh memory costs a fault for each 4 kB, and is only freed by a full collection. So a few buffers are used again. */
-const spare: Buffer[] = [];
-const SPARE = { buffers: 4, leastBytes: 256 * 1024, mostBytes: 8 * 1024 * 1024 };
-
-function bufferOf(bytes: number): Buffer {
-  const used = bytes >= SPARE.leastBytes ? spare.pop() : undefined;
-  return used && used.length >= bytes ? used : Buffer.allocUnsafe(bytes);
-}
-
 function actionLine(verb: string, id: string, routing: string, version: string): string {
   const routed = routing && `,"routing":${JSON.stringify(routing)}`;
   return `{"${verb}":{"_id":${JSON.stringify(id)}${routed},"version":${version},"version_type":"external_gte"}}\n`;
@@ -31,11 +22,9 @@ function actionLine(verb: string, id: string, routing: string, version: string):
 export class BulkLines {
   private buffer: Buffer;
   private length = 0;
-  /** A request that failed may still be reading the buffer. */
-  mayBeInUse = false;
 
   constructor(expectedBytes = 0) {
-    this.buffer = bufferOf(expectedBytes);
+    this.buffer = Buffer.allocUnsafe(expectedBytes);
   }
 
   index(id: string, routing: string, version: string, json: string): Span {
@@ -53,22 +42,13 @@ export class BulkLines {
   /** The spans in the given order. If they lie in that order, nothing is copied. */
   body(spans: Span[]): Buffer {
     const runs: Span[] = [];
-    spans.forEach(({ start, end }) => {
+    for (const { start, end } of spans) {
       const last = runs.at(-1);
       if (last?.end === start) last.end = end;
       else runs.push({ start, end });
-    });
+    }
     const pieces = runs.map(({ start, end }) => this.buffer.subarray(start, end));
     return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
-  }
-
-  /** Gives its memory to a later page. Its spans and bodies are void from then on. */
-  recycle(): void {
-    const { length } = this.buffer;
-    const fits = length >= SPARE.leastBytes && length <= SPARE.mostBytes;
-    if (fits && !this.mayBeInUse && spare.length < SPARE.buffers) spare.push(this.buffer);
-    this.buffer = Buffer.alloc(0);
-    this.length = 0;
   }
 
   /** Leaves room for a newline behind it. */

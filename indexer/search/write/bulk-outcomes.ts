@@ -1,5 +1,12 @@
 import type { BulkLines, Span } from './bulk-lines.js';
-import { describeError, outageOf, UnclearOutage, type ErrorBody, type SearchOutage } from '../errors.js';
+import {
+  describeError,
+  outageOf,
+  UnclearOutage,
+  type ErrorBody,
+  type Rejection,
+  type SearchOutage,
+} from '../errors.js';
 import { describeWithoutValues, faultOfItem, throwIfIndexFault } from './write-errors.js';
 
 /** All that one id needs: deletes at the routings it has left, then its document if it has one. */
@@ -9,24 +16,13 @@ export interface Write {
   document?: Span;
 }
 
-/** Why a document cannot be had. The `reason` may quote its row; the `cause` does not. */
-export interface Rejection {
-  reason: string;
-  cause: string;
-}
-
-export function plainRejection(reason: string): Rejection {
-  return { reason, cause: reason };
-}
-
 export type Outcome =
   | { result: 'indexed' | 'deleted' }
   | { result: 'superseded'; storedVersion: bigint }
   | ({ result: 'rejected' } & Rejection)
   | { result: 'postponed'; outage: SearchOutage };
 
-/** Begins the reason for which a blamed write is rejected. */
-export const FAILS_ALONE = 'fails while other documents pass';
+const FAILS_ALONE = 'fails while other documents pass';
 
 export interface Item {
   status: number;
@@ -80,7 +76,7 @@ export class Outcomes {
       const cause = (): string => describeWithoutValues(error, this.jsonOf(write));
       if (fault === 'document' || (fault === 'unclear' && this.blamed.has(write.id))) {
         const blame = fault === 'unclear' ? `${FAILS_ALONE}: ${status} ` : '';
-        rejection = { reason: blame + describeError(error), cause: blame + cause() };
+        rejection = { reason: blame + describeError(error), cause: blame + cause(), failsAlone: fault === 'unclear' };
       } else {
         this.outages[fault] ??= outageOf(status, cause(), error.type);
         this.postponed.push(write);
@@ -97,7 +93,7 @@ export class Outcomes {
   failedAlone(write: Write, outage: SearchOutage): void {
     if (this.blamed.has(write.id)) {
       const reason = `${FAILS_ALONE}: ${outage.message}`;
-      return this.reporting.report(write, { result: 'rejected', reason, cause: FAILS_ALONE });
+      return this.reporting.report(write, { result: 'rejected', reason, cause: FAILS_ALONE, failsAlone: true });
     }
     this.outages.request ??= outage;
     this.postponed.push(write);

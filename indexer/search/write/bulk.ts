@@ -3,13 +3,21 @@ import { counters } from '../../support/counters.js';
 import { IndexFault } from '../../support/errors.js';
 import { log, type LogFields } from '../../support/log.js';
 import { Sizes } from '../../support/sizes.js';
-import type { Span } from './bulk-lines.js';
-import { Outcomes, plainRejection, type Item, type Rejection, type Reporting, type Write } from './bulk-outcomes.js';
+import { Outcomes, type Item, type Reporting, type Write } from './bulk-outcomes.js';
 import type { SearchClient } from '../transport/client.js';
 import { writeAlias } from '../epochs.js';
-import { outageOf, Refusal, SearchOutage, UnclearOutage, type ErrorBody } from '../errors.js';
+import {
+  DELETED,
+  outageOf,
+  plainRejection,
+  Refusal,
+  SearchOutage,
+  UnclearOutage,
+  type ErrorBody,
+  type Rejection,
+} from '../errors.js';
 import { dropIndex } from '../admin/indexes.js';
-import { DELETED, faultOfRequest, throwIfIndexFault } from './write-errors.js';
+import { faultOfRequest, throwIfIndexFault } from './write-errors.js';
 
 export type { Outcome, Write } from './bulk-outcomes.js';
 
@@ -34,15 +42,6 @@ export interface Delivery extends Reporting {
 
 /** A request this small is never too large, whatever a proxy says. */
 const SMALLEST_LEARNED_BYTES = 1024;
-
-function spansOf(writes: Write[]): Span[] {
-  const spans: Span[] = [];
-  for (const { deletes, document } of writes) {
-    for (const span of deletes) spans.push(span);
-    if (document) spans.push(document);
-  }
-  return spans;
-}
 
 const TOO_LARGE = 413;
 
@@ -99,25 +98,24 @@ export class BulkWriter {
   private async writePart(delivery: Delivery, writes: Write[], outcomes: Outcomes): Promise<Fault<Why> | void> {
     const { lines, deadline = Infinity } = delivery;
     if (performance.now() > deadline) return;
-    const spans = spansOf(writes);
+    const spans = writes.flatMap(({ deletes, document }) => (document ? [...deletes, document] : deletes));
     let items: Item[];
     try {
       items = await this.send(delivery, lines.body(spans), writes);
       if (items.length !== spans.length)
         throw new SearchOutage('The search server answered for only part of a bulk request.');
     } catch (error) {
-      lines.mayBeInUse = true;
       if (!(error instanceof Refusal || error instanceof SearchOutage)) throw error;
       const fault = this.faultOf(error, writes, delivery.isolate === true || outcomes.blamesAny(writes));
       return delivery.othersPass ? fault : { size: 'not the cause', ...fault };
     }
 
     let at = 0;
-    writes.forEach((write) => {
+    for (const write of writes) {
       const count = write.deletes.length + (write.document ? 1 : 0);
       outcomes.answered(write, items.slice(at, at + count));
       at += count;
-    });
+    }
   }
 
   /** For a request that failed as a whole. An unclear failure is split only if the writes are `suspected`. */

@@ -1,13 +1,11 @@
 import { IndexFault } from '../../support/errors.js';
-import { describeError, type ErrorBody } from '../errors.js';
+import { DELETED, describeError, type ErrorBody } from '../errors.js';
 
 /**
  * Whose fault a failed write is. `unclear` may be either: a 429 or a 500 is mostly the server's trouble, but some
  * documents get one every time.
  */
 export type Culprit = 'document' | 'server' | 'unclear';
-
-export const DELETED = 'the index was deleted';
 
 export function throwIfIndexFault(error: ErrorBody): void {
   if (error.type === 'index_not_found_exception') throw new IndexFault(DELETED);

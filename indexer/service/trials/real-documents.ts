@@ -6,12 +6,10 @@ import type { Runtime } from '../runtime.js';
 import { documentId } from '../../mapping/plan/document-id.js';
 import type { Plan } from '../../mapping/plan/plan.js';
 import { tryIndex } from '../../load/creation.js';
-import { BulkLines } from '../../search/write/bulk-lines.js';
-import { BulkWriter, type Delivery } from '../../search/write/bulk.js';
-import { dialectOf } from '../../search/transport/dialect.js';
 import { NO_LETTERS } from '../../state/dead-letters.js';
 import { Expected, type ExpectedDocument } from '../../verify/expected.js';
 import type { Compiled } from '../compile-mappings.js';
+import { BulkLines, type Delivery } from '../../search/server.js';
 
 const TRIED_DOCUMENTS = 200;
 /** A filter may leave few rows with a document. */
@@ -23,7 +21,7 @@ async function firstDocuments(
   plan: Plan,
 ): Promise<ExpectedDocument[]> {
   // Without vectors, which would cost money.
-  const expected = new Expected(buildPool, plan, maxDocumentBytes(config.maxRequestBytes), dialectOf(search), {
+  const expected = new Expected(buildPool, plan, maxDocumentBytes(config.maxRequestBytes), search.dialect, {
     transforms,
   });
   const documents: ExpectedDocument[] = [];
@@ -64,10 +62,7 @@ export async function tryDocuments(
   };
   if (writes.length > 0) {
     await tryIndex(runtime.ownership, definition, plan, (physical) =>
-      new BulkWriter(runtime.search, runtime.config.maxRequestBytes).write(
-        { physical, pipeline: plan.pipeline, lines, report },
-        writes,
-      ),
+      runtime.search.write({ physical, pipeline: plan.pipeline, lines, report }, writes),
     );
   }
   const [example] = reasons;

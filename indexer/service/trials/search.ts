@@ -1,11 +1,7 @@
 import type { JsonObject } from '../../mapping/read/definition.js';
-import type { SearchClient } from '../../search/transport/client.js';
-import { findIndexes } from '../../search/admin/indexes.js';
-import { missingPrivileges } from '../../search/admin/privileges.js';
-import { trySearch } from '../../search/admin/trial.js';
+import type { SearchServer } from '../../search/server.js';
 import { chunks } from '../../support/collections.js';
 import { UsageError } from '../../support/errors.js';
-import { readSettings } from '../../search/admin/settings.js';
 
 /** The server makes indexes that are asked for together in one change of its state. */
 const TRIALS_AT_ONCE = 4;
@@ -27,23 +23,23 @@ function lateReplicas(alias: string): string {
   );
 }
 
-async function problemsOf(search: SearchClient, index: WantedIndex, warn: (text: string) => void): Promise<string[]> {
+async function problemsOf(search: SearchServer, index: WantedIndex, warn: (text: string) => void): Promise<string[]> {
   const { alias } = index;
-  const missing = await missingPrivileges(search, alias);
+  const missing = await search.missingPrivileges(alias);
   if (missing.length > 0) {
     return [`The search credentials lack ${missing.join(', ')} on "${alias}" and "${alias}-*". Grant them.`];
   }
-  for (const name of [alias, `${alias}-*`]) await findIndexes(search, name);
-  const problems = await trySearch(search, alias);
-  const [live] = await findIndexes(search, alias);
-  const settings = { ...(live && (await readSettings(search, live.name))), ...index.settings };
+  for (const name of [alias, `${alias}-*`]) await search.findIndexes(name);
+  const problems = await search.trySearch(alias);
+  const [live] = await search.findIndexes(alias);
+  const settings = { ...(live && (await search.readSettings(live.name))), ...index.settings };
   if (String(settings['index.replication.type']).toUpperCase() === 'SEGMENT') warn(lateReplicas(alias));
   return problems;
 }
 
 /** Rejects with a line for each thing that the search server would not let aftercommit do for these indexes. */
 export async function trySearchServer(
-  search: SearchClient,
+  search: SearchServer,
   indexes: WantedIndex[],
   warn: (text: string) => void,
 ): Promise<void> {

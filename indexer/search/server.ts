@@ -1,0 +1,99 @@
+// This folder speaks to Elasticsearch and OpenSearch, and says what their replies mean.
+import type { Dialect } from '../mapping/plan/type-mapping.js';
+import type { Sizes } from '../support/sizes.js';
+import { changeAliases } from './admin/aliases.js';
+import { countCopies } from './admin/copies.js';
+import { currentMapping } from './admin/current-mapping.js';
+import * as indexes from './admin/indexes.js';
+import { keepingTemplates } from './admin/learned-types.js';
+import { missingPrivileges } from './admin/privileges.js';
+import * as settings from './admin/settings.js';
+import { createSideIndex, readEntries } from './admin/side-index.js';
+import { trySearch } from './admin/trial.js';
+import type { SearchConfig } from './config.js';
+import { getDocuments, scanPages } from './read/read.js';
+import { readStoredSource } from './read/stored-source.js';
+import { findHits } from './read/try-query.js';
+import { SearchClient } from './transport/client.js';
+import { BulkWriter, requestSizes, type Delivery, type Write } from './write/bulk.js';
+import { takesWrites } from './write/probe.js';
+import { writeEntries, writeEntry, type Change } from './write/side-entries.js';
+
+export { additions, removals } from './admin/aliases.js';
+export { hasAlias, type Aliases, type FoundIndex, type Inheritance, type Mark } from './admin/indexes.js';
+export { LOAD_SETTINGS, SAFE_SETTINGS } from './admin/settings.js';
+export type { Stamp } from './admin/side-index.js';
+export type { Address, StoredDocument } from './read/read.js';
+export type { StoredSource } from './read/stored-source.js';
+export { fused, meaningQuery, wordsQuery, type Hit } from './read/try-query.js';
+export { DEFAULT_ROUTING, type Delivery, type Write } from './write/bulk.js';
+export { BulkLines, TYPICAL_ACTION_BYTES, type Span } from './write/bulk-lines.js';
+export type { Change } from './write/side-entries.js';
+
+/**
+ * All that the rest of the code may ask of the search server; only this folder makes requests. A call that waiting may cure
+ * throws a `SearchOutage`, and one that the server will never accept a `Refusal`. No write is repeated behind its caller's back.
+ */
+export class SearchServer {
+  private readonly client: SearchClient;
+  private readonly bulk: BulkWriter;
+  private readonly entrySizes: Sizes;
+
+  constructor(config: SearchConfig, closing: AbortSignal, maxRequestBytes = Infinity) {
+    this.client = new SearchClient(config, closing);
+    this.bulk = new BulkWriter(this.client, maxRequestBytes);
+    this.entrySizes = requestSizes(maxRequestBytes);
+  }
+
+  /** Known once the server has answered any request. */
+  get dialect(): Dialect {
+    return this.client.isElasticsearch ? 'elasticsearch' : 'opensearch';
+  }
+
+  /** Versioned writes. Each gets an outcome; if it throws, those without one may or may not have been applied. */
+  readonly write = (delivery: Delivery, writes: Write[]): Promise<void> => this.bulk.write(delivery, writes);
+  readonly takesWrites = this.bound(takesWrites);
+
+  // Documents. Only `getDocuments` sees what is not refreshed yet. None gives a part of an index for the whole.
+  readonly getDocuments = this.bound(getDocuments);
+  readonly scanPages = this.bound(scanPages);
+  readonly findHits = this.bound(findHits);
+  readonly countDocuments = this.bound(indexes.countDocuments);
+  readonly refresh = this.bound(indexes.refresh);
+
+  // Indexes. Creating or dropping one again is no error, and aliases change all at once or not at all.
+  readonly findIndexes = this.bound(indexes.findIndexes);
+  readonly findIndex = this.bound(indexes.findIndex);
+  readonly createIndex = this.bound(indexes.createIndex);
+  readonly dropIndex = this.bound(indexes.dropIndex);
+  readonly changeAliases = this.bound(changeAliases);
+
+  // What an index is like now, whatever its mapping file says.
+  readonly currentMapping = this.bound(currentMapping);
+  readonly keepingTemplates = this.bound(keepingTemplates);
+  readonly readStoredSource = this.bound(readStoredSource);
+  readonly countCopies = this.bound(countCopies);
+  readonly readSettings = this.bound(settings.readSettings);
+  readonly putSettings = this.bound(settings.putSettings);
+  readonly putAcceptedSettings = this.bound(settings.putAcceptedSettings);
+
+  // Side indexes: our own entries, by id. A write with a stamp is a compare-and-set.
+  readonly createSideIndex = this.bound(createSideIndex);
+  readonly readEntries = this.bound(readEntries);
+  readonly writeEntry = this.bound(writeEntry);
+  readonly writeEntries = (name: string, changes: Change[]): Promise<string[]> =>
+    writeEntries(this.client, this.entrySizes, name, changes);
+
+  // Trials, which leave nothing behind.
+  readonly requirePlainIndexes = this.bound(indexes.requirePlainIndexes);
+  readonly missingPrivileges = this.bound(missingPrivileges);
+  readonly trySearch = this.bound(trySearch);
+
+  close(): Promise<void> {
+    return this.client.close();
+  }
+
+  private bound<Args extends unknown[], Result>(call: (client: SearchClient, ...args: Args) => Result) {
+    return (...args: Args): Result => call(this.client, ...args);
+  }
+}
