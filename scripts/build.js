@@ -4,7 +4,7 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, wr
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { buildSync } from 'esbuild';
+import { build } from 'esbuild';
 
 const root = dirname(import.meta.dirname);
 const source = join(root, 'indexer');
@@ -23,10 +23,15 @@ function writeIfChanged(target, content) {
   writeFileSync(target, content);
 }
 
-function copyAssets() {
-  for (const file of readdirSync(source, { recursive: true }).filter((name) => /\.(html|css|js)$/.test(name))) {
-    writeIfChanged(join(output, file), readFileSync(join(source, file)));
-  }
+async function bundle(options) {
+  const { outputFiles } = await build({ ...options, bundle: true, absWorkingDir: root, write: false });
+  for (const { path, contents } of outputFiles) writeIfChanged(path, Buffer.from(contents));
+}
+
+async function bundlePage() {
+  const [page, outdir] = [source, output].map((folder) => join(folder, 'http', 'page'));
+  await bundle({ entryPoints: [join(page, 'poll.js'), join(page, 'page.css')], outdir, format: 'esm' });
+  writeIfChanged(join(outdir, 'page.html'), readFileSync(join(page, 'page.html')));
 }
 
 // tsc never deletes, so the output of a removed source would be packed for ever.
@@ -38,18 +43,20 @@ function removeOrphans() {
 }
 
 // The exports once more, for CommonJS. They lie as deep as the originals, and so find the rest of the package alike.
-function compileForCommonJs() {
+async function compileForCommonJs() {
   const [client, outdir] = [join(output, 'client'), join(output, 'client-commonjs')];
   const files = readdirSync(client).map((name) => join(client, name));
-  const { outputFiles } = buildSync({
+  // Each stays a file, so that both exports share one error class. What they take from other folders is copied in.
+  const siblings = { name: 'siblings', setup: (on) => on.onResolve({ filter: /^\.\// }, () => ({ external: true })) };
+  await bundle({
     entryPoints: files.filter((file) => file.endsWith('.js')),
     outdir,
     format: 'cjs',
     platform: 'node',
     define: { 'import.meta.dirname': '__dirname' },
-    write: false,
+    packages: 'external',
+    plugins: [siblings],
   });
-  for (const { path, contents } of outputFiles) writeIfChanged(path, Buffer.from(contents));
   for (const file of files.filter((name) => name.endsWith('.d.ts')))
     writeIfChanged(join(outdir, basename(file)), readFileSync(file));
   writeIfChanged(join(outdir, 'package.json'), Buffer.from('{ "type": "commonjs" }\n'));
@@ -61,9 +68,9 @@ async function writeSchema() {
 }
 
 compile();
-copyAssets();
+await bundlePage();
 removeOrphans();
-compileForCommonJs();
+await compileForCommonJs();
 await writeSchema();
 const bin = join(output, 'cli', 'main.js');
 if (existsSync(bin)) chmodSync(bin, 0o755);

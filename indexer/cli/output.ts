@@ -15,10 +15,7 @@ export function printJson(value: unknown): void {
   printRaw(JSON.stringify(value, null, 2));
 }
 
-/** By hand, as the first use of a locale takes 20 ms. */
-export function count(number: number): string {
-  return String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ',');
-}
+export const count = new Intl.NumberFormat('en', { maximumFractionDigits: 0 }).format;
 
 export function bytes(number: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, number)) / 10));

@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { createParser, type EventSourceMessage } from 'eventsource-parser';
+import { backoffMs, sleep } from '../support/time.js';
 import { AftercommitError, type Send } from './endpoint.js';
 import type { StreamEvent } from './gap-event.js';
-import { serverSentEvents, type ServerSentEvent } from './server-sent-events.js';
 
 export interface EventsOptions {
   /** Resume after this event. Only an installation with `REDIS_URL` keeps past events. */
@@ -11,9 +11,6 @@ export interface EventsOptions {
   /** A loop that does not look at `gap` would pass one by, so each is a process warning too, unless this is `false`. */
   warnOfGaps?: boolean;
 }
-
-const FIRST_RETRY_MS = 100;
-const LONGEST_RETRY_MS = 5000;
 
 /** A refusal such as a wrong token would only repeat. */
 function mayPass(error: unknown): boolean {
@@ -66,8 +63,8 @@ export class EventStream implements AsyncIterable<StreamEvent> {
   }
 
   private async reconnect(): Promise<Response> {
-    for (let pause = FIRST_RETRY_MS; ; pause = Math.min(2 * pause, LONGEST_RETRY_MS)) {
-      await sleep(pause * (0.5 + Math.random() / 2), undefined, { signal: this.ending.signal });
+    for (let failures = 0; ; failures++) {
+      await sleep(backoffMs(failures), this.ending.signal);
       try {
         return await this.connect();
       } catch (error) {
@@ -76,9 +73,16 @@ export class EventStream implements AsyncIterable<StreamEvent> {
     }
   }
 
-  private async *untilLost({ body }: Response): AsyncGenerator<ServerSentEvent> {
+  private async *untilLost({ body }: Response): AsyncGenerator<EventSourceMessage> {
+    const events: EventSourceMessage[] = [];
+    const parser = createParser({ onEvent: (event) => events.push(event) });
+    // The stream opens with a bare id, the place to resume from. The parser passes on only an id that has data.
+    parser.feed('data:\n');
     try {
-      if (body) yield* serverSentEvents(body as ReadableStream<Uint8Array>);
+      for await (const text of body?.pipeThrough(new TextDecoderStream()) ?? []) {
+        parser.feed(text);
+        yield* events.splice(0);
+      }
     } catch {
       // A broken connection is followed by a new one, like a closed one.
     }

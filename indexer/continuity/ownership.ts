@@ -1,4 +1,5 @@
 // This folder asks the search server who owns an index, and keeps the claim that says so.
+import pLimit from 'p-limit';
 import { epochsOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
 import type { SearchServer } from '../search/server.js';
@@ -9,7 +10,6 @@ import { installationIfAny, readInstallation } from '../state/installation.js';
 import type { Store } from '../state/store.js';
 import { canonicalJson } from '../support/collections.js';
 import { UsageError } from '../support/errors.js';
-import { Serial } from '../support/serial.js';
 import { readClaims, writeClaim, type Claim, type RecordedIndex, type StoredClaim } from './claim-index.js';
 import { isMarkedOurs, standingByClaim, standingByMarks, type Place, type Standing } from './standing.js';
 
@@ -18,7 +18,7 @@ const WRITE_ATTEMPTS = 5;
 
 /** The claims of one database under one index prefix. */
 export class Ownership {
-  private readonly writes = new Serial();
+  private readonly writes = pLimit(1);
 
   constructor(
     readonly search: SearchServer,
@@ -96,7 +96,7 @@ export class Ownership {
     read: () => Promise<Standing>,
     change: (claim: Claim) => Partial<Claim>,
   ): Promise<Claim> {
-    return this.writes.run(async () => {
+    return this.writes(async () => {
       for (let attempt = 0; attempt < WRITE_ATTEMPTS; attempt++) {
         const { claim: stored } = await read();
         const own = await this.asOwn(index, stored);

@@ -10,7 +10,7 @@ import type { Generation } from '../state/generations.js';
 import { IndexFault } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { fieldsOf, log } from '../support/log.js';
-import { SlotsByName } from '../support/slots.js';
+import { slotsByName } from '../support/serial.js';
 import { abortable, backoffMs, childController, sleep } from '../support/time.js';
 import type { Traffic } from '../support/traffic.js';
 import { Inquiry, type InquiryParts } from './inquiry.js';
@@ -35,7 +35,7 @@ export class Dispatcher {
   /** The generations that were written to since their last beat. */
   readonly writtenTo = new Set<string>();
   readonly writeFailures = new WriteFailures();
-  private readonly background = new SlotsByName(() => this.capacity);
+  private readonly background = slotsByName(() => this.capacity);
   /** The generation of each job that is sent and not yet answered. */
   private readonly unanswered = new Map<Promise<JobResult>, string>();
   /** Jobs with a write that got no answer, and whose doubt is not recorded yet. */
@@ -161,7 +161,7 @@ export class Dispatcher {
     if (priority === 'live') return this.queue.run(job, priority, signal);
     // While some index is searched and takes live changes, background jobs give up a little speed for them.
     const serving = this.followed.some(({ phase }) => phase === 'live');
-    return this.background.run(job.track ?? '', () =>
+    return this.background(job.track ?? '', () =>
       this.queue.run({ ...job, requestBytes: serving ? SMALL_REQUEST_BYTES : undefined }, priority, signal),
     );
   }

@@ -1,6 +1,6 @@
 import { sendOrBlame, keepFailing } from '../support/blame.js';
 import { Sizes } from '../support/sizes.js';
-import { SlotsByName } from '../support/slots.js';
+import { slotsByName } from '../support/serial.js';
 import { sleep } from '../support/time.js';
 import { HttpProvider } from './http-provider.js';
 import { LocalProvider } from './local-provider.js';
@@ -38,7 +38,7 @@ type Failure = TextsRefused | ProviderOutage;
 /** Asks the provider within its limits, and tells an outage from a bad text. Each model has its own slots, sizes and troubles. */
 export class Embedder {
   private readonly provider: Provider;
-  private readonly slots = new SlotsByName(() => this.provider.concurrency);
+  private readonly slots = slotsByName(() => this.provider.concurrency);
   private readonly troubles = new Map<string, Trouble>();
   private readonly sizes = new Map<string, Sizes>();
   /** The first text of each batch that has failed lately. A first failure is taken for an outage, and costs no further request. */
@@ -141,7 +141,7 @@ export class Embedder {
   }
 
   private request(model: Model, texts: string[]): Promise<Float32Array[]> {
-    return this.slots.run(model.model, async () => {
+    return this.slots(model.model, async () => {
       const trouble = this.troubles.get(model.model);
       if (trouble && performance.now() < trouble.notBefore) throw trouble.outage;
       try {

@@ -12,7 +12,7 @@ import { refusalOf, type Access } from './guard.js';
 import { INSTALLATION_HEADER, INSTALLATION_PATH, installationMark } from './installation-mark.js';
 import { METRICS_CONTENT_TYPE, renderMetrics } from './metrics.js';
 import type { Observer } from './observer.js';
-import { signInPage, statusPage } from './page/page.js';
+import { statusPage } from './page/page.js';
 import { waitRoute } from './wait-route.js';
 
 const PATHS = {
@@ -49,7 +49,7 @@ function addGuardedRoutes(app: App, observer: Observer, feed: EventFeed, access:
     if (!refusal) return next();
     if (refusal.status === 401) context.header('www-authenticate', 'Bearer');
     // A browser cannot send the token by itself, so the page that asks for it is the body of the refusal.
-    if (refusal.status === 401 && context.req.path === PATHS.page) return page(context, signInPage(), 401);
+    if (refusal.status === 401 && context.req.path === PATHS.page) return page(context, statusPage(), 401);
     return context.json({ error: refusal.error }, refusal.status);
   });
   app.post(PATHS.wait, waitRoute(observer));

@@ -1,19 +1,12 @@
+import pLimit from 'p-limit';
 import { Outage } from '../support/errors.js';
-import { Slots } from '../support/slots.js';
 import type { PostgresConfig } from './connection-config.js';
 import { Session } from './session.js';
 import type { Queryable, Statement } from './sql.js';
 
 /** What a pool shares with its views in other time zones. */
-class Sessions {
-  readonly all = new Set<Session>();
-  readonly idle: Session[] = [];
-  readonly slots: Slots;
-  closed = false;
-
-  constructor(size: number) {
-    this.slots = new Slots(() => size);
-  }
+function sessionsOf(size: number) {
+  return { all: new Set<Session>(), idle: [] as Session[], slots: pLimit(size), closed: false };
 }
 
 /** Hands out sessions. The driver's own pool cannot fall back from TLS as libpq does, or notice a silent connection. */
@@ -22,7 +15,7 @@ export class Pool implements Queryable {
     readonly config: PostgresConfig,
     private readonly size: number,
     private readonly settings: Record<string, string> = {},
-    private readonly sessions = new Sessions(size),
+    private readonly sessions = sessionsOf(size),
     private readonly timeZone?: string,
   ) {}
 
@@ -37,7 +30,7 @@ export class Pool implements Queryable {
 
   withSession<T>(work: (session: Session) => Promise<T>): Promise<T> {
     const { slots, idle } = this.sessions;
-    return slots.run(async () => {
+    return slots(async () => {
       const session = await this.take();
       try {
         await session.useZone(this.timeZone);

@@ -1,7 +1,7 @@
 // This folder connects to PostgreSQL, and says what its errors and snapshots mean.
+import pLimit from 'p-limit';
 import type pg from 'pg';
 import { codeOf, Outage } from '../support/errors.js';
-import { Serial } from '../support/serial.js';
 import { sleep, within } from '../support/time.js';
 import { connect, destroy, type Connection } from './connect.js';
 import type { PostgresConfig } from './connection-config.js';
@@ -14,7 +14,7 @@ const TOO_MANY_CONNECTIONS = '53300';
 
 /** One connection. Statements take turns, and one whose connection has gone silent fails instead of hanging. */
 export class Session implements Queryable {
-  private readonly turns = new Serial();
+  private readonly turns = pLimit(1);
   private readonly ending = new AbortController();
   private timeZone = 'UTC';
   /** Fires, with an `Outage`, when the connection is gone. */
@@ -44,7 +44,7 @@ export class Session implements Queryable {
 
   /** Gives `work` the driver's client to itself. */
   use<T>(work: (client: pg.Client) => Promise<T>): Promise<T> {
-    return this.turns.run(async () => {
+    return this.turns(async () => {
       this.lost.throwIfAborted();
       let running = true;
       const timer = setTimeout(() => void this.watchForSilence(() => running), SILENCE_CHECK_MS);

@@ -1,4 +1,5 @@
 // This folder keeps each index on a generation that is right: notices when one is not, and repairs or replaces it.
+import pLimit from 'p-limit';
 import type { Standing } from '../continuity/standing.js';
 import { countLettersOf } from '../state/dead-letters.js';
 import { dischargeCommand } from '../state/doubts.js';
@@ -10,7 +11,7 @@ import { addDrift, type Drift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Condition } from '../support/condition.js';
 import { Failure, UsageError } from '../support/errors.js';
-import { coalesced, Serial } from '../support/serial.js';
+import { coalesced } from '../support/serial.js';
 import { BackgroundWork } from './background-work.js';
 import { Beats } from './beats.js';
 import { IndexKeeper } from './index-keeper.js';
@@ -30,7 +31,7 @@ export interface Checked extends IndexView {
  * search server, so it does not matter what woke it or what crashed before it.
  */
 export class Reconciler implements Supervisor {
-  private readonly serial = new Serial();
+  private readonly serial = pLimit(1);
   private readonly keepers = new Map<string, IndexKeeper>();
   private readonly work: BackgroundWork;
   private readonly lone: LoneFailures;
@@ -92,7 +93,7 @@ export class Reconciler implements Supervisor {
   }
 
   exclusively(step: () => Promise<void>): Promise<void> {
-    return this.serial.run(async () => {
+    return this.serial(async () => {
       await this.pass();
       await step();
       await this.pass();

@@ -1,21 +1,22 @@
-/** Runs tasks one after another, in the order given. */
-export class Serial {
-  private tail: Promise<unknown> = Promise.resolve();
-
-  run<T>(task: () => Promise<T>): Promise<T> {
-    const result = this.tail.then(task);
-    // The caller gets the error; the next task only needs its turn.
-    this.tail = result.catch(() => undefined);
-    return result;
-  }
-}
+import pLimit, { type LimitFunction } from 'p-limit';
 
 /** Each caller gets a run of `task` that starts after its call; callers who come during one run share the next. */
-export function coalesced<T>(task: () => Promise<T>, serial = new Serial()): () => Promise<T> {
+export function coalesced<T>(task: () => Promise<T>, serial = pLimit(1)): () => Promise<T> {
   let next: Promise<T> | undefined;
   return () =>
-    (next ??= serial.run(() => {
+    (next ??= serial(() => {
       next = undefined;
       return task();
     }));
+}
+
+/** Limits how many tasks of each name run at once. */
+export function slotsByName(limit: () => number): <T>(name: string, task: () => Promise<T>) => Promise<T> {
+  const all = new Map<string, LimitFunction>();
+  return (name, task) => {
+    const slots = all.get(name) ?? pLimit(1);
+    all.set(name, slots);
+    slots.concurrency = limit();
+    return slots(task);
+  };
 }

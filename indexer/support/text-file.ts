@@ -1,30 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync, statSync } from 'node:fs';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import { messageOf, UsageError } from './errors.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 
-function encodingOf(bytes: Buffer): string {
-  const start = bytes.subarray(0, 4).toString('hex');
-  if (/^(fffe0000|0000feff|..000000|000000..)$/.test(start)) return 'utf-32';
-  if (/^(fffe|..00)/.test(start)) return 'utf-16le';
-  return /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
-}
-
-function decode(path: string, bytes: Buffer): string {
-  const encoding = encodingOf(bytes);
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    if (encoding !== 'utf-8') throw new UsageError(`${path}: cannot read this ${encoding} text. Save it as UTF-8.`);
-    // A legacy code page cannot be told from its bytes, and a wrong guess would change names silently.
-    const lines = bytes.toString('latin1').split('\n');
-    const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
-    throw new UsageError(`${path}:${line}: this line is not valid UTF-8. Save the file as UTF-8.`);
-  }
-}
-
-/** Reads a file that a person saved: UTF-8 or UTF-16, with or without a byte-order mark, with any line ending. */
+/** Reads a file that a person saved: UTF-8, or UTF-16 with a byte-order mark, with any line ending. */
 export function readTextFile(path: string): string {
   let bytes: Buffer;
   try {
@@ -33,7 +14,10 @@ export function readTextFile(path: string): string {
   } catch (error) {
     throw new UsageError(`Cannot read ${path}: ${messageOf(error)}.`);
   }
-  return decode(path, bytes)
-    .replace(/^\uFEFF+/, '')
-    .replace(/\r+\n|\r/g, '\n');
+  const text = legacyHookDecode(bytes).replace(/\r+\n|\r/g, '\n');
+  // The decoder puts U+FFFD for bytes that it cannot read. A guess at their code page would change names silently.
+  const notText = isUtf8(bytes) ? /\0/ : /[\0\uFFFD]/;
+  const line = text.split('\n').findIndex((one) => notText.test(one)) + 1;
+  if (line > 0) throw new UsageError(`${path}:${line}: this line is not UTF-8 text. Save the file as UTF-8.`);
+  return text.replace(/^\uFEFF+/, '');
 }

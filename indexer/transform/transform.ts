@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
+import pLimit from 'p-limit';
 import { codeDigest } from '../mapping/read/code-digest.js';
 import { messageOf, Outage } from '../support/errors.js';
-import { Serial } from '../support/serial.js';
 import type { Batch, Transformed } from './protocol.js';
 import { Results } from './results.js';
 import type { Code, Seat, Threads } from './threads.js';
@@ -14,7 +14,7 @@ export class Transform {
   private seat?: Seat;
   private ready?: Promise<Seat>;
   /** After a thread has ended, its documents run one by one, and nothing else does. */
-  private readonly alone = new Serial();
+  private readonly alone = pLimit(1);
   private suspectBatches = 0;
 
   /** One that is `harmful` has ended a thread or failed to load, and never shares one. */
@@ -31,14 +31,14 @@ export class Transform {
   }
 
   async run(batch: Batch): Promise<Transformed[]> {
-    while (this.suspectBatches > 0) await this.alone.run(() => Promise.resolve());
+    while (this.suspectBatches > 0) await this.alone(() => Promise.resolve());
     try {
       return await (await this.load()).run(batch);
     } catch (error) {
       if (!(error instanceof ThreadEnded)) throw error;
     }
     this.suspectBatches++;
-    return this.alone.run(() => this.runOneByOne(batch).finally(() => this.endSuspicion()));
+    return this.alone(() => this.runOneByOne(batch).finally(() => this.endSuspicion()));
   }
 
   async close(): Promise<void> {

@@ -17,7 +17,7 @@ test.each([
   ['a byte-order mark', 'a.yaml', `\uFEFF${CLEAN}`],
   ['UTF-16', 'a.yaml', utf16(`\uFEFF${CLEAN}`)],
   ['big-endian UTF-16', 'a.yaml', utf16(`\uFEFF${CLEAN}`).swap16()],
-  ['UTF-16 without a mark', 'a.yaml', utf16(CLEAN)],
+  ['a replacement character', 'a.yaml', `${CLEAN}# \uFFFD`],
   ['CRLF', 'a.yaml', CLEAN.replaceAll('\n', '\r\n')],
   ['CR', 'a.yaml', CLEAN.replaceAll('\n', '\r')],
   ['no-break spaces as indentation', 'a.yaml', CLEAN.replaceAll('  ', '\u00a0\u00a0')],
@@ -75,6 +75,8 @@ test.each([
   ['a reserved field', 'table: t\nfields: [_id]', /:2: .*reserves.*another name/],
   ['an upper-case index', 'table: t\nindex: Tasks\nfields: [a]', /:2: .*lower-case/],
   ['an unknown anchor', field('*gone'), /:3: no anchor &gone.*Define it above/],
+  ['UTF-16 without a mark', utf16(CLEAN), /:1: .*Save the file as UTF-8/],
+  ['a NUL', field('a\0'), /:3: .*Save the file as UTF-8/],
   ['a legacy code page', Buffer.from(CLEAN, 'latin1'), /:1: .*Save the file as UTF-8/],
 ])('a file with %s gives the line, the cause and the fix', (_, content, message) => {
   expect(() => read(content)).toThrow(new RegExp(`a\\.yaml${message.source}`));

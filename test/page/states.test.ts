@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { statusPage } from '../../indexer/http/page/page.js';
+import { statusPage } from '../../dist/http/page/page.js';
 import { expectText, useBrowser } from './browser.js';
 import { MARKUP, NOW, steadyHistory, troubledStatus } from './troubled-status.js';
 

@@ -6,23 +6,18 @@ export interface Page {
   contentSecurityPolicy: string;
 }
 
-const STYLES = ['theme.css', 'page.css'];
-/** Each after those that it imports. */
-const SCRIPTS = ['format.js', 'dom.js', 'chart.js', 'render.js', 'poll.js'];
-
 function asset(name: string): string {
-  // A browser hashes inline text with its line endings already turned to LF.
-  return readFileSync(new URL(name, import.meta.url), 'utf8').replaceAll('\r\n', '\n');
+  return readFileSync(new URL(name, import.meta.url), 'utf8');
 }
 
 function hashSource(text: string): string {
   return `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
 }
 
-/** All is inline, because a browser cannot send a bearer token when it loads a script or a style sheet. */
+/** The build bundles both. They are inline, because a browser cannot send a bearer token when it loads a file. */
 function assemble(): Page {
-  const style = STYLES.map(asset).join('\n');
-  const script = SCRIPTS.map((name) => asset(name).replace(/^import [^;]*;\n|^export /gm, '')).join('\n');
+  const style = asset('page.css');
+  const script = asset('poll.js');
   const html = asset('page.html')
     .replace('<!-- style -->', () => `<style>${style}</style>`)
     .replace('<!-- script -->', () => `<script type="module">${script}</script>`);
@@ -42,11 +37,7 @@ function assemble(): Page {
 
 let page: Page | undefined;
 
+/** It holds no data of its own, and asks for the token when `/status` does. */
 export function statusPage(): Page {
   return (page ??= assemble());
-}
-
-/** The status page holds no data of its own, and asks for the token when `/status` does, so it serves for both. */
-export function signInPage(): Page {
-  return statusPage();
 }
