@@ -95,7 +95,7 @@ export type Message =
   | { tag: 'commit'; endLsn: bigint }
   | { tag: 'relation'; relation: Relation }
   | { tag: 'truncate'; relations: number[] }
-  | { tag: 'message'; prefix: string; content: Buffer }
+  | { tag: 'message'; prefix: string; content: () => string }
   | { tag: 'other' }
   | RowChange;
 
@@ -146,7 +146,7 @@ function readTruncate(reader: ByteReader): Message {
 function readLogicalMessage(reader: ByteReader): Message {
   reader.skip(BYTES.flags + BYTES.position);
   const prefix = reader.terminated().toString();
-  return { tag: 'message', prefix, content: reader.counted() };
+  return { tag: 'message', prefix, content: () => reader.counted().toString() };
 }
 
 export function parseMessage(buffer: Buffer, decode: Decode): Message {

@@ -3,7 +3,7 @@ import { routingOf } from '../mapping/plan/document-id.js';
 import { formatLsn } from '../postgres/lsn.js';
 import { withEpoch } from '../postgres/snapshot.js';
 import type { Generation } from '../state/generations.js';
-import { anyDrift, merged, type Drift } from '../state/repairs.js';
+import { anyDrift, merged } from '../state/repairs.js';
 import { WAKE } from '../state/signals.js';
 import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
@@ -18,6 +18,7 @@ import { RecentRows } from './recent-rows.js';
 import { Routes, truncation, type Followed, type Route } from './routes.js';
 import type { UnseenCommits } from './unseen-commits.js';
 import type { Doubt } from '../state/doubts.js';
+import type { Drift } from '../state/stored.js';
 
 /** What the log has to tell whoever keeps the generations. This is the only way back up the flow. */
 export interface Feedback {
@@ -78,7 +79,7 @@ export class Router implements StreamConsumer {
     else if (message.tag === 'commit') this.commit(message.endLsn);
     else if (message.tag === 'truncate') this.truncate(message.relations);
     else if (message.tag === 'message') {
-      if (message.prefix === name && message.content.length === WAKE.length) this.parts.feedback.wake();
+      if (message.prefix === name && message.content() === WAKE) this.parts.feedback.wake();
     } else if (message.tag !== 'other') this.change(message);
     if (!ledger.isFull) return undefined;
     this.flush();

@@ -3,8 +3,8 @@ import type { Plan } from '../mapping/plan/plan.js';
 import { ROOT_SOURCE, sourcesOf } from '../mapping/plan/sources.js';
 import { quotedTable, tableLabel } from '../postgres/sql.js';
 import type { InspectedTable, Member } from '../setup/inspect-tables.js';
-import type { MemberStorage, Storage, TableStorage } from '../state/generations.js';
-import { anyDrift, type Drift } from '../state/repairs.js';
+import { anyDrift } from '../state/repairs.js';
+import type { Storage, TableStorage, MemberStorage, Drift } from '../state/stored.js';
 
 export function storageOf(tables: InspectedTable[]): Storage {
   const entries = tables.map(

@@ -13,12 +13,12 @@ import { inspectTables, type InspectedTable, type Member } from '../setup/inspec
 import { endangersPartitions, isLeftByMigration, keepSetUp, lackingMembers } from '../setup/keep-set-up.js';
 import { refusals, unreadable, whyNotSetUp, whyUnreadable } from '../setup/table-problems.js';
 import { unreadableViews } from '../setup/view-rights.js';
-import type { Generation, Storage } from '../state/generations.js';
-import type { Drift } from '../state/repairs.js';
+import type { Generation } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { catalogDigest, type CatalogDigest } from './digest.js';
 import { dependencyChange, memberDrifts, storageChange, storageOf, unloggedArrivals } from './storage-changes.js';
+import type { Storage, Drift } from '../state/stored.js';
 
 /** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
 const SET_UP_AGAIN_MS = 10_000;

@@ -14,10 +14,10 @@ export async function beginEpoch(
   { ownership: { search }, control }: RebuildParts,
   generation: Generation,
 ): Promise<FoundIndex> {
-  const { id, physical, least_epoch: least = 0 } = generation;
+  const { id, physical, leastEpoch: least } = generation;
   const found = await search.findIndex(physical);
   if (!found) throw new SearchOutage(`${physical} is not there.`);
-  const epoch = Math.max(least, 1 + Math.max(generation.epoch ?? 0, ...epochsOf(found)));
+  const epoch = Math.max(least, 1 + Math.max(generation.epoch, ...epochsOf(found)));
   if (epoch > LAST_EPOCH) await markStale(control, id, 'its versions have run out', { frozen: true });
   else {
     const { 'index.gc_deletes': remembers = '60s' } = await search.readSettings(physical);

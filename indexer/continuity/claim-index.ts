@@ -1,23 +1,21 @@
+import * as v from 'valibot';
 import { describeError, SearchOutage } from '../search/errors.js';
-import type { Aliases, Stamp, SearchServer } from '../search/server.js';
-import type { Holder } from '../state/holder.js';
-
-/** A physical index that we may drop. It is recorded before it is created, and as `served` before its swap. */
-export interface RecordedIndex {
-  name: string;
-  served: boolean;
-}
+import type { Stamp, SearchServer } from '../search/server.js';
+import { HOLDER } from '../state/stored.js';
 
 /** Who owns an alias, and what they have done or are about to do under it. A copy of the database does not copy this. */
-export interface Claim {
-  installation: string;
-  holder: Holder;
-  indexes: RecordedIndex[];
+const CLAIM = v.object({
+  installation: v.string(),
+  holder: HOLDER,
+  /** The physical indexes that we may drop. Each is recorded before it is created, and as `served` before its swap. */
+  indexes: v.array(v.object({ name: v.string(), served: v.boolean() })),
   /** The further aliases that were added for the mapping. */
-  aliases: Aliases;
+  aliases: v.record(v.string(), v.record(v.string(), v.unknown())),
   /** Raised after writes. If the database knows a higher one, the search server has gone back in time. */
-  beat: number;
-}
+  beat: v.number(),
+});
+export type Claim = v.InferOutput<typeof CLAIM>;
+export type RecordedIndex = Claim['indexes'][number];
 
 export interface StoredClaim extends Claim {
   stamp: Stamp;
@@ -38,7 +36,7 @@ export async function readClaims(
   const names = aliases.map(claimIndex);
   const entries = await search.readEntries(names.map((name) => ({ name, id: CLAIM_ID })));
   return entries.map(({ entry, stamp, error: failure }, at) => {
-    if (entry?.holder && entry.indexes && entry.aliases) return { ...(entry as unknown as Claim), stamp };
+    if (v.is(CLAIM, entry)) return { ...entry, stamp };
     const error = entry ? { reason: 'a template has left out a part of it' } : failure;
     if (!error || error.type === 'index_not_found_exception') return undefined;
     const denied = error.type === 'security_exception';
@@ -58,10 +56,10 @@ export async function writeClaim(
 ): Promise<boolean> {
   const name = claimIndex(alias);
   if (!read) await search.createSideIndex(name);
-  const { installation, holder, indexes, aliases, beat } = claim;
+
   return search.writeEntry(name, {
     id: CLAIM_ID,
-    entry: { installation, holder, indexes, aliases, beat },
+    entry: v.parse(CLAIM, claim),
     stamp: read?.stamp,
   });
 }

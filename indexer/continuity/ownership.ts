@@ -1,13 +1,14 @@
-// This folder asks the search server who owns an index, and keeps the claim that says so.
+// This folder knows whose an index is, and whether a database goes on where its indexes stopped.
 import pLimit from 'p-limit';
 import { epochsOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
 import type { SearchServer } from '../search/server.js';
 import { readGenerations } from '../state/generations.js';
-import { asSuccessor, continues, readHolder, type Holder } from '../state/holder.js';
+import { asSuccessor, continues, readHolder } from '../state/holder.js';
 import { readIndexes } from '../state/indexes.js';
 import { installationIfAny, readInstallation } from '../state/installation.js';
 import type { Store } from '../state/store.js';
+import type { Holder } from '../state/stored.js';
 import { canonicalJson } from '../support/collections.js';
 import { UsageError } from '../support/errors.js';
 import { readClaims, writeClaim, type Claim, type RecordedIndex, type StoredClaim } from './claim-index.js';
@@ -118,7 +119,7 @@ export class Ownership {
     return { installation, holder, aliases: {}, ...(await this.adopted(place, installation)) };
   }
 
-  /** The first release recorded its indexes in the state schema. After its teardown, only the alias names one. */
+  /** Without a claim, the state schema names our indexes. After a teardown, only the alias names one. */
   private async adopted(place: Place, installation: string): Promise<Pick<Claim, 'indexes' | 'beat'>> {
     const generations = await readGenerations(this.store, place.index);
     const swapMayHaveBegun = !generations.some(({ phase, frozen }) => phase === 'live' && !frozen);
@@ -131,6 +132,6 @@ export class Ownership {
       if (!namedByUs || !isMarkedOurs(found, place, installation)) continue;
       if (!indexes.some(({ name }) => name === found.name)) indexes.push({ name: found.name, served: true });
     }
-    return { indexes, beat: Math.max(0, ...generations.map(({ beat = 0 }) => beat)) };
+    return { indexes, beat: Math.max(0, ...generations.map(({ beat }) => beat)) };
   }
 }

@@ -1,6 +1,7 @@
 import { type Mark, type FoundIndex, hasAlias } from '../search/server.js';
-import { continues, describeHolder, isRelated, isSame, type Holder } from '../state/holder.js';
+import { continues, describeHolder, hasSameHistory, isRelated, isSame } from '../state/holder.js';
 import { isCopy, type Installation } from '../state/installation.js';
+import type { Holder } from '../state/stored.js';
 import type { StoredClaim } from './claim-index.js';
 
 /** How a database stands to one alias. */
@@ -8,7 +9,7 @@ export type Standing =
   | { kind: 'held'; claim: StoredClaim }
   /** The claim names a database that this one continues. */
   | { kind: 'inherited'; claim: StoredClaim }
-  /** There is no claim. With `built`, this installation has indexes there, as the first release left them. */
+  /** There is no claim. With `built`, this installation has indexes there all the same. */
   | { kind: 'vacant'; built: boolean; claim?: undefined }
   | { kind: 'foreign'; reason: string; claim?: StoredClaim };
 
@@ -55,13 +56,11 @@ export function standingByClaim(place: Place, claim: StoredClaim): Standing {
   };
 }
 
-/** The first release kept no address. A dump that went back under the same name on the same timeline is still no copy. */
+/** Where no address is known, a dump that went back under the same name on the same timeline is no copy. */
 function isCopyOfMaker(installation: Installation, here: Holder, built: FoundIndex[]): boolean {
-  const { home, lineage, ledLineage } = installation;
-  const server = (text: string | null): string | undefined => text?.replace(/-\d+$/, '');
-  const restored =
-    !home && server(lineage) === server(ledLineage) && built.every(({ mark }) => mark?.source === sourceOf(here));
-  return isCopy(installation, here) && !restored;
+  const { home } = installation;
+  const mayBeRestored = home?.addresses.length === 0 && hasSameHistory(here, { ...home, databaseId: here.databaseId });
+  return isCopy(installation, here) && !(mayBeRestored && built.every(({ mark }) => mark?.source === sourceOf(here)));
 }
 
 /** Without a claim, the indexes that are `found` under the alias and `ALIAS-*` say whose it is. */
@@ -73,9 +72,8 @@ export function standingByMarks(
 ): Standing {
   const { alias, here } = place;
   const built = found.filter((one) => isMarkedOurs(one, place, installation?.id));
-  if (installation && built.length > 0 && isCopyOfMaker(installation, here, built)) {
-    const owner = installation.home ? describeHolder(installation.home) : 'another database, or on another timeline';
-    const reason = `The name "${alias}" is held by an index that was built from ${owner}.`;
+  if (installation?.home && built.length > 0 && isCopyOfMaker(installation, here, built)) {
+    const reason = `The name "${alias}" is held by an index that was built from ${describeHolder(installation.home)}.`;
     return { kind: 'foreign', reason: `${reason} ${waysOn(place, { mayHaveMoved: false })}` };
   }
   const holders = found.filter((one) => one.name === alias || hasAlias(one, alias));

@@ -1,6 +1,7 @@
 /** What can still be asked of the database for a plan that no longer fits it. */
-import { selectionOf, type Plan, type Rows } from '../mapping/plan/plan.js';
+import { type Plan, type Rows } from '../mapping/plan/plan.js';
 import { tableNeeds } from '../mapping/plan/sources.js';
+import { keyNames } from '../mapping/sql/key-sql.js';
 import { quoted, quotedTable, type Queryable } from '../postgres/sql.js';
 import type { Generation } from '../state/generations.js';
 
@@ -33,15 +34,15 @@ export async function presencePlans(
     const query = underOldNames(needs);
     return query ? [`${quoted(needs.table.name)} AS NOT MATERIALIZED (${query})`] : [];
   });
-  const selection = selectionOf(plan);
+  const { selection } = plan;
   const query =
     selection.query && standIns.length > 0
       ? `WITH ${standIns.join(', ')} SELECT * FROM (${selection.query}\n) "#query"`
       : (selection.query ?? underOldNames(selection));
-  const root = { ...plan.root, query: underOldNames(plan.root), where: undefined };
+  const root = { ...plan.root, query: underOldNames(plan.root) };
   const bare = { ...plan, root, transform: undefined, routing: undefined, routingTemplate: undefined };
   return [
     { ...bare, selection: { ...selection, query, routing: [] } },
-    { ...bare, selection: undefined },
+    { ...bare, selection: { ...root, id: keyNames(plan), routing: [] } },
   ];
 }

@@ -61,7 +61,7 @@ export class StreamReader {
     return goesOn ? [] : [gapEvent(GONE, id)];
   }
 
-  /** For entries of earlier releases, which name none before them. A trim takes the oldest first. */
+  /** For an entry that names none before it. A trim takes the oldest first. */
   private async isStillThere(): Promise<boolean> {
     return (await this.redis.xrange(this.key, this.position, this.position)).length > 0;
   }

@@ -16,7 +16,7 @@ import type { Store } from '../state/store.js';
 import type { Health } from '../support/health.js';
 import { Traffic } from '../support/traffic.js';
 import { Barrier } from './barrier.js';
-import type { Start } from './continuity.js';
+import type { Start } from './term-start.js';
 import { Lanes } from './lanes.js';
 import { Progress } from './progress.js';
 import { UnreadLog } from './unread-log.js';

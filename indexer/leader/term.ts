@@ -7,7 +7,7 @@ import { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { abortable, childController, every } from '../support/time.js';
-import { establishContinuity, type Start } from './continuity.js';
+import { establishContinuity, type Start } from './term-start.js';
 import { whyMayNotLead } from './destinations.js';
 import { Leader, type LeaderOptions } from './leader.js';
 import { openQueue } from './open-queue.js';

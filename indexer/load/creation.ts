@@ -7,7 +7,6 @@ import type { Ownership } from '../continuity/ownership.js';
 import { sourceOf } from '../continuity/standing.js';
 import { writeAlias } from '../search/epochs.js';
 import { Refusal, SearchOutage } from '../search/errors.js';
-import type { Origin } from '../state/generations.js';
 import { endsWithin } from '../support/time.js';
 import { indexSettings } from '../mapping/plan/index-mapping.js';
 import { type OldIndex, inheritance } from './handover.js';
@@ -21,6 +20,7 @@ import {
   LOAD_SETTINGS,
 } from '../search/server.js';
 import { without } from '../support/collections.js';
+import type { Origin } from '../state/stored.js';
 
 /** A pass waits no longer for a model, as all indexes wait for the pass. */
 const MODEL_WAIT_MS = 500;
@@ -57,7 +57,7 @@ async function createUnlisted(
   plan: Plan,
   mark: Mark,
   from?: Inheritance,
-): Promise<Origin> {
+): Promise<Omit<Origin, 'settings'>> {
   await search.createIndex(physical, plan, mark, from).catch(blameMapping(definition, '"mapping" or "settings"'));
   const found = await search.findIndex(physical);
   if (!found) throw new SearchOutage(`The search server has not created ${physical} yet.`);
@@ -101,7 +101,7 @@ export class Creation {
   readonly id = newId();
   readonly physical: string;
   readonly shape: string;
-  private origin?: Origin;
+  private origin?: Partial<Origin>;
   private modelOutage?: ProviderOutage;
   private measuring?: Promise<Plan['embeds']>;
 
@@ -121,17 +121,17 @@ export class Creation {
     this.origin ??= await this.create(old);
     if (!this.origin.settings)
       await search.putAcceptedSettings(physical, without(SAFE_SETTINGS, Object.keys(indexSettings(this.plan, {}))));
-    this.origin.settings ??= await search.readSettings(physical);
+    const settings = (this.origin.settings ??= await search.readSettings(physical));
     // Serverless projects refuse these, and go without.
     const tuned = Object.keys(without(LOAD_SETTINGS, await search.putAcceptedSettings(physical, LOAD_SETTINGS)));
-    const finalSettings = Object.fromEntries(tuned.map((name) => [name, this.origin?.settings?.[name] ?? null]));
+    const finalSettings = Object.fromEntries(tuned.map((name) => [name, settings[name] ?? null]));
     // Its writes would hold the slot, and with it the waits for the live index.
     if ((await search.countCopies(physical))?.started === 0) {
       throw new SearchOutage(
         `The search server cannot place the shards of ${physical}. Ask it why: GET _cluster/allocation/explain`,
       );
     }
-    return { id, physical, origin: this.origin, finalSettings };
+    return { id, physical, origin: { ...this.origin, settings }, finalSettings };
   }
 
   /** Each with the length of its model's vectors. A slow answer is taken up by a later pass. */
@@ -151,7 +151,7 @@ export class Creation {
     });
   }
 
-  private async create(old?: OldIndex): Promise<Origin> {
+  private async create(old?: OldIndex): Promise<Omit<Origin, 'settings'>> {
     const { ownership, physical, definition } = this;
     const plan = { ...this.plan, embeds: await this.measuredEmbeds() };
     const { index } = plan;

@@ -11,11 +11,8 @@ function namesSetBy(plan: Plan): string[] {
   return Object.keys(indexSettings(plan, indexMapping(plan, 'opensearch')));
 }
 
-/** For an index of the first release, only what it restored after the load is known of its start. */
-function wasBornWith(live: Generation, name: string, value: unknown): boolean {
-  const born = live.origin?.settings;
-  if (!born && namesSetBy(live.plan).includes(name)) return true;
-  return JSON.stringify((born ?? live.finalSettings)[name]) === JSON.stringify(value);
+function wasBornWith({ origin: { settings: born }, plan }: Generation, name: string, value: unknown): boolean {
+  return name in born ? JSON.stringify(born[name]) === JSON.stringify(value) : namesSetBy(plan).includes(name);
 }
 
 /** The settings that someone gave the old index by hand, and that the new one lacks. The mapping's own win. */

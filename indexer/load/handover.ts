@@ -95,7 +95,7 @@ export async function moveAliases(ownership: Ownership, generation: Generation, 
   const declared = declaredAliases(definition, prefix);
   const found = predecessors.toReversed().flatMap((one) => Object.entries(movableAliases(one, predecessors)));
   const moved = without(Object.fromEntries(found), Object.keys(claim.aliases));
-  const aliases = { [alias]: {}, ...withoutWriteIndex(origin?.aliases), ...moved, ...declared };
+  const aliases = { [alias]: {}, ...withoutWriteIndex(origin.aliases), ...moved, ...declared };
   const move = (isMoved: (name: string) => boolean): Promise<void> => {
     const leave = (one: Predecessor): JsonObject[] =>
       one.name === alias

@@ -49,7 +49,7 @@ export function isServing(view: IndexView): boolean {
     live !== undefined &&
     !live.stale &&
     !isDrifting(live) &&
-    !live.doubted_at &&
+    !live.isDoubted &&
     (record.request !== null || !mappingChanged(view))
   );
 }

@@ -24,11 +24,4 @@ export class Pace {
     }
     this.signal.throwIfAborted();
   }
-
-  async *of<Item>(pages: AsyncIterable<Item[]>): AsyncGenerator<Item[]> {
-    for await (const page of pages) {
-      await this.take(page.length);
-      yield page;
-    }
-  }
 }

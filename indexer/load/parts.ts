@@ -6,9 +6,10 @@ import type { Pool } from '../postgres/pool.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import type { Transforms } from '../transform/transforms.js';
-import type { BackfillParts } from './backfill.js';
 import type { CatalogWatch } from '../catalog/watch.js';
 import type { IndexView } from './index-view.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Health } from '../support/health.js';
 
 /** What rebuilds need of the log's side of the leader. */
 export interface Following {
@@ -23,7 +24,11 @@ export interface Following {
   withEventsHeld(work: () => Promise<void>): Promise<void>;
 }
 
-export interface RebuildParts extends BackfillParts {
+export interface RebuildParts {
+  pool: Pool;
+  control: Store;
+  dispatcher: Dispatcher;
+  health: Health;
   buildPool: Pool;
   /** Over the pool, unlike `control`. */
   store: Store;

@@ -1,11 +1,12 @@
+// This folder fills a generation and swaps it in, and repairs one that has drifted.
 import { CLOSED, SearchOutage } from '../search/errors.js';
 import { countLettersOf, NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
 import {
-  BEING_REPLACED,
+  beginSwap,
   isDrifting,
   isRewound,
-  markStale,
   promote,
+  recordCheckpoint,
   recordSwapRefusal,
   retire,
   type Generation,
@@ -15,13 +16,14 @@ import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import { sleep } from '../support/time.js';
-import { awaitWriters, backfill, newlyPublished, type BackfillHooks } from './backfill.js';
 import { carrySettings, isAsHealthy, moveAliases } from './handover.js';
 import type { IndexView } from './index-view.js';
 import { whySwapIsRefused, whyLettersBreak } from '../reconcile/letter-watch.js';
 import type { RebuildParts, Supervisor } from './parts.js';
 import { findPredecessors, type Predecessor } from './predecessors.js';
 import { RepairRun } from './repair.js';
+import { awaitWriters, newlyPublished } from './open-writers.js';
+import { type Scan, scanRoots } from './scan.js';
 
 /** A search that found the old index behind the alias gets this long to finish before that index is dropped. */
 const SEARCH_GRACE_MS = 500;
@@ -46,7 +48,11 @@ export class Rebuild {
       await following.decodedAreVisible();
       if (!generation.checkpoint) await awaitWriters(pool, newlyPublished(generation, this.view.live), signal);
     });
-    const hooks: BackfillHooks = {
+    const progress = { checkpoint: generation.checkpoint, done: generation.done, total: 0, written: 0 };
+    const scan: Scan = {
+      progress,
+      record: () => recordCheckpoint(parts.control, generation.id, progress),
+      job: { patient: true },
       rate: () => this.view.record.request?.rate,
       // A refresh writes out the server's buffers on one thread, unless writes come along and help. That delays them,
       // so it is only for an index that has nothing to serve yet.
@@ -54,7 +60,8 @@ export class Rebuild {
         if (!this.view.live) search.refresh(generation.physical).catch(ignoredAs('another follows'));
       },
     };
-    await backfill(parts, generation, hooks, signal);
+    await scanRoots(parts, generation, scan, signal);
+    await recordCheckpoint(parts.control, generation.id, { ...progress, total: progress.done });
     await this.retrying(async () => {
       if (!(await this.awaitFitness())) return;
       await this.restoreSettings();
@@ -188,7 +195,7 @@ export class Rebuild {
     const { generation, signal } = this;
     if (this.view.live) {
       await this.exclusively(async ({ live }) => {
-        if (live && !live.frozen) await markStale(control, live.id, BEING_REPLACED, { frozen: true });
+        if (live && !live.frozen) await beginSwap(control, live.id);
       });
     }
     await following.written(signal);

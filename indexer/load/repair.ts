@@ -1,15 +1,15 @@
-import { writePages } from '../dispatch/write-pages.js';
-import { JOB_KEYS, type Job } from '../documents/job.js';
-import { keyPages, partitionFilter } from '../documents/key-pages.js';
 import type { Generation } from '../state/generations.js';
-import { recordRepair, type Repair } from '../state/repairs.js';
+import { recordRepair } from '../state/repairs.js';
+import type { Repair } from '../state/stored.js';
 import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
-import { awaitWriters, estimateRows } from './backfill.js';
+import { Expected } from '../verify/expected.js';
+import { Mender } from '../verify/mender.js';
+import { awaitWriters } from './open-writers.js';
 import { Pace } from './pace.js';
 import type { RebuildParts, Supervisor } from './parts.js';
-import { Strays } from './strays.js';
+import { scanRoots } from './scan.js';
 
 /** Deleting more than this one by one takes longer than an empty index does. */
 const MOST_EMPTIED_IN_PLACE = 5000;
@@ -28,7 +28,6 @@ function slicesFor(documents: number): number {
  */
 export class RepairRun {
   private readonly repair: Repair;
-  private readonly pace: Pace;
 
   constructor(
     private readonly parts: RebuildParts,
@@ -38,7 +37,6 @@ export class RepairRun {
     private readonly signal: AbortSignal,
   ) {
     this.repair = { ...repair };
-    this.pace = new Pace(() => parts.repairRate, signal);
   }
 
   async run(): Promise<void> {
@@ -69,43 +67,37 @@ export class RepairRun {
     if (repair.emptied && stored > MOST_EMPTIED_IN_PLACE) return false;
 
     if (!repair.slices) {
-      await this.writeRows(stored, source && { ...source, vectors: [...source.vectors] });
+      const partitions = repair.rows === 'all' ? undefined : repair.rows;
+      const job = { compare: source && { ...source, vectors: [...source.vectors] } };
+      const scan = { progress: repair, record: () => this.record(), job, rate: () => parts.repairRate, partitions };
+      repair.total = stored;
+      if (partitions?.length !== 0) await scanRoots(parts, generation, scan, signal);
       repair.slices = { done: 0, of: slicesFor(stored) };
     }
     if (repair.strays) await this.removeStrays(repair.slices);
     return true;
   }
 
-  private async writeRows(stored: number, compare: Job['compare']): Promise<void> {
-    const { generation, repair, pace, signal } = this;
-    const { pool, dispatcher } = this.parts;
-    const partitions = repair.rows === 'all' ? undefined : repair.rows;
-    repair.total = stored;
-    if (partitions?.length === 0) return;
-    repair.total += await estimateRows(pool, generation, partitions);
-    await this.record();
-    const filter = partitions && (await partitionFilter(pool, partitions));
-    const size = (): number => pace.pageSize(JOB_KEYS);
-    const retrying = this.retrying.bind(this);
-    const pages = keyPages(pool, generation.plan, { size, filter, after: repair.checkpoint, retrying });
-    await writePages(dispatcher, generation, pace.of(pages), signal, {
-      job: { compare },
-      onDone: (keys, written) => {
-        repair.checkpoint = keys.at(-1);
-        return this.record(keys.length, written);
-      },
-    });
-  }
-
   private async removeStrays(slices: { done: number; of: number }): Promise<void> {
-    const { parts, generation, pace, signal } = this;
-    const strays = new Strays(parts, generation, signal);
+    const { parts, generation, signal } = this;
+    const {
+      store,
+      dispatcher,
+      ownership: { search },
+    } = parts;
+    const pace = new Pace(() => parts.repairRate, signal);
+    const expected = new Expected(parts.buildPool, generation.plan, parts.maxRequestBytes, search.dialect, parts);
+    const mender = new Mender({ store, search }, generation, expected, (job) =>
+      dispatcher.complete(generation, job, 'background', signal),
+    );
     while (slices.done < slices.of) {
       const slice = slices.of > 1 ? { id: slices.done, max: slices.of } : undefined;
       const size = pace.pageSize(SCANNED_IDS);
-      for await (const { addresses } of parts.ownership.search.scanPages(generation.physical, { size, slice })) {
+      for await (const { addresses } of search.scanPages(generation.physical, { size, slice })) {
         await pace.take(addresses.length);
-        await this.record(addresses.length, await strays.removeAmong(addresses));
+        const { rewritten, deleted } = await mender.mend(addresses);
+        dispatcher.countWritten(generation.id, deleted);
+        await this.record(addresses.length, rewritten + deleted);
       }
       slices.done++;
       await this.record();

@@ -6,8 +6,8 @@ import type { Generation } from '../state/generations.js';
 import { addDrift, anyDrift } from '../state/repairs.js';
 import { chunks, unique } from '../support/collections.js';
 import { Comparison } from '../verify/comparison.js';
-import { estimateRows } from './backfill.js';
 import type { RebuildParts } from './parts.js';
+import { estimateRows } from './scan.js';
 
 const SAMPLED_ROOTS = 2000;
 const PAGE_KEYS = 100;

@@ -7,14 +7,17 @@ export function installationPrefix({ name, id }: Installation): string {
   return `${name}:${id}:`;
 }
 
-/** The lineage keeps apart a copy of the database, which has the same installation id, and a demoted primary. */
+/** The database's identity keeps apart a copy of the database, which has the same installation id, and a demoted primary. */
 export function queuePrefix(installation: Installation): string {
-  const { lineage, home } = installation;
-  return installationPrefix(installation) + lineage + (home?.queue ? `-${home.queue}` : '');
+  const { here, home } = installation;
+  return (
+    installationPrefix(installation) +
+    [here.systemIdentifier, here.timeline, here.databaseId, home?.queue].filter(Boolean).join('-')
+  );
 }
 
 /** A worker of another release would write wrongly. It reads other queues, and so stays idle. */
-const PROTOCOL = 3;
+const PROTOCOL = 4;
 
 export function queueName(priority: Priority, { track }: Pick<Job, 'track'>): string {
   return `${priority}-v${PROTOCOL}${track ? `-on-${track}` : ''}`;

@@ -116,7 +116,10 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
       await ownership.update(record.name);
       return attempts;
     case 'adopted':
-      await recordOrigin(control, decision.generation.id, { identity: decision.identity });
+      await recordOrigin(control, decision.generation.id, {
+        ...decision.generation.origin,
+        identity: decision.identity,
+      });
       return attempts;
     case 'exposed':
       await ownership.search.changeAliases(removals(decision.generation.physical, [ownership.alias(record.name)]));

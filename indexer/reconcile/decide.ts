@@ -3,8 +3,7 @@ import { adjustments } from '../mapping/plan/settings.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import type { Standing } from '../continuity/standing.js';
 import { LAST_EPOCH } from '../search/epochs.js';
-import { isRewound, type Generation, type Storage } from '../state/generations.js';
-import type { Drift } from '../state/repairs.js';
+import { isRewound, type Generation } from '../state/generations.js';
 import { canonicalJson } from '../support/collections.js';
 import { isPaused, keepsFailing, type Attempts } from './attempts.js';
 import type { FittingTarget, Target } from '../catalog/watch.js';
@@ -18,6 +17,7 @@ import {
 } from '../load/index-view.js';
 import type { LetterFindings } from './letter-watch.js';
 import { type MissingCode } from './missing-code.js';
+import type { Storage, Drift } from '../state/stored.js';
 
 /** Why a generation may differ from the database. */
 export interface Damage {
@@ -90,7 +90,7 @@ export function isResting(decision: Decision): decision is Resting {
 
 /** A repair under way ends first, so that frequent drifts cannot keep restarting it. A rewind does not wait. */
 function needsRepair(generation: Generation): boolean {
-  const { frozen, drifts = [], repair } = generation;
+  const { frozen, drifts, repair } = generation;
   return !frozen && (isRewound(generation) || (drifts.length > 0 && !repair));
 }
 
@@ -126,9 +126,9 @@ function whileRefused(seen: Observation, building: Generation, refusal: string):
 
 /** A frozen generation gets no repair, and so no epoch by one, but its removals need a write alias too. */
 function needsEpoch({ generation, epochs }: SearchFindings['identities'][number]): boolean {
-  const { doubted_at: doubted, frozen, epoch = 0, least_epoch: least = 0 } = generation;
+  const { isDoubted, frozen, epoch, leastEpoch: least } = generation;
   if (frozen && Math.max(epoch + 1, least, ...epochs) >= LAST_EPOCH) return false;
-  return !!doubted || (frozen && !epochs.includes(epoch));
+  return isDoubted || (frozen && !epochs.includes(epoch));
 }
 
 function whatToBuild(seen: Observation, target: FittingTarget): Decision {
@@ -196,7 +196,7 @@ export function decide(seen: Observation): Decision {
   const { standing, identities, buildingAlias } = search;
   if (standing.kind === 'foreign') return { state: 'foreign', problem: standing.reason };
   if (standing.kind !== 'held') return { state: 'unclaimed' };
-  const adopted = identities.find(({ generation }) => !generation.origin);
+  const adopted = identities.find(({ generation }) => !generation.origin.identity);
   if (adopted) return { state: 'adopted', ...adopted };
   if (building && buildingAlias) return { state: 'exposed', generation: building };
   const drifted = generationsOf(seen).find(needsRepair);

@@ -54,13 +54,13 @@ export async function observeWrites(
 }
 
 function damageOnServer(generation: Generation, found: FoundIndex | undefined, alias: string, claim: Claim): Damage[] {
-  const { origin, phase, beat = 0, epoch = 0 } = generation;
+  const { origin, phase, beat, epoch } = generation;
   const lost = (reason: string): Damage[] => [{ generation, reason, frozen: true }];
   const rewound = (reason: string): Damage[] => [{ generation, reason, frozen: false, rewound: true }];
   const epochs = found ? epochsOf(found) : [];
   if (!found || epochs.length === 0) return lost(DELETED);
   if (phase === 'live' && !hasAlias(found, alias)) return lost('its alias was removed');
-  if (origin && found.identity !== origin.identity) return rewound('the index was restored from a snapshot');
+  if (origin.identity && found.identity !== origin.identity) return rewound('the index was restored from a snapshot');
   if (epochs.some((other) => other > epoch)) return rewound('the database went back in time');
   return claim.beat < beat || !epochs.includes(epoch) ? rewound('the search server went back in time') : [];
 }

@@ -3,11 +3,11 @@ import pLimit from 'p-limit';
 import type { Standing } from '../continuity/standing.js';
 import { countLettersOf } from '../state/dead-letters.js';
 import { dischargeCommand } from '../state/doubts.js';
-import { BEING_REPLACED, markStale, readGenerations, type Generation } from '../state/generations.js';
+import { markStale, readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { NOT_SET_UP } from '../state/migrations.js';
 import { commandLives } from '../state/presence.js';
-import { addDrift, type Drift } from '../state/repairs.js';
+import { addDrift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Condition } from '../support/condition.js';
 import { Failure, UsageError } from '../support/errors.js';
@@ -20,6 +20,7 @@ import { LoneFailures } from './lone-failures.js';
 import type { Survey } from './observe.js';
 import type { RebuildParts, Supervisor } from '../load/parts.js';
 import { Tidier } from './tidy.js';
+import type { Drift } from '../state/stored.js';
 
 export interface Checked extends IndexView {
   /** The pass could not check it, or it has vectors to get, documents to lose or a sample to compare. */
@@ -66,8 +67,8 @@ export class Reconciler implements Supervisor {
   /** Those that are searched and only lose documents. One whose successor is about to take the alias must not get ahead of it. */
   private get frozen(): Generation[] {
     return this.generations.filter(
-      ({ phase, frozen, stale, index }) =>
-        phase === 'live' && frozen && stale !== BEING_REPLACED && this.keepers.get(index)?.isOurs,
+      ({ phase, frozen, swapping, index }) =>
+        phase === 'live' && frozen && !swapping && this.keepers.get(index)?.isOurs,
     );
   }
 
@@ -142,7 +143,7 @@ export class Reconciler implements Supervisor {
   /** A command that has died may have had a write on its way. */
   private async noticeDeadCommands(): Promise<void> {
     const { control } = this.parts;
-    for (const { id, commands = [] } of this.generations) {
+    for (const { id, commands } of this.generations) {
       for (const command of commands)
         if (!(await commandLives(control, command))) await dischargeCommand(control, id, command, { ended: false });
     }

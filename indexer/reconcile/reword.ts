@@ -20,7 +20,7 @@ export async function reword(
     return `the search server refuses its "settings": ${error.message}`;
   }
   // Else they would count as set by hand, and outlive the mapping that set them.
-  if (origin?.settings && Object.keys(changes).length > 0) {
+  if (Object.keys(changes).length > 0) {
     const now = await search.readSettings(physical);
     const own = Object.keys(changes).map((name): [string, unknown] => [name, now[name]]);
     origin = { ...origin, settings: { ...origin.settings, ...Object.fromEntries(own) } };

@@ -24,7 +24,7 @@ async function recordRewind(parts: RebuildParts, generation: Generation): Promis
 
 /** Turns the drifts that wait into one repair. It also takes over from one that a rewind has cut short. */
 export async function startRepair(parts: RebuildParts, generation: Generation): Promise<void> {
-  const { id, index, drifts = [], repair: unfinished } = generation;
+  const { id, index, drifts, repair: unfinished } = generation;
   if (isRewound(generation)) await recordRewind(parts, generation);
   const drift = merged([...drifts, ...(unfinished ? [unfinished] : [])]);
   const start = { id: randomUUID(), startedAt: new Date().toISOString(), done: 0, total: 0, written: 0 };

@@ -1,7 +1,7 @@
 import { indexColumnsSql } from '../mapping/check/catalog.js';
 import type { TableNeeds } from '../mapping/plan/sources.js';
 import { prepared, type Queryable, type TableName } from '../postgres/sql.js';
-import type { MemberStorage, TableStorage } from '../state/generations.js';
+import type { MemberStorage, TableStorage } from '../state/stored.js';
 import { givenIdentities } from './given-identities.js';
 import { FULL_IS_UNSAFE_SQL, IDENTITY_COLUMNS_SQL, identitySql, publicationsSql } from './publications-sql.js';
 import { serverVersion } from './server-facts.js';

@@ -1,5 +1,5 @@
 import { indexColumnsSql } from '../mapping/check/catalog.js';
-import { selectionOf, type Plan } from '../mapping/plan/plan.js';
+import { type Plan } from '../mapping/plan/plan.js';
 import { joinedSources } from '../mapping/plan/sources.js';
 import { quoted, quotedTable, tableLabel, type Queryable, type TableName } from '../postgres/sql.js';
 
@@ -9,7 +9,7 @@ function joinEnds(plan: Plan): { table: TableName; columns: string[] }[] {
     hop?.join.length
       ? [
           { table: hop.table, columns: hop.join.map(({ here }) => here.name) },
-          { table: (above ?? selectionOf(plan)).table, columns: hop.join.map((pair) => pair.above) },
+          { table: (above ?? plan.selection).table, columns: hop.join.map((pair) => pair.above) },
         ]
       : [],
   );

@@ -2,9 +2,10 @@
  * A *doubt* says that a write whose end nobody saw may yet land. The leader then gives the generation a new epoch, whose
  * write alias shuts that write out. A doubt's time is that of the oldest delete which such a write could undo.
  */
-import { addDriftsSql, type Drift } from './repairs.js';
+import { addDriftsSql } from './repairs.js';
 import { wakeLeaderSql } from './signals.js';
 import type { Store } from './store.js';
+import type { Drift } from './stored.js';
 
 export interface Doubt {
   /** How long ago. Left out, no delete is at stake. */

@@ -1,42 +1,22 @@
 import type { Definition, JsonObject } from '../mapping/read/definition.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { IndexRecord } from './indexes.js';
-import { addDriftsSql, type Drift, type Repair } from './repairs.js';
+import { addDriftsSql } from './repairs.js';
 import type { Store } from './store.js';
-
-/** A relation that holds rows of a table: the table itself, a partition or an inheriting table. */
-export interface MemberStorage {
-  name: string;
-  filenode: string;
-  /** The transaction that attached it, and the entry that publishes it. */
-  attachedBy: string | null;
-  publishedBy: string | null;
-}
-
-export interface TableStorage {
-  oid: number;
-  /** The transaction that last named the table. */
-  namedBy: string;
-  columns: Record<string, { number: number; definedBy: string }>;
-  members: Record<string, MemberStorage>;
-  /** The labels of the enums in its columns, by their ids. */
-  labels: Record<string, string>;
-  /** On the root's table: digests of the types, functions and collations behind the documents. The first release kept none. */
-  dependencies?: Record<string, string>;
-}
-
-/** Where a plan's data lay when the catalog was last read, by quoted table name. DDL that moves data changes it. */
-export type Storage = Record<string, TableStorage>;
-
-/** A physical index as it was created. */
-export interface Origin {
-  /** Changes when it is restored from a snapshot. */
-  identity: string;
-  /** What differs from these later was set by hand. Unknown for an index of the first release. */
-  settings?: JsonObject;
-  /** Those that a template gave it, which it gets back at its swap. */
-  aliases?: Record<string, JsonObject>;
-}
+import {
+  type Storage,
+  type Origin,
+  type Drift,
+  type Repair,
+  parsed,
+  DEFINITION,
+  PLAN,
+  STORAGE,
+  ORIGIN,
+  DRIFT,
+  REPAIR,
+} from './stored.js';
+import { upgradedPlan, upgradedOrigin } from './upgrade.js';
 
 /** One physical index behind an alias. */
 export interface Generation {
@@ -58,55 +38,71 @@ export interface Generation {
   stale: string | null;
   /** It gets no more documents, and only loses those whose rows are gone. */
   frozen: boolean;
-  /** Absent until a leader has seen an index of the first release. */
-  origin?: Origin | null;
+  /** It is frozen because its successor is about to take the alias. */
+  swapping: boolean;
+  origin: Origin;
   /** What its claim's counter was raised to after its latest writes. */
-  beat?: number;
-  /** These three are absent in the first release's schema. */
-  epoch?: number;
+  beat: number;
+  epoch: number;
   /** What waits for a repair. */
-  drifts?: Drift[];
-  repair?: Repair | null;
+  drifts: Drift[];
+  repair: Repair | null;
   /** Why it is not swapped in, though it is loaded. */
-  refusal?: string | null;
-  /** Set while its write alias is to be replaced. See `doubts.ts`. */
-  doubted_at?: Date | number | null;
-  least_epoch?: number;
+  refusal: string | null;
+  /** Its write alias is to be replaced, by that of `leastEpoch` or a later one. See `doubts.ts`. */
+  isDoubted: boolean;
+  leastEpoch: number;
   /** The commands that write to it by themselves. */
-  commands?: string[];
+  commands: string[];
 }
 
-/** The mark of a live generation in the moment before its successor takes the alias. */
-export const BEING_REPLACED = 'its swap was interrupted';
-
-export function isDrifting({ drifts = [], repair }: Generation): boolean {
+export function isDrifting({ drifts, repair }: Generation): boolean {
   return drifts.length > 0 || !!repair;
 }
 
 /** A server has gone back in time, and the generation has no new epoch yet. */
-export function isRewound({ drifts = [] }: Generation): boolean {
+export function isRewound({ drifts }: Generation): boolean {
   return drifts.some(({ rewound }) => rewound);
 }
 
 /** Its epoch is about to be raised, so its write alias may be missing. */
 export function awaitsEpoch(generation: Generation): boolean {
-  return isRewound(generation) || !!generation.doubted_at;
+  return isRewound(generation) || generation.isDoubted;
 }
 
-/** The star also fits an older schema. A later column replaces an earlier one of its name. */
-const COLUMNS = `*, index_name AS index, final_settings AS "finalSettings", done::float8`;
+const COLUMNS = `id, index_name AS index, physical, phase, definition, plan, storage, snapshot, final_settings AS "finalSettings",
+  reason, checkpoint, done::float8, stale, frozen, swapping, origin, beat, epoch, drifts, repair, refusal,
+  doubted_at IS NOT NULL AS "isDoubted", least_epoch AS "leastEpoch", commands`;
+
+function generationOf(row: Generation): Generation {
+  const what = `record of ${row.physical}`;
+  return {
+    ...row,
+    definition: parsed(DEFINITION, row.definition, what),
+    plan: parsed(PLAN, upgradedPlan(row.plan), what),
+    storage: parsed(STORAGE, row.storage, what),
+    origin: parsed(ORIGIN, upgradedOrigin(row.origin, row.finalSettings), what),
+    drifts: row.drifts.map((drift) => parsed(DRIFT, drift, what)),
+    repair: row.repair && parsed(REPAIR, row.repair, what),
+  };
+}
 
 /** Of one index, or of all. */
-export function readGenerations(store: Store, index?: string): Promise<Generation[]> {
+export async function readGenerations(store: Store, index?: string): Promise<Generation[]> {
   const sql = `SELECT ${COLUMNS} FROM state.generations WHERE index_name = coalesce($1, index_name) ORDER BY since`;
-  return store.query<Generation>(sql, [index]);
+  return (await store.query<Generation>(sql, [index])).map(generationOf);
 }
 
 export async function readGeneration(store: Store, id: string): Promise<Generation | undefined> {
-  return (await store.query<Generation>(`SELECT ${COLUMNS} FROM state.generations WHERE id = $1`, [id]))[0];
+  return (await store.query<Generation>(`SELECT ${COLUMNS} FROM state.generations WHERE id = $1`, [id])).map(
+    generationOf,
+  )[0];
 }
 
-export type NewGeneration = Omit<Generation, 'phase' | 'snapshot' | 'checkpoint' | 'done' | 'stale' | 'frozen'>;
+type NewGeneration = Pick<
+  Generation,
+  'id' | 'index' | 'physical' | 'reason' | 'definition' | 'plan' | 'storage' | 'finalSettings' | 'origin'
+>;
 
 export async function insertGeneration(store: Store, generation: NewGeneration): Promise<void> {
   const { id, index, physical, reason, definition, plan, storage, finalSettings, origin } = generation;
@@ -126,10 +122,16 @@ export async function insertGeneration(store: Store, generation: NewGeneration):
 
 export async function markStale(store: Store, id: string, reason: string, { frozen = false } = {}): Promise<void> {
   await store.query(
-    `UPDATE state.generations SET stale = CASE WHEN $3 THEN $2 ELSE coalesce(stale, $2) END, frozen = frozen OR $3
-     WHERE id = $1`,
+    `UPDATE state.generations SET stale = CASE WHEN $3 THEN $2 ELSE coalesce(stale, $2) END, frozen = frozen OR $3,
+       swapping = swapping AND NOT $3 WHERE id = $1`,
     [id, reason, frozen],
   );
+}
+
+/** Its reason shows only if the swap does not follow. */
+export async function beginSwap(store: Store, id: string): Promise<void> {
+  const sql = `UPDATE state.generations SET stale = 'its swap was interrupted', frozen = true, swapping = true WHERE id = $1`;
+  await store.query(sql, [id]);
 }
 
 /** In one statement with the drifts that the move has caused, whose only trace it erases. */
@@ -151,13 +153,9 @@ export async function recordBeat(store: Store, id: string, beat: number): Promis
   await store.query('UPDATE state.generations SET beat = $2 WHERE id = $1', [id, beat]);
 }
 
-export interface BackfillProgress {
-  checkpoint: Key | null;
-  done: number;
-  total: number;
-}
+export type ScanProgress = Pick<Repair, 'checkpoint' | 'done' | 'total' | 'written'>;
 
-export async function recordCheckpoint(store: Store, id: string, progress: BackfillProgress): Promise<void> {
+export async function recordCheckpoint(store: Store, id: string, progress: ScanProgress): Promise<void> {
   const { checkpoint, done, total } = progress;
   const values = [id, checkpoint && JSON.stringify(checkpoint), done, Math.max(done, total)];
   await store.query('UPDATE state.generations SET checkpoint = $2, done = $3, total = $4 WHERE id = $1', values);
@@ -186,9 +184,10 @@ export async function promote(
 export async function retire(store: Store, { id, index }: Generation): Promise<void> {
   await store.query(
     `UPDATE state.generations SET phase = CASE WHEN id = $1 THEN 'retired' ELSE phase END,
-       stale = CASE WHEN stale = $3 THEN 'its successor was given up during the swap' ELSE stale END
+       swapping = false,
+       stale = CASE WHEN swapping THEN 'its successor was given up during the swap' ELSE stale END
      WHERE index_name = $2`,
-    [id, index, BEING_REPLACED],
+    [id, index],
   );
 }
 

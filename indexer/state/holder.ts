@@ -1,41 +1,25 @@
 import { queryOne, type Queryable } from '../postgres/sql.js';
+import type { Holder } from './stored.js';
 
-/** A database as its server describes it, and the addresses under which it is known. */
-export interface Holder {
-  /** AFTERCOMMIT_NAME. */
-  name: string;
-  systemIdentifier: string;
-  database: string;
-  databaseId: number;
-  timeline: number;
-  /** When the server started, in seconds. No copy shares it. */
-  startedAt: number;
-  addresses: string[];
-}
-
-/** The database that the state schema was last led in. A copy of the schema still names the original. */
-export interface Home extends Holder {
-  /** Keeps the queue of a copy apart from the original's. */
-  queue?: string;
-}
-
-export const TIMELINE_SQL = 'left(pg_walfile_name(pg_current_wal_lsn()), 8)';
+export const HOLDER_SQL = `
+  SELECT system_identifier::text AS "systemIdentifier", datname AS database, oid::int8 AS "databaseId",
+    ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::int AS timeline,
+    extract(epoch FROM pg_postmaster_start_time())::float8 AS "startedAt"
+  FROM pg_control_system(), pg_database WHERE datname = current_database()`;
 
 export async function readHolder(db: Queryable, name: string, addresses: string[]): Promise<Holder> {
-  const facts = await queryOne<Omit<Holder, 'name' | 'addresses'>>(
-    db,
-    `SELECT system_identifier::text AS "systemIdentifier", datname AS database, oid AS "databaseId",
-       ('x' || ${TIMELINE_SQL})::bit(32)::int AS timeline,
-       extract(epoch FROM pg_postmaster_start_time())::float8 AS "startedAt"
-     FROM pg_control_system(), pg_database WHERE datname = current_database()`,
-  );
-  return { name, ...facts, addresses };
+  const { facts } = await queryOne<{ facts: Holder }>(db, `SELECT to_json(facts) AS facts FROM (${HOLDER_SQL}) facts`);
+  return { ...facts, name, addresses };
+}
+
+/** The log of the one goes on in the other, unless the server crashed or came back from a copy. */
+export function hasSameHistory(a: Holder, b: Holder): boolean {
+  return a.systemIdentifier === b.systemIdentifier && a.databaseId === b.databaseId && a.timeline === b.timeline;
 }
 
 /** One database of one running server. Its processes share the leader's lock, however they spell its address. */
 export function isSame(a: Holder, b: Holder): boolean {
-  const parts = ['name', 'systemIdentifier', 'databaseId', 'timeline', 'startedAt'] as const;
-  return parts.every((part) => a[part] === b[part]);
+  return hasSameHistory(a, b) && a.name === b.name && a.startedAt === b.startedAt;
 }
 
 /** The same data, after a restart, a failover or a restore, or as a physical clone. */
@@ -60,5 +44,6 @@ export function asSuccessor(now: Holder, before: Holder | null | undefined): Hol
 }
 
 export function describeHolder({ database, addresses, timeline, name }: Holder): string {
+  if (addresses.length === 0) return 'another database, or on another timeline';
   return `database "${database}" at ${addresses.join(', ')} (timeline ${timeline}, name "${name}")`;
 }

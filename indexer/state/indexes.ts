@@ -1,15 +1,7 @@
 import type { Definition } from '../mapping/read/definition.js';
 import { wakeLeaderSql } from './signals.js';
 import type { Store } from './store.js';
-
-/** A rebuild that a command asked for. */
-export interface RebuildRequest {
-  reason: string;
-  replace?: boolean;
-  force?: boolean;
-  /** Documents a second. */
-  rate?: number;
-}
+import { type RebuildRequest, parsed, DEFINITION, REQUEST } from './stored.js';
 
 /** What is wanted of an index. Commands write it; the leader makes it so. */
 export interface IndexRecord {
@@ -23,12 +15,18 @@ export interface IndexRecord {
   /** Why a command's rebuild was not swapped in. The definition is then the one from before that command. */
   refusal: string | null;
   /** The files of the latest start lack it. It is followed all the same, until `drop`. */
-  fileless?: boolean;
+  fileless: boolean;
 }
 
 /** One index, or all. */
-export function readIndexes(store: Store, name?: string): Promise<IndexRecord[]> {
-  return store.query<IndexRecord>('SELECT * FROM state.indexes WHERE name = coalesce($1, name) ORDER BY name', [name]);
+export async function readIndexes(store: Store, name?: string): Promise<IndexRecord[]> {
+  const sql = `SELECT name, definition, revision, request, problem, refusal, fileless FROM state.indexes
+    WHERE name = coalesce($1, name) ORDER BY name`;
+  return (await store.query<IndexRecord>(sql, [name])).map((row) => ({
+    ...row,
+    definition: parsed(DEFINITION, row.definition, `mapping of "${row.name}"`),
+    request: row.request && parsed(REQUEST, row.request, `request for "${row.name}"`),
+  }));
 }
 
 /** Where stored definitions come from. */
@@ -80,10 +78,8 @@ export interface StoredFiles {
 
 export async function readStoredFiles(store: Store): Promise<StoredFiles | undefined> {
   const [files] = await store.query<StoredFiles>(
-    `SELECT CASE WHEN EXISTS (SELECT FROM state.indexes) THEN i ->> 'files' END AS digest,
-       (i ->> 'files_pinned' = 'true' AND EXISTS (SELECT FROM state.indexes)) IS TRUE AS pinned,
-       coalesce(i -> 'superseded_files', '[]') AS superseded
-     FROM (SELECT to_json(installation) AS i FROM state.installation) any_version`,
+    `SELECT CASE WHEN has_indexes THEN files END AS digest, files_pinned AND has_indexes AS pinned, superseded_files AS superseded
+     FROM state.installation, (SELECT EXISTS (SELECT FROM state.indexes)) stored(has_indexes)`,
   );
   return files;
 }

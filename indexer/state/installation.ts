@@ -2,11 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { formatLsn } from '../postgres/lsn.js';
 import { UsageError } from '../support/errors.js';
 import type { TrafficTotals } from '../support/traffic.js';
-import { asSuccessor, continues, TIMELINE_SQL, type Holder, type Home } from './holder.js';
+import { asSuccessor, continues, HOLDER_SQL } from './holder.js';
 import { NOT_SET_UP, storedVersion } from './migrations.js';
 import { addDriftsSql, rewind } from './repairs.js';
 import type { Store } from './store.js';
 import { DOUBTED_AFTER_TERM_SQL } from './doubts.js';
+import { type Holder, type Home, parsed, HOME } from './stored.js';
+import { upgradedHome } from './upgrade.js';
 
 export interface Installation {
   id: string;
@@ -15,35 +17,30 @@ export interface Installation {
   /** Null until the first `run` or `reindex`. */
   indexPrefix: string | null;
   eventsInRedis: boolean;
-  systemIdentifier: string;
-  /** System identifier, timeline and database id: now, and as last led. */
-  lineage: string;
-  ledLineage: string | null;
+  /** This database now, without its addresses. */
+  here: Holder;
   /** The publication's id as last led. */
   publication: number | null;
   /** The slot has never been confirmed past this by us. */
   position: string | null;
   /** False after crash recovery, which empties unlogged tables. */
   guardIntact: boolean;
-  /** Null until a leader records it. The first release recorded only the lineage. */
+  /** Null until a term has begun. A copy of the schema still names the original. */
   home: Home | null;
   traffic: TrafficTotals;
 }
 
 export async function readInstallation(store: Store): Promise<Installation> {
-  const [installation] = await store.query<Installation>(
-    `SELECT id, $1::text AS name, current_database() AS database, index_prefix AS "indexPrefix",
-       events_in_redis AS "eventsInRedis", system_identifier::text AS "systemIdentifier",
-       concat_ws('-', system_identifier, ${TIMELINE_SQL},
-                 (SELECT oid FROM pg_database WHERE datname = current_database())) AS lineage,
-       lineage AS "ledLineage", publication, position::text, EXISTS (SELECT FROM state.crash_guard) AS "guardIntact",
-       to_json(i) -> 'home' AS home, coalesce(to_json(i) -> 'traffic', '{}') AS traffic
-     FROM state.installation i, pg_control_system()`,
-    [store.name],
+  const { name } = store;
+  const [row] = await store.query<Installation & { lineage: string | null }>(
+    `SELECT id, index_prefix AS "indexPrefix", events_in_redis AS "eventsInRedis", to_json(here) AS here, home, lineage, traffic,
+       publication, position::text, EXISTS (SELECT FROM state.crash_guard) AS "guardIntact"
+     FROM state.installation, (${HOLDER_SQL}) here`,
   );
-  if (!installation)
-    throw new UsageError(`The state schema ${store.schema} is empty, as after a TRUNCATE. ${NOT_SET_UP}`);
-  return installation;
+  if (!row) throw new UsageError(`The state schema ${store.schema} is empty, as after a TRUNCATE. ${NOT_SET_UP}`);
+  const here = { ...row.here, name, addresses: [] };
+  const home = upgradedHome(row.home && parsed(HOME, row.home, 'identity'), row.lineage, here);
+  return { ...row, name, database: here.database, here, home };
 }
 
 export async function installationIfAny(store: Store): Promise<Installation | undefined> {
@@ -51,14 +48,18 @@ export async function installationIfAny(store: Store): Promise<Installation | un
 }
 
 /** Whether the state schema was written in another database than this one. */
-export function isCopy({ home, lineage, ledLineage }: Installation, here: Holder): boolean {
-  return home ? !continues(here, home) : ledLineage !== null && ledLineage !== lineage;
+export function isCopy({ home }: Installation, here: Holder): boolean {
+  return home !== null && !continues(here, home);
 }
 
-export async function recordHome(store: Store, installation: Installation, here: Holder): Promise<void> {
+function homeJson(installation: Installation, here: Holder): string {
   const queue = isCopy(installation, here) ? randomBytes(4).toString('hex') : installation.home?.queue;
-  const home: Home = { ...asSuccessor(here, installation.home), queue };
-  await store.query('UPDATE state.installation SET home = $1', [JSON.stringify(home)]);
+  return JSON.stringify({ ...asSuccessor(here, installation.home), queue } satisfies Home);
+}
+
+/** For the database that is the home already, under another spelling of its address. */
+export async function recordHome(store: Store, installation: Installation, here: Holder): Promise<void> {
+  await store.query('UPDATE state.installation SET home = $1', [homeJson(installation, here)]);
 }
 
 /** Makes a copy an installation of its own. What it forgets is the original's, and is not touched. */
@@ -68,11 +69,12 @@ UPDATE state.installation SET id = DEFAULT, home = NULL, lineage = NULL, positio
   traffic = DEFAULT;`;
 
 export async function restoreId(store: Store, id: string): Promise<void> {
-  await store.query('UPDATE state.installation SET id = $1 WHERE lineage IS NULL', [id]);
+  await store.query('UPDATE state.installation SET id = $1 WHERE position IS NULL', [id]);
 }
 
 export interface LeaderStart {
-  lineage: string;
+  installation: Installation;
+  here: Holder;
   publication: number;
   position: bigint;
   /** Why changes may have been missed or taken back. Every generation is then to be repaired. */
@@ -81,15 +83,22 @@ export interface LeaderStart {
   replaced: boolean;
 }
 
+/** In one statement with the drifts, as the new home erases their cause. */
 export async function recordStart(store: Store, start: LeaderStart): Promise<void> {
-  const { lineage, publication, position, gap, replaced } = start;
+  const { installation, here, publication, position, gap, replaced } = start;
   await store.query(
     `WITH drifted AS (UPDATE state.generations SET ${addDriftsSql('$4')}, stale = coalesce($5, stale),
          doubted_at = least(doubted_at, ${DOUBTED_AFTER_TERM_SQL})),
           guard AS (INSERT INTO state.crash_guard DEFAULT VALUES ON CONFLICT DO NOTHING)
-     UPDATE state.installation SET lineage = $1, publication = $2, position = $3, causes = '{}', warnings = '{}',
-       writing = true,       reported_at = now()`,
-    [lineage, publication, formatLsn(position), JSON.stringify(gap ? [rewind(gap)] : []), replaced ? gap : null],
+     UPDATE state.installation SET home = $1, lineage = NULL, publication = $2, position = $3, causes = '{}', warnings = '{}',
+       writing = true, reported_at = now()`,
+    [
+      homeJson(installation, here),
+      publication,
+      formatLsn(position),
+      JSON.stringify(gap ? [rewind(gap)] : []),
+      replaced ? gap : null,
+    ],
   );
 }
 

@@ -1,22 +1,7 @@
-import type { Key } from '../mapping/plan/plan.js';
 import { literal } from '../postgres/sql.js';
 import { unique } from '../support/collections.js';
 import type { Store } from './store.js';
-
-/** A way in which a generation of the right shape may have come to differ from the database. */
-export interface Drift {
-  reason: string;
-  /** The roots whose documents may be missing or stale: all, or those in these partitions. */
-  rows: 'all' | number[];
-  /** The index may hold documents that the database no longer gives. */
-  strays: boolean;
-  /** A server may have gone back in time, so the generation needs a new epoch. */
-  rewound?: boolean;
-  /** Relations that open transactions may have written to while they were not published. */
-  unpublished?: number[];
-  /** Every document may be gone. */
-  emptied?: boolean;
-}
+import type { Drift, Repair } from './stored.js';
 
 export function anyDrift(reason: string): Drift {
   return { reason, rows: 'all', strays: true };
@@ -24,22 +9,6 @@ export function anyDrift(reason: string): Drift {
 
 export function rewind(reason: string): Drift {
   return { ...anyDrift(reason), rewound: true };
-}
-
-/** How far a repair has come. It goes through the rows in key order, and then through the index in slices. */
-export interface RepairProgress {
-  checkpoint?: Key;
-  /** Set once the rows are done. */
-  slices?: { done: number; of: number };
-  /** Rows and stored ids, of an estimated total. */
-  done: number;
-  total: number;
-  written: number;
-}
-
-export interface Repair extends Drift, RepairProgress {
-  id: string;
-  startedAt: string;
 }
 
 const SHOWN_REASONS = 3;

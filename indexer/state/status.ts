@@ -1,7 +1,6 @@
 import type { IndexStatus, Status } from '../client/types.js';
 import { Failure } from '../support/errors.js';
 import { listLetters, SHOWN_LETTERS } from './dead-letters.js';
-import { BEING_REPLACED } from './generations.js';
 import { NOT_SET_UP } from './migrations.js';
 import { readProcesses } from './presence.js';
 import { redCauses, filelessWarning } from './red.js';
@@ -13,13 +12,13 @@ const isoSql = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI
 
 type Overview = Pick<Status, 'database' | 'slot' | 'lagBytes' | 'walHeldBytes' | 'transactions' | 'documents'> & {
   causes: string[];
-  warnings: string[] | null;
+  warnings: string[];
   unwrittenSeconds: number;
   silentSeconds: number | null;
 };
 
 const OVERVIEW_SQL = `
-  SELECT current_database() AS database, causes, to_json(i) -> 'warnings' AS warnings,
+  SELECT current_database() AS database, causes, warnings,
     transactions::float8, documents::float8,
     CASE WHEN slot_name IS NOT NULL THEN
       json_build_object('name', slot_name, 'active', active, 'confirmedLsn', confirmed_flush_lsn) END AS slot,
@@ -39,22 +38,21 @@ const INDEXES_SQL = `
     CASE WHEN problem IS NOT NULL THEN 'broken' WHEN l.id IS NULL THEN 'building'
       WHEN b.id IS NOT NULL OR l.stale IS NOT NULL OR request IS NOT NULL THEN 'rebuilding'
       WHEN pending.repair IS NOT NULL THEN 'repairing' ELSE 'live' END AS state,
-    problem, coalesce(i.refusal, to_json(b) ->> 'refusal') AS refusal,
-    (to_json(i) ->> 'fileless' = 'true') IS TRUE AS fileless, CASE WHEN l.frozen THEN l.stale END AS unfollowed,
+    problem, coalesce(i.refusal, b.refusal) AS refusal,
+    fileless, CASE WHEN l.frozen AND NOT l.swapping THEN l.stale END AS unfollowed,
     CASE WHEN l.id IS NOT NULL THEN
       json_build_object('index', l.physical, 'reason', l.reason, 'builtAt', ${isoSql('l.since')}) END AS live,
     CASE WHEN b.id IS NOT NULL THEN
       json_build_object('reason', b.reason, 'startedAt', ${isoSql('b.since')}, 'done', b.done, 'total', b.total) END
       AS rebuild,
-    pending.repair, ${repairSql(`any_version -> 'last_repair'`)} AS "lastRepair",
+    pending.repair, ${repairSql('l.last_repair')} AS "lastRepair",
     (SELECT coalesce(json_agg(json_build_object('table', key, 'changes', value -> 'changes', 'skipped', value -> 'skipped',
-       'documents', value -> 'documents') ORDER BY key), '[]') FROM json_each(to_json(s) -> 'traffic' -> i.name)) AS tables,
+       'documents', value -> 'documents') ORDER BY key), '[]') FROM json_each(s.traffic -> i.name)) AS tables,
     (SELECT count(*)::int FROM ${SHOWN_LETTERS} WHERE g.index_name = i.name) AS "deadLetters"
   FROM state.installation s, state.indexes i
   LEFT JOIN state.generations l ON l.index_name = i.name AND l.phase = 'live'
   LEFT JOIN state.generations b ON b.index_name = i.name AND b.phase = 'building'
-  CROSS JOIN LATERAL (SELECT to_json(l) AS any_version OFFSET 0) live
-  LEFT JOIN LATERAL (SELECT coalesce(${repairSql(`any_version -> 'repair'`)}, ${repairSql(`any_version -> 'drifts' -> 0`)})
+    LEFT JOIN LATERAL (SELECT coalesce(${repairSql('l.repair')}, ${repairSql('l.drifts -> 0')})
     AS repair) pending ON l.stale IS NULL
   ORDER BY i.name`;
 
@@ -62,7 +60,7 @@ function whyNotReady(index: IndexStatus, unfollowed: string | null): string[] {
   const { name, problem, live, fileless } = index;
   if (problem || fileless) return redCauses([index]);
   if (!live) return [`Index "${name}" is not built yet.`];
-  return unfollowed && unfollowed !== BEING_REPLACED ? [`Index "${name}" is being rebuilt: ${unfollowed}`] : [];
+  return unfollowed ? [`Index "${name}" is being rebuilt: ${unfollowed}`] : [];
 }
 
 export async function readIndexStatuses(store: Store): Promise<{ indexes: IndexStatus[]; causes: string[] }> {
@@ -98,7 +96,7 @@ export async function readStatus(store: Store, leader?: LeaderView): Promise<Sta
     ready: causes.length === 0,
     causes,
     warnings: [
-      ...(led ? (leader?.warnings ?? overview.warnings ?? []) : []),
+      ...(led ? (leader?.warnings ?? overview.warnings) : []),
       ...indexes.filter(({ fileless }) => fileless).map(filelessWarning),
     ],
     lagBytes,

@@ -33,7 +33,7 @@ const PAGE_KEYS = 1000;
  * row, then the leader catches up, and it counts only if the document has not been written in all that time.
  */
 export class Comparison {
-  private readonly expected: Expected;
+  readonly expected: Expected;
   /** Documents that the database has. */
   checked = 0;
 

@@ -86,7 +86,9 @@ export async function recordStored(scene: Scene, redis: Redis) {
   await worker.stop();
   await database.sql(fixture('queued.sql'));
   type Origin = { id: string; lineage: string; role: string };
-  const [origin] = await database.sql<Origin>('SELECT id, lineage, current_user AS role FROM aftercommit.installation');
+  const [origin] =
+    await database.sql<Origin>(`SELECT id, current_user AS role, coalesce(lineage, concat_ws('-', home ->> 'systemIdentifier',
+       upper(lpad(to_hex((home ->> 'timeline')::int), 8, '0')), home ->> 'databaseId')) AS lineage FROM aftercommit.installation`);
   const queues = `aftercommit:${origin?.id}:*`;
   await until('a live job and two others', async () => (await redis.keys(`${queues}:wait`)).length >= 3);
   await Promise.all([reindex.stop('SIGKILL'), run.stop('SIGKILL')]);

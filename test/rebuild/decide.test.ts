@@ -9,7 +9,7 @@ const definition = (table, line = 1) => ({
   table: { value: table, line },
   fields: [],
 });
-const plan = (table) => ({ index: 'items', root: { table } });
+const plan = (table) => ({ index: 'items', root: { table }, id: [] });
 const target = (table) => ({ plan: plan(table), shape: shapeOf(plan(table)), tables: [] });
 const record = (changes) => ({
   name: 'items',
@@ -27,6 +27,9 @@ const generation = (id, changes) => ({
   stale: null,
   frozen: false,
   origin: { identity: 'one' },
+  drifts: [],
+  epoch: 0,
+  leastEpoch: 0,
   ...changes,
 });
 
@@ -46,7 +49,7 @@ const found = (changes) => ({ standing: { kind: 'held' }, identities: [], aliase
 const silent = { search: undefined, unseen: { error: 'down' } };
 const rewound = generation('live', { drifts: [{ rewound: true }] });
 const replicated = record({ definition: { ...definition('a'), settings: { number_of_replicas: 2 } } });
-const released = generation('live', { origin: undefined });
+const released = generation('live', { origin: {} });
 
 // prettier-ignore
 const TABLE = [

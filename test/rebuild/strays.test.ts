@@ -1,10 +1,8 @@
-import { expect, inject, test } from 'vitest';
-import { startSearchProxy } from '../../scripts/faults/index.js';
+import { expect, test } from 'vitest';
 import { indexStatus } from '../support/inspect.js';
 import { createProject } from '../support/project.js';
-import { untilTestEnds } from '../support/until-test-ends.js';
 
-const ROWS = 12_000;
+const ROWS = 6000;
 const schema = `CREATE TABLE items (id int PRIMARY KEY, hidden boolean NOT NULL DEFAULT false);
   INSERT INTO items SELECT generate_series(1, ${ROWS})`;
 const mapping = (more = '') => `table: items\nfields: [id]\nsettings: { number_of_shards: 2 }\n${more}`;
@@ -20,24 +18,20 @@ async function repairAfter(project, unseen) {
   await project.expectIndex('items', ORACLE);
   const { live, lastRepair } = await indexStatus(run, 'items');
   expect(live.reason).toBe('first load');
-  const [{ rows }] = await project.sql('SELECT count(*)::int AS rows FROM items');
-  // Each row is compared, and then counted.
-  return { written: lastRepair.written, readBack: lastRepair.done - 2 * rows };
+  return lastRepair.written;
 }
 
 test.each([
   ['elasticsearch', '', 'DELETE FROM items WHERE id = 7'],
   ['opensearch', 'where: NOT hidden', 'UPDATE items SET hidden = true WHERE id = 7'],
-])('on %s, a repair finds strays among a few ids, though new rows make up their number', async (engine, where, sql) => {
+])('on %s, a repair finds strays though new rows make up their number', async (engine, where, sql) => {
   const project = await createProject({ engine, schema, mappings: { items: mapping(where) } });
   const put = (path) => project.search.request('PUT', `/${project.alias('items')}/_doc/${path}`, { id: 0 });
-  const { written, readBack } = await repairAfter(project, async () => {
+  const written = await repairAfter(project, async () => {
     await project.sql(`${sql}; INSERT INTO items SELECT generate_series(-2, -1)`);
     await put('unknown');
   });
   expect(written).toBe(4);
-  expect(readBack).toBeGreaterThan(0);
-  expect(readBack).toBeLessThan(ROWS / 4);
 });
 
 test('a copy under another routing is found, though its id is right', async () => {
@@ -52,22 +46,7 @@ test('a copy under another routing is found, though its id is right', async () =
   });
 });
 
-test('with no stray, no id is read back', async () => {
+test('with no stray, nothing is written', async () => {
   const project = await createProject({ schema, mappings: { items: mapping() } });
-  expect(await repairAfter(project, () => undefined)).toEqual({ written: 0, readBack: 0 });
-});
-
-test('a server that does not count has all its ids read back', async () => {
-  const proxy = await untilTestEnds(startSearchProxy(inject('servers').elasticsearch));
-  const error = { type: 'security_exception', reason: 'no point in time' };
-  proxy.intercept(({ path }, forward) =>
-    /_pit|point_in_time/.test(path) ? { status: 403, body: { error } } : forward(),
-  );
-  const project = await createProject({
-    schema,
-    mappings: { items: mapping() },
-    env: { ELASTICSEARCH_URL: proxy.url },
-  });
-  expect((await repairAfter(project, () => project.sql('DELETE FROM items WHERE id = 7'))).written).toBe(1);
-  expect(project.processes.at(-1).stderr).toMatch(/reading all ids.*no point in time/);
+  expect(await repairAfter(project, () => undefined)).toBe(0);
 });

@@ -60,5 +60,6 @@ test('verify compares vectors as the server keeps them', async ({ skip }) => {
     await project.search.request('PUT', `/${project.alias('items')}/_doc/${id}`, { exact: null, big: null, ...change });
   }
   const { indexes } = JSON.parse((await project.ok('verify --repair --json')).stdout);
-  expect(indexes).toMatchObject([{ comparedContent: true, stale: 3, repaired: true }]);
+  expect(indexes).toMatchObject([{ stale: 3, repaired: true }]);
+  expect(indexes[0].idsOnlyBecause).toBeUndefined();
 });

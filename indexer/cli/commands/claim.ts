@@ -27,7 +27,8 @@ export const action: Action = async (invocation) => {
         'with a rebuild, run "aftercommit reindex --replace".',
     );
   }
-  for (const name of names) await ownership.take(name);
+  // An inherited claim is left to the leader, to whom it may show a restore.
+  for (const name of names) if ((await ownership.standing(name)).kind !== 'inherited') await ownership.take(name);
   printLines(`This database now owns ${names.map((name) => ownership.alias(name)).join(', ')}. Next: aftercommit run`);
   return 0;
 };

@@ -7,7 +7,7 @@ import { documentId, isHashedId, keyOfId } from '../../mapping/plan/document-id.
 import { documentsSql } from '../../mapping/sql/document-sql.js';
 import { indexMapping, indexSettings, type Dialect } from '../../mapping/plan/index-mapping.js';
 import { hashedKeysSql, keyParameters } from '../../mapping/sql/key-sql.js';
-import { selectionOf, type Key, type Plan } from '../../mapping/plan/plan.js';
+import { type Key, type Plan } from '../../mapping/plan/plan.js';
 import { describeSources } from '../../mapping/plan/describe-sources.js';
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { readDefinitions } from '../../mapping/read/read-definitions.js';
@@ -48,7 +48,7 @@ async function* keysFor(pool: Pool, plan: Plan, id: string | undefined): AsyncGe
 async function documentFor(pool: Pool, plan: Plan, transforms: Transforms, id: string | undefined): Promise<string> {
   const impossible = (reason = ''): Failure =>
     new Failure(`Index "${plan.index}" cannot have this document: ${reason}`);
-  let absence = `there is no such row${selectionOf(plan).where ? ' that matches "where"' : ''}`;
+  let absence = `there is no such row${plan.selection.where ? ' that matches "where"' : ''}`;
   for await (const key of keysFor(pool, plan, id)) {
     const [row, second] = await pool.query<{ json: string }>(documentsSql(plan), keyParameters([key], plan.id.length));
     if (second) throw impossible(SEVERAL_ROWS);

@@ -74,9 +74,9 @@ function differences({ missing, stale, extra }: Verdict): number {
 }
 
 function describe(verdict: Verdict): string[] {
-  const { index, checked, missing, stale, extra, examples, comparedContent, idsOnlyBecause } = verdict;
+  const { index, checked, missing, stale, extra, examples, idsOnlyBecause } = verdict;
   return [
-    `${index}: ${count(checked)} documents${comparedContent ? '' : ' (ids only)'}, ` +
+    `${index}: ${count(checked)} documents${idsOnlyBecause ? ' (ids only)' : ''}, ` +
       `${count(missing)} missing, ${count(stale)} stale, ${count(extra)} extra`,
     ...(idsOnlyBecause ? [`  content is not compared, as ${idsOnlyBecause}`] : []),
     ...Object.entries(examples).flatMap(([kind, ids]) =>

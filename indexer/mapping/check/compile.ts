@@ -2,7 +2,7 @@
 import type { Session } from '../../postgres/session.js';
 import { quoted, type TableName } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
-import { NOT_FOR_OLDER_WORKERS, shapeOf, type Field, type Plan, type Use, type View } from '../plan/plan.js';
+import { shapeOf, type Plan, type Use, type View } from '../plan/plan.js';
 import type { Definition, FieldDefinition } from '../read/definition.js';
 import { isFieldName, RESERVED_FIELD } from '../read/parse-definition.js';
 import { documentsSql } from '../sql/document-sql.js';
@@ -56,13 +56,6 @@ function eventColumns(checker: Checker, uses: RootUses): Pick<Plan, 'events' | '
   return { events, eventNames: events.every((name, at) => name === names[at]) ? undefined : names };
 }
 
-function hasNewRelation(fields: Field[]): boolean {
-  return fields.some(({ relation, value }) => {
-    const isNew = relation?.first ?? relation?.target.only ?? relation?.through?.only;
-    return isNew === true || (value.kind === 'object' && hasNewRelation(value.fields));
-  });
-}
-
 /** A way may hold a subquery from inside a view, and runs it as our role. */
 function viewsOf({ reader }: Checker, uses: Use[]): View[] {
   const conditions = uses
@@ -79,7 +72,7 @@ function viewsOf({ reader }: Checker, uses: Use[]): View[] {
 /** The plan as far as it follows from the mapping's own keys. */
 async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Promise<Plan> {
   const { definition } = checker;
-  const { index, where, routing, routingTemplate, idTemplate, only, settings, mapping, pipeline } = definition;
+  const { index, where, routing, routingTemplate, idTemplate, settings, mapping, pipeline } = definition;
   const { root, selected } = uses;
   const id = await compileId(checker, uses);
   const routingNames = routingTemplate?.value.columns ?? (routing ? [routing.value] : []);
@@ -88,10 +81,16 @@ async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Prom
   const fields = await compileFields(checker, selected, fieldsOf(checker, uses), earlier?.fields);
   if (where) await checker.snippet(selected, 'where', where);
   const events = eventColumns(checker, uses);
-  const plan: Plan = {
+  return {
     index,
-    root: root.rows(where?.value),
-    id,
+    root: root.rows(undefined),
+    selection: {
+      ...selected.rows(where?.value),
+      isComputed: selected.isComputed || undefined,
+      id: definition.id?.value ?? root.table.primaryKey,
+      routing: routingNames,
+    },
+    id: id.map((column) => ({ ...column, collation: looseCollation(root.table, column.name) })),
     idTemplate,
     fields,
     embeds: compileEmbeds(checker, fields),
@@ -104,15 +103,6 @@ async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Prom
     transform: definition.transform?.digest,
     functions: [...checker.functions].sort(),
   };
-  if (!(checker.needsWays || only || idTemplate || routingTemplate || hasNewRelation(fields))) return plan;
-  const selection = {
-    ...selected.rows(where?.value),
-    isComputed: selected.isComputed || undefined,
-    id: definition.id?.value ?? root.table.primaryKey,
-    routing: routingNames,
-  };
-  const collated = id.map((column) => ({ ...column, collation: looseCollation(root.table, column.name) }));
-  return { ...plan, id: collated, root: { ...plan.root, where: NOT_FOR_OLDER_WORKERS }, selection };
 }
 
 /**
@@ -131,9 +121,9 @@ export async function compileFully(session: Session, definition: Definition, ear
   // Loaded on demand, like the parser, as a mapping of plain joins needs neither.
   const ways = checker.needsWays ? await (await import('./compile-ways.js')).compileWays(checker, plan) : undefined;
   let mendsWays = false;
-  if (ways && plan.selection) {
+  if (ways) {
     uses.root.read(ways.rootReads);
-    plan.root = { ...uses.root.rows(undefined), where: NOT_FOR_OLDER_WORKERS };
+    plan.root = uses.root.rows(undefined);
     plan.selection.byKey = (plan.selection.isComputed && ways.byKey) || undefined;
     plan.uses = ways.uses;
     plan.readAs = ways.readAs;

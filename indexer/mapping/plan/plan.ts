@@ -38,12 +38,6 @@ export interface Template {
   columns: string[];
 }
 
-/**
- * Stands for the root's `where` in a plan that has a `selection`. A worker of release 0.1 would ignore what it does not
- * know and build wrong documents. It fails on this instead, and its job is sent again.
- */
-export const NOT_FOR_OLDER_WORKERS = { see: 'selection' };
-
 /** One use of a table. */
 export interface Rows {
   table: TableName;
@@ -51,7 +45,7 @@ export interface Rows {
   query?: string;
   /** Without the tables that inherit from it. */
   only?: boolean;
-  where?: string | typeof NOT_FOR_OLDER_WORKERS;
+  where?: string;
   /** Every column that this use reads. */
   reads: string[];
   /** The columns whose change in the log can move one of those: generated ones are replaced by their inputs. */
@@ -146,9 +140,9 @@ export interface Field {
  */
 export interface Plan {
   index: string;
+  /** The table whose keys name the documents. Its filter is the selection's. */
   root: Rows;
-  /** Absent if the plan needs nothing that release 0.1 lacks. */
-  selection?: Selection;
+  selection: Selection;
   id: KeyColumn[];
   /** The texts around the parts of the key. */
   idTemplate?: string[];
@@ -182,17 +176,13 @@ export interface Plan {
 /** Leaves out how the documents are found and asked for, which a new unique index or a new release may change, and the settings that can be adjusted in place. */
 export function shapeOf(plan: Plan): string {
   const uses = plan.uses?.map(({ way, ...rows }) => ({ ...rows, global: way.routes.length === 0 }));
-  const selection = plan.selection && { ...plan.selection, byKey: undefined };
+  const selection = { ...plan.selection, byKey: undefined };
+  const id = plan.id.map(({ name, cast }) => ({ name, cast }));
   const views = plan.views?.map(({ table, digest }) => ({ table, digest }));
   const settings = splitSettings(plan.settings).fixed;
   return createHash('sha256')
-    .update(canonicalJson({ ...plan, uses, selection, views, settings, standIn: undefined }))
+    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, standIn: undefined }))
     .digest('hex');
-}
-
-/** Whether each row of the root's table has a document. */
-export function showsEveryRoot({ root, selection, transform }: Plan): boolean {
-  return !root.where && !root.query && !selection && !transform;
 }
 
 /** The digest of the code that its documents go through. */
@@ -212,12 +202,8 @@ export function trackOf(plan: Plan): string | undefined {
     .slice(0, 16);
 }
 
-export function routingColumns({ routing, routingTemplate }: Plan): string[] {
+export function routingColumns({ routing, routingTemplate }: Pick<Plan, 'routing' | 'routingTemplate'>): string[] {
   return routingTemplate?.columns ?? (routing ? [routing] : []);
-}
-
-export function selectionOf(plan: Plan): Selection {
-  return plan.selection ?? { ...plan.root, id: plan.id.map(({ name }) => name), routing: routingColumns(plan) };
 }
 
 /** The texts of a template with the values between them. */

@@ -2,7 +2,6 @@
 import { quoted } from '../../postgres/sql.js';
 import { isRecord, unique } from '../../support/collections.js';
 import { indexMapping, type Dialect } from '../plan/index-mapping.js';
-import { selectionOf } from '../plan/plan.js';
 import type { Field, Plan, Relation, Rows, Selection, Value, ValueType } from '../plan/plan.js';
 import type { JsonObject } from '../read/definition.js';
 import { jsonSql, listSql, objectSql } from './json-sql.js';
@@ -107,7 +106,7 @@ function valueSql(value: Value, place: Place): string {
 }
 
 function contentSql(plan: Plan, style: Style, dialect: Dialect = 'elasticsearch'): string {
-  const place = { style, rows: selectionOf(plan), depth: 0, mapped: indexMapping(plan, dialect) };
+  const place = { style, rows: plan.selection, depth: 0, mapped: indexMapping(plan, dialect) };
   return valueSql({ kind: 'object', fields: plan.fields }, place);
 }
 
@@ -140,7 +139,7 @@ export interface DocumentsOptions {
  * The parameters are one text array for each part of the key.
  */
 export function documentsSql(plan: Plan, { withContent = true, dialect }: DocumentsOptions = {}): string {
-  const selection = selectionOf(plan);
+  const { selection } = plan;
   const { table, id, routing, reads } = selection;
   const json = withContent ? contentSql(plan, plan.uses ? AS_JSON_WITH_SUBQUERIES : AS_JSON, dialect) : `''`;
   return [
@@ -157,7 +156,7 @@ export function documentsSql(plan: Plan, { withContent = true, dialect }: Docume
  * The key's parts are `k0`, `k1` and so on.
  */
 export function outlineSql(plan: Plan): string {
-  const selection = selectionOf(plan);
+  const { selection } = plan;
   const key = selection.id.map((column, at) => `${quoted(selection.table.name, column)} AS k${at}`);
   const where = filterSql(selection).map((filter) => ` WHERE ${filter}`);
   return `SELECT ${key.join(', ')}, ${contentSql(plan, AS_OUTLINE)} AS content

@@ -5,7 +5,7 @@ import { quoted, quotedTable } from '../../postgres/sql.js';
 import { Catalog } from '../check/catalog.js';
 import { QueryReader } from '../check/query-reader.js';
 import { TypeCatalog } from '../check/type-catalog.js';
-import { selectionOf, type Field, type Plan, type Relation, type Rows, type Value } from '../plan/plan.js';
+import { type Field, type Plan, type Relation, type Rows, type Value } from '../plan/plan.js';
 import { SqlRefusal } from '../query/syntax.js';
 import type { Embed } from '../read/definition.js';
 import { tableSql } from '../sql/key-sql.js';
@@ -123,7 +123,7 @@ export async function documentTypes(session: Session, plans: Plan[]): Promise<st
   for (const plan of plans) {
     const name = interfaceName(plan.index, names);
     names.push(name);
-    interfaces.push(...interfacesOf(name, plan, await writer.properties(plan.fields, selectionOf(plan))));
+    interfaces.push(...interfacesOf(name, plan, await writer.properties(plan.fields, plan.selection)));
   }
   const byIndex = plans.map(({ index }, at) => `  ${propertyName(index)}: ${names[at]};\n`);
   return [

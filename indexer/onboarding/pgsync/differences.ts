@@ -1,6 +1,6 @@
 import type { Field } from '../../mapping/plan/plan.js';
+import type { PgsyncNode, Note } from './node.js';
 import { renamed } from './rules.js';
-import type { Note, PgsyncNode } from './schema.js';
 
 /** Names the relations whose shape, which only the catalog shows, is not the one that the schema gives them. */
 export function noteShapes(node: PgsyncNode, fields: Field[], note: Note): void {

@@ -8,8 +8,9 @@ import { isRecord } from '../../support/collections.js';
 import { dynamicMapping, typeOfColumn, valueKeys } from './forms.js';
 import { isView, rowsKey } from './rows.js';
 import { renamed, rulesOf, transformOf } from './rules.js';
-import { listOf, type Entries, type Note, type PgsyncNode } from './schema.js';
+import { listOf } from './schema.js';
 import { columnField, concatenated, replaced, type DraftField } from './values.js';
+import type { Note, Entries, PgsyncNode } from './node.js';
 
 export interface ImportContext {
   note: Note;

@@ -13,9 +13,10 @@ import { fieldsYaml, nodeFields, type ImportContext } from './fields.js';
 import { idKey, routingKey } from './keys.js';
 import { pluginsModule } from './plugins.js';
 import { rowsKey } from './rows.js';
-import { readPgsyncSchema, type Note, type PgsyncIndex } from './schema.js';
+import { readPgsyncSchema, type PgsyncIndex } from './schema.js';
 import { schemaLine } from '../schema-line.js';
 import { indexNameFor, mappingPath, modulePathOf, writeMappings, type NewMapping } from '../write-mappings.js';
+import type { Note } from './node.js';
 
 const TYPES_UNKNOWN =
   'without DATABASE_URL, the types of columns and the keys are unknown. Composite ids, and values such as ranges, hstore ' +

@@ -1,6 +1,6 @@
 import type { Table } from '../../mapping/check/catalog.js';
 import { queryOne, type Queryable } from '../../postgres/sql.js';
-import type { Note, PgsyncNode } from './schema.js';
+import type { PgsyncNode, Note } from './node.js';
 
 export function isView(node: PgsyncNode, table: Table | undefined): boolean {
   return table ? table.kind === 'v' || table.kind === 'm' : node.isView;

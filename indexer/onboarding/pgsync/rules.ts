@@ -1,6 +1,6 @@
 // Which of a schema's rules PGSync really applies. Where two meet, it drops one with no word.
 import type { YamlNode } from '../../mapping/read/yaml-node.js';
-import type { Entries, Note, PgsyncNode } from './schema.js';
+import type { Entries, PgsyncNode, Note } from './node.js';
 
 export function rulesOf(transform: Entries, kind: string): Entries {
   return transform.get(kind)?.entries() ?? new Map<string, YamlNode>();

@@ -2,7 +2,7 @@ import type { JsonObject } from '../../mapping/read/definition.js';
 import type { ValueType } from '../../mapping/plan/plan.js';
 import type { YamlNode } from '../../mapping/read/yaml-node.js';
 import { literal, quoted } from '../../postgres/sql.js';
-import type { Note } from './schema.js';
+import type { Note } from './node.js';
 
 /** A field on its way into a mapping file. */
 export interface DraftField {

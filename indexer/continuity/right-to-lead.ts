@@ -1,28 +1,29 @@
-import type { Standing } from '../continuity/standing.js';
+import type { Standing } from './standing.js';
 import { SearchOutage } from '../search/errors.js';
 import { readIndexes } from '../state/indexes.js';
-import { FORGET_ORIGINAL_SQL, isCopy, readInstallation, recordHome } from '../state/installation.js';
+import { FORGET_ORIGINAL_SQL, isCopy, readInstallation } from '../state/installation.js';
 import type { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
-import type { Resources } from './resources.js';
+import type { Holder } from '../state/stored.js';
+import type { Ownership } from './ownership.js';
 
 /**
  * A database that owns none of its indexes does not read the log, so that one whose address has only changed can go on
- * from its slot. Gives the indexes that are known to be ours.
+ * from its slot. Gives the holders that its own indexes name.
  */
-export async function requireRightToLead({ ownership }: Resources, control: Store): Promise<string[]> {
-  const standings = new Map<string, Standing>();
+export async function requireRightToLead(ownership: Ownership, control: Store): Promise<Holder[]> {
+  const all: Standing[] = [];
   const errors: unknown[] = [];
   for (const { name } of await readIndexes(control)) {
     await ownership.standing(name).then(
-      (standing) => standings.set(name, standing),
+      (standing) => all.push(standing),
       (error: unknown) => errors.push(error),
     );
     // A server that is down would keep each of them waiting in turn.
     if (errors.some((error) => error instanceof SearchOutage && error.status === undefined)) break;
   }
-  const all = [...standings.values()];
+
   const here = await ownership.here();
   const copy = isCopy(await readInstallation(control), here);
   const isOurs = (standing: Standing): boolean =>
@@ -37,6 +38,6 @@ export async function requireRightToLead({ ownership }: Resources, control: Stor
       await control.query(FORGET_ORIGINAL_SQL);
     }
   }
-  await recordHome(control, await readInstallation(control), here);
-  return [...standings].filter(([, standing]) => isOurs(standing)).map(([name]) => name);
+
+  return all.filter(isOurs).flatMap(({ claim }) => claim?.holder ?? []);
 }

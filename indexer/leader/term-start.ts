@@ -1,8 +1,7 @@
 import { parseLsn } from '../postgres/lsn.js';
 import { currentSnapshot } from '../postgres/snapshot.js';
-import { literal } from '../postgres/sql.js';
 import { readServerFacts, serverProblems, whyWeWouldBeSynchronous, type ServerFacts } from '../setup/server-facts.js';
-import { createSlot, freeSlot, slotIsUsable } from '../setup/slot.js';
+import { createSlot, freeSlot } from '../setup/slot.js';
 import { readGenerations } from '../state/generations.js';
 import { readInstallation, recordStart, type Installation } from '../state/installation.js';
 import { NOT_SET_UP } from '../state/migrations.js';
@@ -12,36 +11,9 @@ import { log } from '../support/log.js';
 import { deliverGap } from './event-delivery.js';
 import { silenceOf, silentIndexes } from './event-gaps.js';
 import type { Resources } from './resources.js';
-import { requireRightToLead } from './right-to-lead.js';
-
-/** Why the slot must be replaced, if it must. */
-function slotFault(facts: ServerFacts, installation: Installation): string | undefined {
-  if (!facts.slot) return 'the replication slot was lost';
-  if (!slotIsUsable(facts)) return 'the replication slot was invalidated';
-  const known = installation.publication ?? facts.publication?.oid;
-  return known === facts.publication?.oid ? undefined : 'the publication or its slot was made anew';
-}
-
-/** Why the database may have gone back in time, in which case versions in the index are ahead of it. */
-function historyFault({ ledLineage, lineage, guardIntact }: Installation): string | undefined {
-  if (ledLineage === null) return undefined;
-  if (ledLineage !== lineage) return 'the database was restored, or a standby was promoted';
-  return guardIntact ? undefined : 'the database crashed or was restored';
-}
-
-function withoutTimeline(lineage: string): string {
-  return lineage.replace(/-\w+(-\d+)$/, '$1');
-}
-
-/** A former primary that lives on as a standby keeps its slots, and nobody reads ours there. */
-function warnOfFormerPrimary({ lineage, ledLineage, systemIdentifier }: Installation, slotName: string): void {
-  const timelineOf = (text: string): string | undefined => text.split('-').at(-2);
-  if (!ledLineage?.startsWith(`${systemIdentifier}-`) || timelineOf(ledLineage) === timelineOf(lineage)) return;
-  log.warn(
-    `A standby was promoted. If the former primary still runs, the slot ${slotName} there holds WAL and keeps VACUUM ` +
-      `from cleaning up. On that server, run: SELECT pg_drop_replication_slot(${literal(slotName)});`,
-  );
-}
+import { requireRightToLead } from '../continuity/right-to-lead.js';
+import { slotFault, historyFault, warnOfFormerPrimary } from '../continuity/gaps.js';
+import { hasSameHistory } from '../state/holder.js';
 
 export function requireStreamable(facts: ServerFacts): void {
   const problem = serverProblems(facts)[0] ?? whyWeWouldBeSynchronous(facts);
@@ -79,7 +51,7 @@ export async function establishContinuity(runtime: Resources, control: Store, si
   const { pool } = runtime;
   let facts = await readServerFacts(pool, name);
   requireStreamable(facts);
-  await requireRightToLead(runtime, control);
+  const claimedBy = await requireRightToLead(runtime.ownership, control);
   await freeSlot(pool, facts.slotName);
   facts = await readServerFacts(pool, name);
   const installation = await readInstallation(control);
@@ -91,19 +63,27 @@ export async function establishContinuity(runtime: Resources, control: Store, si
   if (!facts.slot?.confirmed || !facts.publication) throw new Outage('postgres', 'The replication slot is not ready.');
   const [ofSlot, recorded] = [parseLsn(facts.slot.confirmed), parseLsn(installation.position ?? facts.slot.confirmed)];
   const skipped = ofSlot > recorded ? 'the replication slot was recreated after it was lost, or moved' : undefined;
-  const gap = historyFault(installation) ?? fault ?? skipped;
+  const gap = historyFault(installation, claimedBy) ?? fault ?? skipped;
 
   if (gap && installation.position !== null)
     log.warn({ position: facts.slot.confirmed }, `Every index will be compared with the database: ${gap}.`);
   warnOfFormerPrimary(installation, facts.slotName);
-  const { lineage, ledLineage } = installation;
-  const replaced = ledLineage !== null && withoutTimeline(ledLineage) !== withoutTimeline(lineage);
+  const { home } = installation;
+  const here = await runtime.ownership.here();
+  const replaced = home !== null && !hasSameHistory(here, { ...home, timeline: here.timeline });
   // A slot is saved only now and then, and all before the recorded position is written.
   const confirmed = fault || skipped || replaced ? ofSlot : recorded;
   const publication = facts.publication.oid;
   await tellListeners(runtime, control, installation, fault ?? skipped);
-  await recordStart(control, { lineage, publication, position: confirmed, gap, replaced });
+  await recordStart(control, { installation, here, publication, position: confirmed, gap, replaced });
   const lacksFailover = facts.slot.failover === false;
   const recentXid = (await currentSnapshot(pool)).xmax;
-  return { installation, slot: facts.slotName, publication, confirmed, lacksFailover, recentXid };
+  return {
+    installation: await readInstallation(control),
+    slot: facts.slotName,
+    publication,
+    confirmed,
+    lacksFailover,
+    recentXid,
+  };
 }

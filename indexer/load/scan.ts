@@ -1,0 +1,68 @@
+import { JOB_KEYS } from '../documents/job.js';
+import { keyPages, partitionFilter } from '../documents/key-pages.js';
+import { writePages, type PageOptions } from '../dispatch/write-pages.js';
+import type { Key } from '../mapping/plan/plan.js';
+import type { Pool } from '../postgres/pool.js';
+import { queryOne, quotedTable } from '../postgres/sql.js';
+import { type Generation, type ScanProgress } from '../state/generations.js';
+import { fieldsOf } from '../support/log.js';
+import { retryOutages } from '../support/retry.js';
+import { Pace } from './pace.js';
+import type { RebuildParts } from './parts.js';
+
+const COUNTED_ROWS = 100_000;
+
+/** Of the root, or of some of its partitions. */
+export async function estimateRows(pool: Pool, { plan, storage }: Generation, partitions?: number[]): Promise<number> {
+  const members = partitions ?? Object.keys(storage[quotedTable(plan.root.table)]?.members ?? {});
+  const { rows } = await queryOne<{ rows: number }>(
+    pool,
+    `SELECT coalesce(sum(CASE WHEN reltuples > 0 THEN reltuples ELSE pg_stat_get_live_tuples(oid) END), 0)::float8 AS rows
+     FROM pg_class WHERE oid = ANY($1::oid[])`,
+    [members],
+  );
+  if (rows >= COUNTED_ROWS || partitions) return Math.round(rows);
+  // The statistics of a small table may be far behind, and counting it costs little.
+  const count = `SELECT count(*)::int AS rows FROM (SELECT FROM ${quotedTable(plan.root.table)} LIMIT ${COUNTED_ROWS}) counted`;
+  return (await queryOne<{ rows: number }>(pool, count)).rows;
+}
+
+export interface Scan {
+  /** The scan goes on from it, and keeps it up to date. */
+  progress: ScanProgress;
+  record: () => Promise<void>;
+  job: PageOptions['job'];
+  /** Documents a second. It is asked for each page, as a command may change it. */
+  rate: () => number | undefined;
+  /** Without them, all roots. */
+  partitions?: number[];
+  /** Called when no keys are left, while the last pages are still being written. */
+  nearEnd?: () => void;
+}
+
+/** Has every root built, in key order and with a checkpoint after each page: for a load, and for a repair. */
+export async function scanRoots(
+  { pool, dispatcher, health }: RebuildParts,
+  generation: Generation,
+  { progress, record, job, rate, partitions, nearEnd }: Scan,
+  signal: AbortSignal,
+): Promise<void> {
+  const retrying = <T>(work: () => Promise<T>): Promise<T> =>
+    retryOutages(health, `scan ${generation.id}`, signal, work, fieldsOf(generation));
+  progress.total += await retrying(() => estimateRows(pool, generation, partitions));
+  await record();
+  const filter = partitions && (await partitionFilter(pool, partitions));
+  async function* pages(): AsyncGenerator<Key[]> {
+    const pace = new Pace(rate, signal);
+    const paging = { size: () => pace.pageSize(JOB_KEYS), after: progress.checkpoint ?? undefined, filter, retrying };
+    for await (const keys of keyPages(pool, generation.plan, paging)) yield pace.take(keys.length).then(() => keys);
+    nearEnd?.();
+  }
+  const onDone = (keys: Key[], written: number): Promise<void> => {
+    progress.checkpoint = keys.at(-1);
+    progress.done += keys.length;
+    progress.written += written;
+    return record();
+  };
+  await writePages(dispatcher, generation, pages(), signal, { job, onDone });
+}

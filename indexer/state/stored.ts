@@ -1,0 +1,139 @@
+/** The JSON that the state schema and the claims hold. It is checked as it is read, and a type here follows from its schema. */
+import * as v from 'valibot';
+import type { Plan } from '../mapping/plan/plan.js';
+import type { Definition } from '../mapping/read/definition.js';
+import { UsageError } from '../support/errors.js';
+
+const [text, number, flag] = [v.string(), v.number(), v.boolean()];
+const texts = v.array(text);
+const json = v.record(text, v.unknown());
+const byName = <Item extends v.GenericSchema>(item: Item) => v.record(text, item);
+
+/** A relation that holds rows of a table: the table itself, a partition or an inheriting table. */
+const MEMBER = v.object({
+  name: text,
+  filenode: text,
+  /** The transaction that attached it, and the entry that publishes it. */
+  attachedBy: v.nullable(text),
+  publishedBy: v.nullable(text),
+});
+export type MemberStorage = v.InferOutput<typeof MEMBER>;
+
+const TABLE = v.object({
+  oid: number,
+  /** The transaction that last named the table. */
+  namedBy: text,
+  columns: byName(v.object({ number, definedBy: text })),
+  members: byName(MEMBER),
+  /** The labels of the enums in its columns, by their ids. */
+  labels: byName(text),
+  /** On the root's table: digests of the types, functions and collations behind the documents. */
+  dependencies: v.optional(byName(text)),
+});
+export type TableStorage = v.InferOutput<typeof TABLE>;
+
+/** Where a plan's data lay when the catalog was last read, by quoted table name. DDL that moves data changes it. */
+export const STORAGE = byName(TABLE);
+export type Storage = v.InferOutput<typeof STORAGE>;
+
+/** A physical index as it was created. */
+export const ORIGIN = v.object({
+  /** Changes when it is restored from a snapshot. Without it, the leader records the present one. */
+  identity: v.optional(text),
+  /** What differs from these later was set by hand. */
+  settings: json,
+  /** Those that a template gave it, which it gets back at its swap. */
+  aliases: v.optional(byName(json)),
+});
+export type Origin = v.InferOutput<typeof ORIGIN>;
+
+/** A way in which a generation of the right shape may have come to differ from the database. */
+export const DRIFT = v.object({
+  reason: text,
+  /** The roots whose documents may be missing or stale: all, or those in these partitions. */
+  rows: v.union([v.literal('all'), v.array(number)]),
+  /** The index may hold documents that the database no longer gives. */
+  strays: flag,
+  /** A server may have gone back in time, so the generation needs a new epoch. */
+  rewound: v.optional(flag),
+  /** Relations that open transactions may have written to while they were not published. */
+  unpublished: v.optional(v.array(number)),
+  /** Every document may be gone. */
+  emptied: v.optional(flag),
+});
+export type Drift = v.InferOutput<typeof DRIFT>;
+
+/** It goes through the rows in key order, and then through the index in slices. It counts both, of an estimated total. */
+export const REPAIR = v.object({
+  ...DRIFT.entries,
+  ...v.entriesFromList(['id', 'startedAt'], text),
+  ...v.entriesFromList(['done', 'total', 'written'], number),
+  checkpoint: v.nullish(texts),
+  /** Set once the rows are done. */
+  slices: v.optional(v.object({ done: number, of: number })),
+});
+export type Repair = v.InferOutput<typeof REPAIR>;
+
+/** A rebuild that a command asked for. Its `rate` is in documents a second. */
+export const REQUEST = v.object({
+  reason: text,
+  replace: v.optional(flag),
+  force: v.optional(flag),
+  rate: v.optional(number),
+});
+export type RebuildRequest = v.InferOutput<typeof REQUEST>;
+
+/** A database's identity: as its server describes it, and the addresses under which it is known. */
+export const HOLDER = v.object({
+  /** AFTERCOMMIT_NAME. */
+  name: text,
+  systemIdentifier: text,
+  database: text,
+  databaseId: number,
+  timeline: number,
+  /** When the server started, in seconds. No copy shares it. */
+  startedAt: number,
+  addresses: texts,
+});
+export type Holder = v.InferOutput<typeof HOLDER>;
+
+/** The database that the state schema was last led in. Its `queue` keeps a copy's jobs apart from the original's. */
+export const HOME = v.object({ ...HOLDER.entries, queue: v.optional(text) });
+export type Home = v.InferOutput<typeof HOME>;
+
+/** For a type that `mapping/` declares: checks the parts that all SQL rests on, and keeps the whole. */
+const having = <Whole>(parts: v.ObjectEntries) =>
+  v.pipe(
+    v.looseObject(parts),
+    v.transform((whole) => whole as Whole),
+  );
+const ROWS = { table: v.object({ schema: text, name: text }), reads: texts, watches: texts };
+const FIELDS = v.array(having({ name: text, value: having({ kind: text }) }));
+
+export const DEFINITION = having<Definition>({
+  file: text,
+  index: text,
+  table: having({ value: text }),
+  fields: FIELDS,
+});
+export const PLAN = having<Plan>({
+  index: text,
+  root: having(ROWS),
+  selection: having({ ...ROWS, id: texts, routing: texts }),
+  id: v.array(having({ name: text, cast: text })),
+  fields: FIELDS,
+  uses: v.optional(v.array(having({ ...ROWS, way: having({ alias: text }) }))),
+});
+
+export function parsed<Schema extends v.GenericSchema>(
+  schema: Schema,
+  value: unknown,
+  what: string,
+): v.InferOutput<Schema> {
+  const { success, output, issues } = v.safeParse(schema, value, { abortEarly: true });
+  if (success) return output;
+  throw new UsageError(
+    `The state schema holds a damaged ${what} (at "${v.getDotPath(issues[0]) ?? ''}"). Restore it from a backup, or empty it ` +
+      'with "TRUNCATE SCHEMA.installation" and run "aftercommit run --setup", which builds every index anew.',
+  );
+}

@@ -1,0 +1,47 @@
+import { deleteDocuments } from '../documents/deletes.js';
+import { type Job, jobFor } from '../documents/job.js';
+import { presentMoment } from '../documents/versions.js';
+import type { Key } from '../mapping/plan/plan.js';
+import type { Address, SearchServer } from '../search/server.js';
+import type { Generation } from '../state/generations.js';
+import type { Store } from '../state/store.js';
+import { counters } from '../support/counters.js';
+import { IndexFault } from '../support/errors.js';
+import type { Expected } from './expected.js';
+
+/** A place in the index that may be wrong. With a key, it is known to be. */
+type Suspect = Address & { key?: Key };
+
+/** Puts right what a repair or `verify` has found. */
+export class Mender {
+  constructor(
+    private readonly tools: { store: Store; search: SearchServer },
+    private readonly generation: Generation,
+    private readonly expected: Expected,
+    /** Sees a job through: the leader's dispatcher, or a command by itself. */
+    private readonly run: (job: Job) => Promise<unknown>,
+  ) {}
+
+  async mend(suspects: Suspect[]): Promise<{ rewritten: number; deleted: number }> {
+    const { tools, generation } = this;
+    // Taken before the look, so that a row that comes after it has a higher one.
+    const moment = await presentMoment(tools.store, generation.id);
+    const places = await this.expected.placesOf(suspects.flatMap(({ id, key }) => (key ? [] : id)));
+    const wrong = suspects.flatMap(({ id, routing, key }) => {
+      const place = places.get(id);
+      // Both routings may lead to one shard, so the delete of a misplaced copy must come with the document's write.
+      const root = key ?? (place?.routing === routing ? undefined : place?.key);
+      return root ? [{ root, routings: [id, [routing]] satisfies Job['routings'][number] }] : [];
+    });
+    const roots = { changed: wrong.map(({ root }) => root), routings: wrong.map(({ routings }) => routings) };
+    if (wrong.length > 0) await this.run(jobFor(generation.id, roots));
+
+    const gone = suspects.filter(({ id, key }) => !key && !places.has(id));
+    const copies = gone.map(({ id, routing }) => ({ id, routings: [routing] }));
+    const { deleted, superseded } = await deleteDocuments(tools, generation, moment, copies);
+    counters.documents.inc({ index: generation.index, result: 'deleted' }, deleted.length);
+    if (deleted.length + superseded.length < copies.length) throw new IndexFault('the search server refuses a delete');
+    const again = superseded.length > 0 ? await this.mend(gone.filter(({ id }) => superseded.includes(id))) : undefined;
+    return { rewritten: wrong.length + (again?.rewritten ?? 0), deleted: deleted.length + (again?.deleted ?? 0) };
+  }
+}
