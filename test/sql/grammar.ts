@@ -153,8 +153,14 @@ class Writer {
     return { sql: `FROM ${sql} WHERE ${['true', ...links, ...filters].join(' AND ')}`, rows };
   }
 
+  /** Its `v` is the one column that USING makes of two. */
+  mergedSelect(left, right) {
+    const join = this.pick('JOIN', 'JOIN', 'LEFT JOIN', 'RIGHT JOIN');
+    return `SELECT id, x, y, v FROM (${left}) own(id, x, y, v) ${join} (${right}) other(i, j, k, v) USING (v)`;
+  }
+
   /** A subquery of three integers and a value `v` of the family. */
-  typedItem({ values, guests, needsType }) {
+  typedItem({ values, guests, needsType, merges }) {
     const branch = (options) => {
       const alias = `t${this.names++}`;
       const value = this.pick(...options).replaceAll('@', alias);
@@ -166,6 +172,7 @@ class Writer {
       [2, () => (needsType ? branch(values) : any())],
       [3, () => `${branch(values)} ${operation()} ${any()}`],
       [1, () => `${any()} ${operation()} ${branch(values)}`],
+      [merges ? 4 : 0, () => this.mergedSelect(...this.pick(...merges).map((value) => branch([value])))],
       [1, () => `${branch(values)} ${operation()} ${any()} UNION ALL ${any()}`],
     );
     const alias = `t${this.names++}`;

@@ -58,6 +58,42 @@ test.each(
   }),
 )('a value keeps its type and collation: %s', (_, query) => expectFollowed(query));
 
+/** `left` is a value of the changed row, and `right` an equal one of another table's. */
+const merged = (left, join, right, condition) =>
+  counted(`(SELECT x, ${left} AS v FROM b) u ${join} (SELECT ${right} AS v FROM keyless) k
+    ${join.startsWith('NATURAL') ? '' : 'USING (v)'} WHERE u.x = r.id AND ${condition}`);
+const EQUAL = `UPDATE keyless SET big = 1, amount = 0.100, kind = 'B', label = 'B', name = 'Admin'`;
+
+test.each([
+  ...['JOIN', 'LEFT JOIN', 'NATURAL JOIN'].map((join) => ['x', join, 'big', 'v << 32 > 1']),
+  ['x::bigint', 'RIGHT JOIN', 'x', 'v << 32 > 1'],
+  ['x::int2', 'JOIN (SELECT 1 AS v) one USING (v) JOIN', 'big', 'v << 32 > 1'],
+  ['code', 'JOIN', 'x', 'weight(v) = 1 AND weight(r.code) IS NULL'],
+  ['code', 'LEFT JOIN', 'x', 'weight(v) = 1'],
+  ['code', 'JOIN', 'code', 'weight(v) = 5'],
+  ['kind::varchar(5)', 'JOIN', 'label::varchar', `v > 'a'`],
+  ['kind', 'JOIN', 'label', `v < 'a'`],
+  ['amount::numeric(5, 1)', 'JOIN', 'amount', 'scale(v) = 3'],
+  ['amount', 'LEFT JOIN', 'part', 'v = r.part'],
+  ['name', 'LEFT JOIN', 'name::text', `v <> 'admin'`],
+])('the column that USING makes of two keeps its type and collation: %s %s %s', (...parts) =>
+  expectFollowed(merged(...parts), { before: EQUAL }),
+);
+
+test('so it does in a view, and beside a join that merges the same name otherwise', async () => {
+  const wide = '(SELECT big AS x FROM keyless) k';
+  await database.session.query(`CREATE VIEW widened AS SELECT x FROM b JOIN ${wide} USING (x)`);
+  await expectFollowed(counted('widened WHERE x = r.id AND x << 32 > 1'), { before: EQUAL });
+  const both = `b JOIN ${wide} USING (x) WHERE x = r.id AND x << 32 > 1
+    AND NOT EXISTS (SELECT FROM a JOIN keyless k USING (x) WHERE x = r.id)`;
+  await expectFollowed(counted(both), { before: EQUAL });
+});
+
+test('such a column is not cast in a link, where that would hide an index', async () => {
+  const plan = await database.plan(mappingOf(merged('x', 'JOIN', 'big', 'v < r.y')));
+  expect(plan.uses[0].way.routes[0].conditions).toContain('"#b"."x" < "#r"."y"');
+});
+
 const overNullable = (link) => `SELECT r.id, b.x FROM roots r LEFT JOIN keyless l ON l.x = r.id LEFT JOIN b ON ${link}`;
 
 test.each([

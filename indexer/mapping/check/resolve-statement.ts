@@ -1,24 +1,13 @@
-import pg from 'pg';
 import type { Queryable } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
-import type { CommonColumn, Conversion, Resolved } from '../query/resolved.js';
+import type { CommonColumn, Resolved } from '../query/resolved.js';
 import { lastWord, partsOf, SqlRefusal, type Syntax } from '../query/syntax.js';
+import { columnsOf, conversionOf, DEFAULT_COLLATION, mergesOf, setOperationsOf } from './common-types.js';
+import type { Entry, TypeNames } from './common-types.js';
 import { parseTree, type TreeNode } from './server-tree.js';
 
-const { INT2, INT4, INT8, NUMERIC } = pg.types.builtins;
-/** Each holds every value of those before it, and orders them alike. */
-const WIDENING: number[] = [INT2, INT4, INT8, NUMERIC];
-const DEFAULT_COLLATION = 100;
-
-interface Entry {
-  oid: number;
-  name: string;
-}
-
-interface Catalogued {
+interface Catalogued extends TypeNames {
   functions: (Entry & { isStrict: boolean; fixed: number | null; spansRows: boolean; tellsDomains: boolean })[];
-  types: Entry[];
-  collations: (Entry & { isExact: boolean })[];
   /** The bytes that the server needs for each of the given characters. */
   widths: number[];
 }
@@ -39,54 +28,6 @@ const CATALOG_SQL = `
       SELECT oid::int8, format('%s.%I', collnamespace::regnamespace, collname) AS name, collisdeterministic AS "isExact"
       FROM pg_collation WHERE oid = ANY($3::oid[])) c) AS collations,
     ARRAY(SELECT octet_length(letter) FROM unnest($4::text[]) letter) AS widths`;
-
-/** Where the tree does not say, the type is 0 and the collation is missing. */
-interface Typed {
-  type: number;
-  collation?: number;
-}
-
-function columnsOf(node: TreeNode | undefined): Typed[] {
-  if (node?.kind === 'SETOPERATIONSTMT') {
-    const [types = [], collations = []] = ['colTypes', 'colCollations'].map((field) => node.words(field).slice(1));
-    return types.map((type, at) => ({ type: Number(type), collation: Number(collations[at]) }));
-  }
-  return (node?.values('targetList') ?? []).map((value) => {
-    const field = [...value.fields.keys()].find((name) => /(?<!input)collid$|^collOid$/.test(name));
-    return { type: value.type, collation: field ? value.number(field) : undefined };
-  });
-}
-
-/** Each set operation with its two sides, which are queries or further set operations. */
-function setOperationsOf(nodes: TreeNode[]): { operation: TreeNode; sides: TreeNode[]; right: TreeNode[] }[] {
-  return nodes.flatMap((query) => {
-    const behind = (node: TreeNode): TreeNode[] =>
-      node.kind === 'RANGETBLREF' ? (query.item('rtable', node.number('rtindex'))?.nodes('subquery') ?? []) : [node];
-    const all = query.nodes('setOperations').flatMap((top) => [...top.all()]);
-    return all
-      .filter(({ kind }) => kind === 'SETOPERATIONSTMT')
-      .map((operation) => ({
-        operation,
-        sides: [...operation.nodes('larg'), ...operation.nodes('rarg')].flatMap(behind),
-        right: operation
-          .nodes('rarg')
-          .flatMap((side) => [...side.all()].flatMap(behind).flatMap((one) => [...one.all()])),
-      }));
-  });
-}
-
-function conversionOf(own: Typed, common: Typed, { types, collations }: Catalogued): Conversion | undefined {
-  const cast = own.type === common.type ? undefined : types.find(({ oid }) => oid === common.type)?.name;
-  // Where two collations conflict, the column has none, and gives way to any other as the default does.
-  const wanted = common.collation || (own.collation && !cast ? DEFAULT_COLLATION : 0);
-  const [before, after] = [own.collation, wanted].map((id) => collations.find(({ oid }) => oid === id));
-  if (after && own.collation !== wanted) {
-    const isHarmless = !cast && common.collation && before?.isExact && after.isExact;
-    return { cast, collation: after.name, harmlessIn: isHarmless ? 'equality' : undefined };
-  }
-  const widens = WIDENING.includes(own.type) && WIDENING.includes(common.type);
-  return cast ? { cast, harmlessIn: widens ? 'comparison' : undefined } : undefined;
-}
 
 /** The server counts places in the bytes of its own encoding, and the parser in those of UTF-8. */
 function placesInUtf8(statement: string, letters: string[], widths: number[]): (place: number) => number {
@@ -110,7 +51,11 @@ export async function resolveStatement(
   const nodes = [...parseTree(tree).all()];
   const callers = nodes.filter(({ callee }) => callee);
   const operations = setOperationsOf(nodes);
-  const typed = operations.flatMap(({ operation, sides }) => [operation, ...sides].flatMap(columnsOf));
+  const merges = mergesOf(nodes);
+  const typed = [
+    ...operations.flatMap(({ operation, sides }) => [operation, ...sides].flatMap(columnsOf)),
+    ...merges.flatMap(({ common, sides }) => [common, ...sides]),
+  ];
   const letters = unique(statement.match(/[^\p{ASCII}]/gu) ?? []);
   const [catalog] = (await db.query<Catalogued>(CATALOG_SQL, [
     unique(callers.map(({ callee }) => callee)),
@@ -150,7 +95,12 @@ export async function resolveStatement(
     return { at: places.reduce((least, place) => Math.min(least, place), Infinity), columns };
   });
   setOperations.sort((a, b) => a.at - b.at);
-  return { calls, setOperations, tellsDomains: catalog.functions.some(({ tellsDomains }) => tellsDomains) };
+  const mergedColumns = merges.map(({ common, sides, ...merge }) => ({
+    ...merge,
+    sides: sides.map((side) => conversionOf(side, common, catalog)),
+  }));
+  const tellsDomains = catalog.functions.some((called) => called.tellsDomains);
+  return { calls, setOperations, mergedColumns, tellsDomains };
 }
 
 function isSqlJson(nodes: TreeNode[], call: TreeNode): boolean {

@@ -135,6 +135,13 @@ export class Influence {
         `passes the limit of ${MAX_EXPANSIONS} terms in its conditions, with subqueries written out. Simplify it.`,
       );
     }
+    if (value.conversions) {
+      const own = this.expand({ ...value, conversions: undefined }, subqueries);
+      return value.conversions.reduce(
+        (inner, conversion) => this.within(this.query.top.region, inner, conversion),
+        own,
+      );
+    }
     if (value.kind === 'compound') return { ...value, slots: value.slots.map((slot) => this.expand(slot, subqueries)) };
     if (value.kind === 'within')
       return this.within(value.region, this.expand(value.value, subqueries), value.conversion);

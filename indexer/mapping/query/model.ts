@@ -123,7 +123,10 @@ export interface Block {
   isCorrelated: boolean;
 }
 
-export type Expression = Traits &
+export type Expression = Traits & {
+  /** By each USING that it has passed through. */
+  conversions?: Conversion[];
+} &
   /** Of an aggregate, `inside` is the argument of a `min` or `max`, or else the content of the call. */
   (
     | { kind: 'unknown'; aggregate?: { call: FuncCall; inside: Expression; rows?: Region } }

@@ -1,10 +1,10 @@
 import type { Alias, JoinExpr, Node, RangeFunction, RangeSubselect, RangeVar } from 'libpg-query';
 import { WALK_BACK } from '../plan/plan.js';
-import { columnOf, comparison, outputOf, slotNode, UNKNOWN } from './model.js';
+import { columnOf, outputOf, UNKNOWN } from './model.js';
 import type { Block, Computed, Expression, Region, TableUse } from './model.js';
-import { typedNull } from './nulls.js';
 import { readConditions } from './read-conditions.js';
-import { addCondition, readExpression } from './read-expression.js';
+import { readExpression } from './read-expression.js';
+import { sharedColumns } from './read-using.js';
 import { asWritten, type Reading } from './reading.js';
 import { beside, computedColumn, EMPTY, findCommonTable, markRead, namespaceOf, renamed } from './scope.js';
 import type { Columns, CommonTable, NamedColumn, Namespace, Scope } from './scope.js';
@@ -115,41 +115,6 @@ function readFunction(reading: Reading, item: RangeFunction, scope: Scope): Name
   const givesNoRowForNull = isSingle && reading.query.names.routine(name)?.givesRows;
   if (first && givesNoRowForNull && value.kind === 'compound') scope.region.notNull.push({ ...value, node: first });
   return computedNamespace(computedRows(value, scope.region), item.alias, name);
-}
-
-/** The one column that USING makes of two. It has the value of `kept`, in the type that is common to both. */
-function sharedValue(reading: Reading, sides: Expression[], kept: Expression): Expression {
-  if (kept.type && sides.every(({ type }) => type === kept.type)) return kept;
-  if (sides.some(({ loose }) => loose === 'text')) return UNKNOWN;
-  const mayRound = sides.some((side) => side !== kept && side.loose && side.type !== 'numeric');
-  if (!mayRound) return { ...kept, type: undefined, merged: true };
-  reading.query.isRetyped = true;
-  const slots = sides.map((side) => (side === kept ? side : typedNull(side)));
-  const node = { CoalesceExpr: { args: [slotNode(0), slotNode(1)] } };
-  return { kind: 'compound', node, slots, loose: 'value', merged: true };
-}
-
-/** The columns of USING or NATURAL, each once, with their equalities added to `region`. */
-function sharedColumns(
-  reading: Reading,
-  join: JoinExpr,
-  left: Columns,
-  right: Columns,
-  region: Region | undefined,
-): NamedColumn[] {
-  const valueIn = ({ known }: Columns, name?: string): Expression | undefined =>
-    known.find((column) => column.name === name)?.value;
-  const names = join.isNatural
-    ? left.known.map(({ name }) => name).filter((name) => name !== undefined && valueIn(right, name))
-    : wordsOf(join.usingClause);
-  return names.map((name) => {
-    const [own = UNKNOWN, other = UNKNOWN] = [valueIn(left, name), valueIn(right, name)];
-    markRead(own);
-    markRead(other);
-    if (!region) return { name, value: UNKNOWN };
-    addCondition(region, comparison(own, other));
-    return { name, value: sharedValue(reading, [own, other], join.jointype === 'JOIN_RIGHT' ? other : own) };
-  });
 }
 
 function readJoin(reading: Reading, join: JoinExpr, scope: Scope): Namespace {

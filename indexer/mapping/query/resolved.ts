@@ -24,11 +24,21 @@ export interface CommonColumn {
   sides: (Conversion | undefined)[];
 }
 
+/** A column that USING or NATURAL makes of two. The server notes no place for it. */
+export interface MergedColumn extends Pick<CommonColumn, 'sides'> {
+  name: string;
+  /** The name of the join's last table or subquery. */
+  beside?: string;
+  /** It has the value of the right side. An inner join takes that if only the left would have to be converted. */
+  isRight: boolean;
+}
+
 /** What the server made of one statement, by byte offsets in it. */
 export interface Resolved {
   calls: Map<number, ResolvedCall>;
   /** In order, by where their right sides begin. */
   setOperations: { at: number; columns: CommonColumn[] }[];
+  mergedColumns: MergedColumn[];
 }
 
 /** A string or a NULL, whose type comes from where it stands. */
