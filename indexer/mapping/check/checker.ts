@@ -36,6 +36,8 @@ export class Checker {
   readonly objects = new Set<number>();
   /** The server's account of the columns that the user's SQL and its views read, by the relation's id. */
   readonly reads = new Map<number, number[]>();
+  /** The ids of the tables that functions read. */
+  readonly readInBodies = new Set<number>();
   /** The joins of related rows do not tell all that the mapping reads. */
   needsWays = false;
   /** A join that compares a timestamptz with a date or a timestamp. */
@@ -184,6 +186,7 @@ export class Checker {
     const { functions, objects, reads } = account;
     this.accounts.push({ account, passage, view });
     for (const digest of functions) this.functions.add(digest);
+    for (const oid of account.readInBodies) this.readInBodies.add(oid);
     for (const oid of objects) this.objects.add(oid);
     for (const [oid, numbers] of reads) this.reads.set(oid, unique([...(this.reads.get(oid) ?? []), ...numbers]));
   }

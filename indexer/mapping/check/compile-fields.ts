@@ -5,8 +5,10 @@ import { isUnique } from './catalog.js';
 import { checkColumnForSecrets, checkSqlForSecrets } from './check-secrets.js';
 import type { Checker } from './checker.js';
 import { compileLink } from './compile-link.js';
+import { castsOfField } from './hidden-casts.js';
 import { withoutKeyAdvice } from './key-advice.js';
 import { NAMES_AN_OBJECT, namingTypes } from './object-names.js';
+import { checkCasts } from './server-account.js';
 import type { TableUse } from './table-use.js';
 import { useRows } from './use-rows.js';
 
@@ -15,6 +17,10 @@ async function valueType(checker: Checker, oid: number, typmod: number, { value,
   const { kind } = type.kind === 'array' ? type.element : type;
   if (kind === 'other' && (await namingTypes(checker.session, [oid])).length > 0)
     checker.fail(line, `"${value}" gives ${NAMES_AN_OBJECT}`);
+  const casts = await castsOfField(checker.session, oid, type);
+  const globals = casts.length > 0 ? (await checker.globalTables()).map((table) => table.oid) : [];
+  const read = await checker.within({ key: value, value, line }, () => checkCasts(checker.session, casts, globals));
+  for (const table of read) checker.readInBodies.add(table);
   return type;
 }
 

@@ -149,8 +149,7 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
   }
   // A function may read any of a table, and may read one that neither its body nor the SQL shows.
   const mayBeInFunction = ({ oid }: Table): boolean =>
-    checker.accounts.some(({ account }) => account.readInBodies.includes(oid)) ||
-    !query.uses.some(({ relation }) => relation.oid === oid);
+    checker.readInBodies.has(oid) || !query.uses.some(({ relation }) => relation.oid === oid);
   for (const unnamed of globals.filter(mayBeInFunction)) {
     uses.push({ ...rowsOf(checker, unnamed, columnsNumbered(unnamed, [0])), way: GLOBAL_WAY });
   }

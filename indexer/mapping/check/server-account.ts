@@ -8,6 +8,7 @@ import { LISTS_LABELS } from './dependencies.js';
 import { adviceFor } from './function-advice.js';
 import { reachOf, type Reach } from './function-bodies.js';
 import { functionsById, isDeclaredSteady, readsSearchDefault, type CatalogFunction } from './functions.js';
+import { hiddenCasts, type HiddenCast } from './hidden-casts.js';
 import { convertsObjectNames, NAMES_AN_OBJECT } from './object-names.js';
 import type { Given } from './read-body.js';
 import { parseTree } from './server-tree.js';
@@ -88,6 +89,21 @@ function whyUnsteady(
     : `which is not immutable. ${NOT_IN_THE_LOG} ${adviceFor(called)}`;
 }
 
+/** Gives the ids of the tables that they read. The mapping did not choose these functions, so only their bodies count. */
+export async function checkCasts(session: Session, casts: HiddenCast[], globals: number[]): Promise<number[]> {
+  const read: number[] = [];
+  for (const { source, target, calls } of casts) {
+    for (const one of await functionsById(session, [calls])) {
+      const reach = await reachOf(session, one, []);
+      const problem = whyUnsteady({ ...one, volatility: 'i' }, reach, globals);
+      if (problem)
+        throw new SqlRefusal(`uses the cast from ${source} to ${target}. That calls ${one.name}(), ${problem}`);
+      read.push(...reach.tables.map(({ oid }) => oid));
+    }
+  }
+  return read;
+}
+
 type Calls = Pick<Account, 'called' | 'functions' | 'bodies' | 'readInBodies'>;
 
 async function checkFunctions(session: Session, tree: string, globals: number[]): Promise<Calls> {
@@ -100,11 +116,13 @@ async function checkFunctions(session: Session, tree: string, globals: number[])
     if (problem) throw new SqlRefusal(`calls ${one.name}(), ${problem}`);
     reaches.push(reach);
   }
+  const bodies = reaches.flatMap(({ functions }) => functions);
+  const readInCasts = await checkCasts(session, await hiddenCasts(session, tree, called, bodies), globals);
   return {
     called: new Map(called.map((one) => [one.oid, one])),
     functions: called.flatMap(({ digest }) => digest ?? []),
-    bodies: reaches.flatMap(({ functions }) => functions),
-    readInBodies: reaches.flatMap(({ tables }) => tables.map(({ oid }) => oid)),
+    bodies,
+    readInBodies: [...reaches.flatMap(({ tables }) => tables.map(({ oid }) => oid)), ...readInCasts],
   };
 }
 
