@@ -8,6 +8,8 @@ export interface CommandSpec {
   flags?: Record<string, string>;
   /** It watches the stop signal and ends in its own way. Others are simply ended by it. */
   graceful?: boolean;
+  /** It does not upgrade the state schema. */
+  onlyLooks?: true;
   /** Each command loads only what it needs. */
   load: () => Promise<{ action: Action }>;
 }
@@ -27,6 +29,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: 'init <table>',
     summary: 'write a mapping for a table, from the catalog',
     example: 'init products',
+    onlyLooks: true,
     load: () => import('./commands/init.js'),
   },
   {
@@ -38,12 +41,14 @@ export const COMMANDS: CommandSpec[] = [
       '--mapping': "print the index's mapping instead",
       '--follows': 'print each use of a table, and its way to the documents, instead',
     },
+    onlyLooks: true,
     load: () => import('./commands/preview.js'),
   },
   {
     usage: 'types [index...]',
     summary: "print a TypeScript interface for each index's documents",
     example: 'types > src/documents.ts',
+    onlyLooks: true,
     load: () => import('./commands/types.js'),
   },
   {
@@ -51,6 +56,7 @@ export const COMMANDS: CommandSpec[] = [
     summary: 'check servers, rights and mappings, and report every problem with its fix',
     example: 'doctor',
     flags: JSON_FLAG,
+    onlyLooks: true,
     load: () => import('./commands/doctor.js'),
   },
   {
@@ -119,6 +125,7 @@ export const COMMANDS: CommandSpec[] = [
     summary: 'try an index: by words, and by meaning too where it has an embed field',
     example: 'search products warm socks',
     flags: JSON_FLAG,
+    onlyLooks: true,
     load: () => import('./commands/search.js'),
   },
   {
@@ -126,6 +133,7 @@ export const COMMANDS: CommandSpec[] = [
     summary: "show lag, WAL held, each index's state and dead letters",
     example: 'status --json',
     flags: JSON_FLAG,
+    onlyLooks: true,
     load: () => import('./commands/status.js'),
   },
   {
@@ -133,6 +141,7 @@ export const COMMANDS: CommandSpec[] = [
     summary: 'list each with its index, id and reason',
     example: 'dead-letters list --json',
     flags: JSON_FLAG,
+    onlyLooks: true,
     load: () => import('./commands/dead-letters-list.js'),
   },
   {
@@ -158,6 +167,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: 'teardown',
     summary: 'undo set-up and remove the Redis keys; leaves the indexes',
     example: 'teardown',
+    onlyLooks: true,
     load: () => import('./commands/teardown.js'),
   },
 ];

@@ -48,6 +48,7 @@ export async function execute(command: CommandSpec, args: string[], flags: Invoc
       return made;
     };
     invocation = await (flags.patient ? awaitSettings(invoke, flags, stop) : invoke());
+    invocation.onlyLooks = !!(command.onlyLooks ?? flags.print);
     log.level = invocation.settings.logLevel;
     return await (await command.load()).action(invocation);
   } catch (error) {

@@ -7,10 +7,14 @@ import { amountOf, BYTES, MILLISECONDS } from '../support/amounts.js';
 import { UsageError } from '../support/errors.js';
 import type { Settings } from './settings.js';
 import type { Config } from '../leader/resources.js';
+import type { Queryable } from '../postgres/sql.js';
+import { asIfMigrated } from '../state/migrations.js';
 
 /** One call of a command: its input, and what it has opened. */
 export class Invocation {
   private readonly cleanups: (() => Promise<void> | void)[] = [];
+  /** It leaves the state schema of an older release as it is. Any other command upgrades that before it reads it. */
+  onlyLooks = false;
 
   constructor(
     readonly settings: Settings,
@@ -21,8 +25,9 @@ export class Invocation {
   ) {}
 
   get postgres(): PostgresConfig {
-    const { databaseUrl } = this.settings;
-    if (databaseUrl) return postgresConfig(databaseUrl);
+    const { databaseUrl, name } = this.settings;
+    const around = this.onlyLooks ? (db: Queryable) => asIfMigrated(db, name) : undefined;
+    if (databaseUrl) return { ...postgresConfig(databaseUrl), around };
     throw new UsageError(
       'DATABASE_URL is not set. Set it, in the environment or in .env, to postgres://user:password@host:5432/database.',
     );

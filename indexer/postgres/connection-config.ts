@@ -7,7 +7,7 @@ import { insistingOnChannelBinding } from './channel-binding.js';
 import { formatAddress, pairAddresses, takeHosts } from './connection-hosts.js';
 import { Parameters } from './connection-parameters.js';
 import { tlsAttempts } from './connection-tls.js';
-import { quoted } from './sql.js';
+import { quoted, type Queryable } from './sql.js';
 
 export interface PostgresHost {
   /** Host, port and database, for messages. */
@@ -24,6 +24,8 @@ export interface PostgresConfig {
   hosts: PostgresHost[];
   /** In place of the role's, if the URL names a schema. */
   searchPath?: string;
+  /** Stands between a session and its connection, which it has to itself for each statement. */
+  around?: (db: Queryable) => Queryable;
 }
 
 const EXAMPLE = 'postgres://user:password@host:5432/database';

@@ -33,7 +33,8 @@ export class Session implements Queryable {
   }
 
   query<Row = Record<string, unknown>>(sql: string | Statement, values?: unknown[]): Promise<Row[]> {
-    return this.use((client) => queryable(client).query<Row>(sql, values));
+    const { around = (db) => db } = this.config;
+    return this.use((client) => around(queryable(client)).query<Row>(sql, values));
   }
 
   async useZone(timeZone = 'UTC'): Promise<void> {

@@ -57,10 +57,7 @@ async function setUp(
     leaderFollows: true,
   });
   const required = plansOf(compiled.filter((one) => !excused.includes(one)));
-  if (!flags.setup) {
-    await upgradeState(config, stop);
-    return requireSetup(pool, request(required));
-  }
+  if (!flags.setup) return requireSetup(pool, request(required));
   const all = compiled.flatMap(({ plan }) => plan ?? []);
   const problem = await problemOf(applySetup(request(all), stop));
   if (problem === undefined) return;
@@ -85,6 +82,7 @@ export async function startRun(invocation: Invocation, runtime: Runtime, files: 
   const { config, pool, store } = runtime;
   const { definitions } = files;
   await checkApplication(pool, config.name, { cure: true });
+  await upgradeState(config, stop);
   if (flags.setup) await giveCopyOwnStart(runtime, stop);
   const before = await installationIfAny(store);
   const superseded = before !== undefined && (await files.areSuperseded(store));

@@ -1,5 +1,5 @@
 import type { Queryable } from '../postgres/sql.js';
-import { hasStateTables } from '../state/migrations.js';
+import { storedVersion } from '../state/migrations.js';
 import { Store } from '../state/store.js';
 
 export interface GivenIdentity {
@@ -8,16 +8,15 @@ export interface GivenIdentity {
   borrowsIndex: boolean;
 }
 
-/** The first release's schema has no `chosen_index`. */
 const GIVEN_SQL = `
-  SELECT c.oid, relreplident = 'i' AND chosen IS NOT NULL AND NOT EXISTS (
+  SELECT c.oid, relreplident = 'i' AND chosen_index IS NOT NULL AND NOT EXISTS (
       SELECT FROM pg_index JOIN pg_class i ON i.oid = indexrelid
-      WHERE indrelid = c.oid AND i.relname = chosen AND NOT indisreplident) AS "borrowsIndex"
-  FROM state.replica_identities r JOIN pg_class c ON c.oid = relation, LATERAL (SELECT to_json(r) ->> 'chosen_index' AS chosen) ours`;
+      WHERE indrelid = c.oid AND i.relname = chosen_index AND NOT indisreplident) AS "borrowsIndex"
+  FROM state.replica_identities r JOIN pg_class c ON c.oid = relation`;
 
 /** The relations whose identity set-up has changed. */
 export async function givenIdentities(db: Queryable, name: string): Promise<Map<number, GivenIdentity>> {
   const store = new Store(db, name);
-  const given = (await hasStateTables(store)) ? await store.query<GivenIdentity>(GIVEN_SQL) : [];
+  const given = (await storedVersion(store)) > 0 ? await store.query<GivenIdentity>(GIVEN_SQL) : [];
   return new Map(given.map((one) => [one.oid, one]));
 }

@@ -70,7 +70,10 @@ export function refuse(problems: string[]): void {
 }
 
 /** Whom the state schema's creation or upgrade would harm. */
-function stateProblems({ name, facts, state }: SetupInput, { subscribersReady }: Partial<SetupRequest>): string[] {
+function stateProblems(
+  { name, facts, state }: Pick<SetupInput, 'name' | 'facts' | 'state'>,
+  { subscribersReady }: Partial<SetupRequest>,
+): string[] {
   const publishesNewTables =
     (state.version > 0 ? state.version < STATE_VERSION : !state.hasTables) && state.allTablesPublications.length > 0;
   if (publishesNewTables && state.otherSlots.length === 0 && !subscribersReady) log.warn(subscriberProblem(state));
@@ -110,6 +113,7 @@ async function improveSetup(session: Session, request: SetupRequest, signal: Abo
 
 /** Safe to repeat, and to run from several processes at once. A leader leaves the slot out: it has its own care of it. */
 export async function applySetup(request: SetupRequest, signal: AbortSignal, { asLeader = false } = {}): Promise<void> {
+  await upgradeState(request, signal);
   const { postgres, name } = request;
   const session = await Session.open(postgres);
   try {
@@ -138,9 +142,10 @@ export async function upgradeState(request: Omit<SetupRequest, 'plans'>, signal:
     const version = await storedVersion(new Store(session, name));
     if (version === 0 || version === STATE_VERSION) return;
     while (!(await tryLock(session, name, 'setup'))) await sleep(100, signal);
-    const input = await surveySetup(session, { postgres, name, plans: [] });
-    refuse(stateProblems(input, request));
-    for (const step of stateSteps(name, input.facts, input.state)) await runStep(session, step, signal);
+    const facts = await readServerFacts(session, name);
+    const state = await readStateFacts(session, name, postgres);
+    refuse(stateProblems({ name, facts, state }, request));
+    for (const step of stateSteps(name, facts, state)) await runStep(session, step, signal);
   } finally {
     await session.close();
   }

@@ -32,7 +32,7 @@ const CHANGED_SQL = `
   LEFT JOIN pg_class i ON i.oid = to_regclass(previous_index)
   WHERE c.relreplident = 'f' OR c.relreplident = 'i' AND EXISTS (
     SELECT FROM pg_index JOIN pg_class chosen ON chosen.oid = indexrelid
-    WHERE indrelid = c.oid AND indisreplident AND chosen.relname = to_json(r) ->> 'chosen_index')`;
+    WHERE indrelid = c.oid AND indisreplident AND chosen.relname = chosen_index)`;
 
 async function restoreIdentities(session: Session, store: Store, signal: AbortSignal): Promise<void> {
   for (const table of await store.query<ChangedIdentity>(CHANGED_SQL)) {
@@ -70,7 +70,9 @@ export async function teardown(session: Session, name: string, signal: AbortSign
     await runStep(session, { purpose: 'Drop the publication', sql: `DROP PUBLICATION ${quoted(name)};` }, signal);
   }
   if (!hasState) return;
-  await restoreIdentities(session, store, signal);
+  // Emptied tables have no version, and so may lack columns.
+  if ((await store.query('SELECT FROM state.replica_identities')).length > 0)
+    await restoreIdentities(session, store, signal);
   const dropTables = inSchema(name, `DROP TABLE ${STATE_TABLES};`);
   await runStep(session, { purpose: 'Drop the state tables', sql: dropTables }, signal);
   const others = await session.query(

@@ -1,8 +1,8 @@
 import { INSUFFICIENT_PRIVILEGE, sqlState } from '../postgres/errors.js';
 import { currentRole } from '../postgres/session.js';
-import { quoted } from '../postgres/sql.js';
+import { quoted, type Queryable, type Statement } from '../postgres/sql.js';
 import { UsageError } from '../support/errors.js';
-import { inSchema, type Store } from './store.js';
+import { inSchema, Store } from './store.js';
 
 /** Released entries never change. A new version of the schema is a new entry. */
 const MIGRATIONS = [
@@ -150,9 +150,30 @@ export function migrationSql(name: string, version: number): string {
   return inSchema(name, statements.join('\n'));
 }
 
+/**
+ * For a command that only looks. Each read of an older schema comes after its migration, in a transaction that is rolled
+ * back, since the release that runs on it could not start again otherwise. The version stays, and tells what is still to do.
+ */
+export function asIfMigrated(db: Queryable, name: string): Queryable {
+  const tables = inSchema(name, STATE_TABLES).split(', ');
+  return {
+    async query<Row>(sql: string | Statement, values?: unknown[]): Promise<Row[]> {
+      const text = typeof sql === 'string' ? sql : sql.text;
+      const readsState = /^\s*(SELECT|WITH)\b/.test(text) && tables.some((table) => text.includes(table));
+      const version = readsState ? await storedVersion(new Store(db, name)) : 0;
+      if (version === 0 || version === STATE_VERSION) return db.query<Row>(sql, values);
+      try {
+        await db.query(`BEGIN READ WRITE; ${inSchema(name, MIGRATIONS.slice(version).join('\n'))}`);
+        return await db.query<Row>(sql, values);
+      } finally {
+        await db.query('ROLLBACK');
+      }
+    },
+  };
+}
+
 export const NOT_SET_UP = 'Run "aftercommit setup", or "aftercommit run --setup".';
 
-/** Whoever writes documents needs the newest version, and migrates to it. All else works with that of any release. */
 export async function requireState(store: Store): Promise<void> {
   if ((await storedVersion(store)) > 0) return;
   const what = (await hasStateTables(store)) ? 'has an empty state schema' : 'has no state schema';

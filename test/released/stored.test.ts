@@ -2,7 +2,7 @@ import { Redis } from 'ioredis';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { FORMATS } from '../../scripts/released/scene.js';
 import { startProvider, vectorOf } from '../shaping/provider.js';
-import { sideEntries } from '../support/inspect.js';
+import { footprint, sideEntries, UNTOUCHED } from '../support/inspect.js';
 import { blocksOf, runBlock } from '../support/manual.js';
 import { createProject, until } from '../support/project.js';
 import { plantRelease } from './plant.js';
@@ -131,3 +131,25 @@ test.each(FORMATS)(
     for (const { live } of indexes) expect(generations.map(({ physical }) => physical)).toContain(live.index);
   },
 );
+
+test.each(FORMATS)('commands that only look work on format %i, and leave it to its release', async (format) => {
+  const { project, stored } = await plant(format);
+  const columns = `SELECT table_name, column_name, version FROM information_schema.columns, aftercommit.installation
+    WHERE table_schema = 'aftercommit' ORDER BY 1, 2`;
+  const before = await project.sql(columns);
+  const output = async (command) => (await project.ok(command)).stdout;
+
+  expect(JSON.parse(await output('status --json')).indexes).toHaveLength(stored.state.indexes.length);
+  expect(JSON.parse(await output('dead-letters list --json'))).toHaveLength(stored.state.dead_letters.length);
+  expect(await output('search parts washer')).toMatch(/\w/);
+  expect(JSON.parse(await output('preview readings 1'))).toHaveProperty('level');
+  expect(await output('types')).toContain('interface');
+  expect(await output('setup --print')).toContain('Upgrade the state schema');
+  const { problems, warnings } = JSON.parse((await project.cli('doctor --json')).stdout);
+  expect(problems).toEqual([]);
+  expect(warnings.join()).toContain('Upgrade the state schema');
+  expect(await project.sql(columns)).toEqual(before);
+
+  await project.ok('teardown');
+  expect(await footprint(project)).toEqual(UNTOUCHED);
+});

@@ -6,10 +6,12 @@ import { UsageError } from '../../support/errors.js';
 import type { Action } from '../invocation.js';
 import { printLines } from '../output.js';
 import { checkDestinations } from '../../service/preflight.js';
+import { upgradeState } from '../../setup/setup.js';
 
 export const action: Action = async (invocation) => {
   const runtime = await invocation.runtime();
   const { store, ownership } = runtime;
+  await upgradeState(runtime.config, invocation.stop);
   await requireState(store);
   const installation = await readInstallation(store);
   checkDestinations(runtime, { ...installation, eventsInRedis: false });

@@ -11,10 +11,10 @@ import { storedOwnership } from '../../service/preflight.js';
 export const action: Action = async (invocation) => {
   const runtime = await invocation.runtime();
   const { store, search } = runtime;
+  await upgradeState(runtime.config, invocation.stop);
   await requireState(store);
   const ownership = await storedOwnership(runtime, { prefixIsGiven: invocation.settings.given.has('indexPrefix') });
   const before = await countLetters(store);
-  await upgradeState(runtime.config, invocation.stop);
   const writer = await directWriter(invocation, runtime);
   for (const { id, index, phase, frozen, physical } of await readGenerations(store)) {
     if (phase === 'retired' || frozen) continue;

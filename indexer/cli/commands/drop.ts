@@ -59,7 +59,8 @@ export const action: Action = async (invocation) => {
   const [name = ''] = args;
   requireNoFile(settings.mappings, name);
   const runtime = await invocation.runtime();
-  const { store, config } = runtime;
+  const { store } = runtime;
+  await upgradeState(runtime.config, invocation.stop);
   await requireState(store);
   const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
   const records = await readIndexes(store);
@@ -73,7 +74,6 @@ export const action: Action = async (invocation) => {
 
   const alias = ownership.alias(name);
   if (!flags.yes) await confirm(flags.keep ? `Stop following "${alias}"?` : `Delete "${alias}" and all its documents?`);
-  await upgradeState(config, stop);
   if (isForeign) {
     await forgetIndex(store, name);
     printLines(`"${alias}" is no longer followed. Another database holds that name, so nothing was deleted.`);

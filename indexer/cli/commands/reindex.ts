@@ -35,6 +35,7 @@ export const action: Action = async (invocation) => {
   const runtime = await invocation.runtime();
   const { config, pool, store, ownership } = runtime;
   await checkApplication(pool, config.name, { cure: flags.setup === true });
+  await upgradeState(config, stop);
   if (flags.setup) await giveCopyOwnStart(runtime, stop);
   const compiled = await loadMappings(runtime, definitions);
   const setup = { ...config, plans: plansOf(compiled) };
@@ -50,7 +51,6 @@ export const action: Action = async (invocation) => {
       checkRedis(runtime),
       checkProvider(runtime, compiled, { ends: true }),
     ]);
-  await upgradeState(config, stop);
   if (flags.setup) await applySetup(setup, stop);
   else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);

@@ -2,7 +2,7 @@ import { readDefinitions } from '../../mapping/read/read-definitions.js';
 import { Pool } from '../../postgres/pool.js';
 import { checkApplication } from '../../setup/blocked-writes.js';
 import { setupScript } from '../../setup/script.js';
-import { applySetup } from '../../setup/setup.js';
+import { applySetup, upgradeState } from '../../setup/setup.js';
 import { subscriberSql } from '../../setup/state-steps.js';
 import { uncappedWalWarning } from '../../setup/wal-cap.js';
 import { log } from '../../support/log.js';
@@ -21,6 +21,8 @@ export const action: Action = async (invocation) => {
   invocation.defer(() => pool.close());
   const definitions = readDefinitions(settings.mappings);
   await checkApplication(pool, name, { cure: !flags.print });
+  const subscribersReady = flags.subscribersReady === true;
+  if (!flags.print) await upgradeState({ postgres: invocation.postgres, name, subscribersReady }, stop);
   const plans = plansOf(await pool.withSession((session) => compileMappings(session, name, definitions)));
   const request = {
     postgres: invocation.postgres,
@@ -29,7 +31,7 @@ export const action: Action = async (invocation) => {
     fullIdentity: flags.fullIdentity === true,
     fullIdentityFor: typeof flags.fullIdentityFor === 'string' ? flags.fullIdentityFor.split(',') : undefined,
     indexPrefix: settings.indexPrefix ?? '',
-    subscribersReady: flags.subscribersReady === true,
+    subscribersReady,
     prune: true,
   };
   if (flags.print) printRaw(await setupScript(pool, request));

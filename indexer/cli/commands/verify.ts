@@ -110,11 +110,11 @@ async function finishRepair(
 export const action: Action = async (invocation) => {
   const { args, flags, settings, stop } = invocation;
   const runtime = await invocation.runtime();
+  await upgradeState(runtime.config, invocation.stop);
   await requireState(runtime.store);
   const records = chosen(await readIndexes(runtime.store), ({ name }) => name, args);
   if (records.length === 0) throw new UsageError('No index has been built yet. Start "aftercommit run" first.');
   const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
-  if (flags.repair || (await hasLeader(runtime.store))) await upgradeState(runtime.config, stop);
   if (flags.repair) for (const { name } of records) await ownership.require(name);
   const warnings = await fileDifferences(runtime.store, settings.mappings);
   for (const warning of warnings) log.warn(warning);
