@@ -9,6 +9,8 @@ import type { Settings } from './settings.js';
 import type { Config } from '../leader/resources.js';
 import type { Queryable } from '../postgres/sql.js';
 import { asIfMigrated } from '../state/migrations.js';
+import type { Listening } from '../service/endpoint.js';
+import type { RunOptions } from '../service/start-run.js';
 
 /** One call of a command: its input, and what it has opened. */
 export class Invocation {
@@ -36,6 +38,16 @@ export class Invocation {
   get redis(): RedisConfig | undefined {
     const { redisUrl, redisCaFile, name } = this.settings;
     return redisUrl ? redisConfig(redisUrl, readCaFile('REDIS_CA_FILE', redisCaFile), name) : undefined;
+  }
+
+  get runOptions(): RunOptions & { mappings: string } {
+    return { ...this.flags, stop: this.stop, mappings: this.settings.mappings };
+  }
+
+  get listening(): Listening {
+    const { host, port, token, given } = this.settings;
+    const { stop, patient } = this.runOptions;
+    return { host, port: Number(port), token, probesOnly: false, portIsGiven: given.has('port'), stop, patient };
   }
 
   async session(): Promise<Session> {

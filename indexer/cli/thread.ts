@@ -10,10 +10,11 @@ import { Failure, isBug, messageOf, UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { redact } from '../support/secrets.js';
 import { guessOrList } from '../support/suggest.js';
-import { openEndpoint } from './endpoint.js';
+import { openEndpoint } from '../service/endpoint.js';
 import { Invocation } from './invocation.js';
 import { Service } from '../service/service.js';
 import { readSettings, SETTINGS } from './settings.js';
+import { showProgress } from './progress-display.js';
 
 const DEFAULT_FLAGS = {
   setup: false,
@@ -45,16 +46,20 @@ async function run(parent: MessagePort, stop: AbortSignal): Promise<void> {
   const invocation = new Invocation(readSettings({ port: '', ...flags }), [], flags, stop);
   log.level = invocation.settings.logLevel;
   try {
-    const service = new Service(invocation);
+    const service = new Service(invocation.runOptions);
     const runtime = await invocation.runtime();
     const observer = new Observer(runtime);
     const endpoint = serveWithoutPort(observer);
     invocation.defer(endpoint.close);
     parent.on('message', (port) => port instanceof MessagePort && endpoint.accept(new PortSocket(port)));
     const reportStart = (): void => parent.postMessage({ url: observer.url } satisfies StartReport);
-    if (flags.port) await openEndpoint(invocation, observer, { onWaiting: flags.patient ? reportStart : undefined });
+    if (flags.port)
+      invocation.defer(await openEndpoint(observer, invocation.listening, flags.patient ? reportStart : undefined));
     if (flags.patient) reportStart();
-    await service.run(runtime, observer, reportStart);
+    await service.run(runtime, observer, () => {
+      invocation.defer(showProgress(runtime.store));
+      reportStart();
+    });
   } finally {
     await invocation.close();
   }

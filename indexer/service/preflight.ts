@@ -2,25 +2,23 @@ import { findRuntime } from '../embed/local-provider.js';
 import { claimStream } from '../events/redis-stream.js';
 import { whyMayNotLead } from '../leader/destinations.js';
 import type { Runtime } from './runtime.js';
-import type { FieldDefinition } from '../mapping/read/definition.js';
+import type { Definition, FieldDefinition } from '../mapping/read/definition.js';
 import { claimIndex } from '../continuity/claim-index.js';
 import type { Ownership } from '../continuity/ownership.js';
 import { tryIndex } from '../load/creation.js';
 import { findPredecessors } from '../load/predecessors.js';
 import { readServerFacts, whyCannotReplicate, whyWeWouldBeSynchronous } from '../setup/server-facts.js';
-import { applySetup, surveySetup } from '../setup/setup.js';
+import { applySetup, refuse, surveySetup } from '../setup/setup.js';
 import { isCopy, readInstallation, type Installation } from '../state/installation.js';
 import { Outage, UsageError } from '../support/errors.js';
 import type { Compiled } from './compile-mappings.js';
-
-/** Checks that `run`, `reindex` and `doctor` make before anything is changed. */
 
 function hasOwnMapping({ mapping, value }: FieldDefinition): boolean {
   return mapping !== undefined || (value.kind === 'object' && value.fields.some(hasOwnMapping));
 }
 
 /** The name is free or ours, and the server accepts what the user wrote for it. */
-export async function checkIndex(runtime: Runtime, compiled: Compiled, { replace = false } = {}): Promise<void> {
+async function checkIndex(runtime: Runtime, compiled: Compiled, replace: boolean): Promise<void> {
   const { definition, plan, established } = compiled;
   const { index, settings, mapping, aliases, fields, embeds } = definition;
   const { ownership, store } = runtime;
@@ -37,20 +35,11 @@ export async function checkIndex(runtime: Runtime, compiled: Compiled, { replace
     await tryIndex(ownership, definition, plan);
 }
 
-/**
- * There is a provider for the mappings that need one. A command that is to end also has it answer for each new model, as it
- * would otherwise wait for ever on a wrong key. One that stays shows that as an outage of the index.
- */
-export async function checkProvider(
-  runtime: Runtime,
-  compiled: Compiled[],
-  { ends }: { ends: boolean },
-): Promise<void> {
+/** With `asks`, it must also answer for each new model. */
+async function checkProvider(runtime: Runtime, { index, embeds = [] }: Definition, asks: boolean): Promise<void> {
   const { config, embeddings, ownership } = runtime;
-  for (const { index, embeds = [] } of compiled.map(({ definition }) => definition)) {
-    if (embeds.length > 0 && !config.embeddings.url) findRuntime();
-    for (const embed of ends ? embeds : []) await embeddings.of(index, ownership.alias(index)).lengthOf(embed);
-  }
+  if (embeds.length > 0 && !config.embeddings.url) findRuntime();
+  for (const embed of asks ? embeds : []) await embeddings.of(index, ownership.alias(index)).lengthOf(embed);
 }
 
 /** With `--setup`, before anything looks at the state schema: a copy with its own prefix forgets the original. */
@@ -70,10 +59,9 @@ export async function storedOwnership(
   return runtime.ownershipUnder(installation.indexPrefix ?? '');
 }
 
-export async function checkReplication({ pool, config }: Runtime): Promise<void> {
+async function checkReplication({ pool, config }: Runtime): Promise<void> {
   const facts = await readServerFacts(pool, config.name);
-  const problem = whyWeWouldBeSynchronous(facts) ?? (await whyCannotReplicate(config.postgres, facts.role));
-  if (problem) throw new UsageError(problem);
+  refuse([whyWeWouldBeSynchronous(facts) ?? [], (await whyCannotReplicate(config.postgres, facts.role)) ?? []].flat());
 }
 
 /** With an installation that has events, also that no other writes to its stream. */
@@ -89,9 +77,43 @@ export function checkDestinations({ config }: Runtime, installation: Installatio
   if (problem) throw new UsageError(problem);
 }
 
-/** For a process that will wait for a server that is down, but not for one that refuses its credentials. */
+export interface Start {
+  compiled: Compiled[];
+  /** With `eventsInRedis` only if this start has to keep up the stream. */
+  installation?: Installation;
+  /** Another's index may have the name. */
+  replace?: boolean;
+  /** A command that is to end would wait for ever on a provider's wrong key. One that stays shows it as an outage. */
+  ends?: boolean;
+}
+
+export interface Check {
+  about: 'destinations' | 'replication' | 'index' | 'redis' | 'provider';
+  of?: Compiled;
+  make: () => Promise<void> | void;
+}
+
+/** What `run`, `reindex` and `doctor` check, in order, before anything is changed. Each judges a failure in its own way. */
+export function startChecks(
+  runtime: Runtime,
+  { compiled, installation, replace = false, ends = false }: Start,
+): Check[] {
+  return [
+    { about: 'destinations', make: () => checkDestinations(runtime, installation) },
+    { about: 'replication', make: () => checkReplication(runtime) },
+    ...compiled.map((of): Check => ({ about: 'index', of, make: () => checkIndex(runtime, of, replace) })),
+    { about: 'redis', make: () => checkRedis(runtime) },
+    ...compiled.map((of): Check => ({ about: 'provider', make: () => checkProvider(runtime, of.definition, ends) })),
+  ];
+}
+
+/** A process waits for a server that is down, but not for one that refuses its credentials. */
+export function isDown(error: unknown): error is Outage {
+  return error instanceof Outage && !error.misconfigured;
+}
+
 export async function unlessDown(check: Promise<void>): Promise<void> {
   await check.catch((error: unknown) => {
-    if (!(error instanceof Outage) || error.misconfigured) throw error;
+    if (!isDown(error)) throw error;
   });
 }

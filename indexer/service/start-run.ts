@@ -2,67 +2,54 @@ import type { MappingFiles } from '../leader/mapping-files.js';
 import type { Runtime } from './runtime.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import { checkApplication } from '../setup/blocked-writes.js';
-import { applySetup, requireSetup, upgradeState } from '../setup/setup.js';
+import { applySetup, refuse, requireSetup, upgradeState } from '../setup/setup.js';
 import { isSame } from '../state/holder.js';
 import { readIndexes } from '../state/indexes.js';
 import { installationIfAny, readInstallation, recordHome } from '../state/installation.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { loadMappings, plansOf, type Compiled } from './compile-mappings.js';
-import type { Invocation } from '../cli/invocation.js';
-import {
-  checkDestinations,
-  checkIndex,
-  checkProvider,
-  checkRedis,
-  checkReplication,
-  giveCopyOwnStart,
-  unlessDown,
-} from './preflight.js';
+import { checkRedis, giveCopyOwnStart, isDown, startChecks, unlessDown, type Check } from './preflight.js';
 
-/** What `run` checks and stores before it campaigns. */
-
-async function problemOf(check: Promise<void>): Promise<string | undefined> {
-  try {
-    await check;
-    return undefined;
-  } catch (error) {
-    if (error instanceof UsageError) return error.message;
-    throw error;
-  }
+export interface RunOptions {
+  stop: AbortSignal;
+  setup?: boolean;
+  fullIdentity?: boolean;
+  /** It also waits for a person to correct a credential, a mapping or the set-up. */
+  patient?: boolean;
+  once?: boolean;
+  eventStream?: boolean;
 }
 
 /** An index that is `excused` is left to the leader, which reports it as broken and goes on with the others. */
-async function checkIndexes(runtime: Runtime, compiled: Compiled[], excused: Compiled[]): Promise<void> {
+async function passChecks(checks: Check[], skipped: Check['about'][], excused: Compiled[]): Promise<string[]> {
   const problems: string[] = [];
-  for (const one of compiled) {
-    const problem = await problemOf(checkIndex(runtime, one));
-    if (problem === undefined) continue;
-    if (!excused.includes(one)) throw new UsageError(problem);
-    problems.push(problem);
+  for (const { about, of, make } of checks) {
+    try {
+      if (!skipped.includes(about)) await make();
+    } catch (error) {
+      if (isDown(error) && error.server !== 'postgres') skipped.push(about);
+      else if (error instanceof UsageError && of && excused.includes(of)) problems.push(error.message);
+      else throw error;
+    }
   }
-  if (problems.length === compiled.length) throw new UsageError(problems.join('\n'));
+  return problems;
 }
 
 async function setUp(
-  { flags, stop }: Invocation,
+  { setup, fullIdentity, stop }: RunOptions,
   { config, pool }: Runtime,
   compiled: Compiled[],
   excused: Compiled[],
 ): Promise<void> {
-  const request = (plans: Plan[]) => ({
-    ...config,
-    plans,
-    fullIdentity: flags.fullIdentity === true,
-    leaderFollows: true,
-  });
+  const request = (plans: Plan[]) => ({ ...config, plans, fullIdentity, leaderFollows: true });
   const required = plansOf(compiled.filter((one) => !excused.includes(one)));
-  if (!flags.setup) return requireSetup(pool, request(required));
+  if (!setup) return requireSetup(pool, request(required));
   const all = compiled.flatMap(({ plan }) => plan ?? []);
-  const problem = await problemOf(applySetup(request(all), stop));
-  if (problem === undefined) return;
-  if (all.length === required.length) throw new UsageError(problem);
-  await applySetup(request(required), stop);
+  await applySetup(request(all), stop).catch((error: unknown) => {
+    if (!(error instanceof UsageError) || all.length === required.length) throw error;
+    return applySetup(request(required), stop);
+  });
 }
 
 /** Makes this process's spelling of the address known, so that it may lead after a failover. */
@@ -77,13 +64,14 @@ async function registerAddress({ ownership, store }: Runtime, compiled: Compiled
   }
 }
 
-export async function startRun(invocation: Invocation, runtime: Runtime, files: MappingFiles): Promise<Compiled[]> {
-  const { flags, stop } = invocation;
+/** What `run` checks and stores before it campaigns. */
+export async function startRun(options: RunOptions, runtime: Runtime, files: MappingFiles): Promise<Compiled[]> {
+  const { stop, setup, patient, once = false, eventStream = true } = options;
   const { config, pool, store } = runtime;
   const { definitions } = files;
   await checkApplication(pool, config.name, { cure: true });
   await upgradeState(config, stop);
-  if (flags.setup) await giveCopyOwnStart(runtime, stop);
+  if (setup) await giveCopyOwnStart(runtime, stop);
   const before = await installationIfAny(store);
   const superseded = before !== undefined && (await files.areSuperseded(store));
   if (superseded)
@@ -92,21 +80,21 @@ export async function startRun(invocation: Invocation, runtime: Runtime, files: 
   const compiled = await loadMappings(runtime, definitions);
   for (const warning of compiled.flatMap(({ warnings }) => warnings)) log.warn(warning);
   // A mapping that worked before, and that DDL has broken since, must not keep the others from starting.
-  const excused = compiled.filter(({ established }) => established || superseded || flags.patient);
+  const excused = compiled.filter(({ established }) => established || superseded || patient);
   plansOf(compiled.filter((one) => !excused.includes(one)));
 
   // An index whose file is missing is still followed, and still gives its events.
   const stored = before ? await readIndexes(store) : [];
   const withoutFile = stored.filter(({ name }) => !definitions.some(({ index }) => index === name));
   const hasEvents = [...definitions, ...withoutFile.map(({ definition }) => definition)].some(({ events }) => events);
-  const keepsStream = superseded || (hasEvents && flags.eventStream !== false);
-  checkDestinations(runtime, before && { ...before, eventsInRedis: before.eventsInRedis && keepsStream });
-  const indexChecks = superseded ? Promise.resolve() : checkIndexes(runtime, compiled, excused);
-  await Promise.all([checkReplication(runtime), unlessDown(indexChecks), unlessDown(checkRedis(runtime))]);
-  if (!flags.patient && !superseded) await unlessDown(checkProvider(runtime, compiled, { ends: flags.once === true }));
-  await setUp(invocation, runtime, superseded ? [] : compiled, excused);
+  const keepsStream = superseded || (hasEvents && eventStream);
+  const installation = before && { ...before, eventsInRedis: before.eventsInRedis && keepsStream };
+  const checks = startChecks(runtime, { compiled, installation, ends: once });
+  const problems = await passChecks(checks, superseded ? ['index', 'provider'] : patient ? ['provider'] : [], excused);
+  if (problems.length === compiled.length) refuse(problems);
+  await setUp(options, runtime, superseded ? [] : compiled, excused);
   if (hasEvents) await unlessDown(checkRedis(runtime, await readInstallation(store)));
   await unlessDown(registerAddress(runtime, compiled));
-  if (!superseded) await files.store(store, { atStart: true, pinned: flags.once === true });
+  if (!superseded) await files.store(store, { atStart: true, pinned: once });
   return compiled;
 }

@@ -3,8 +3,9 @@ import type { Health } from './health.js';
 import type { LogFields } from './log.js';
 import { backoffMs, sleep } from './time.js';
 
-/** Repeats `work` for as long as it fails with an outage, and shows that outage under `topic` meanwhile. */
-export async function retryOutages<T>(
+/** Repeats `work` for as long as its error may pass, and shows that error under `topic` meanwhile. */
+export async function retryWhile<T>(
+  mayPass: (error: unknown) => boolean,
   health: Health,
   topic: string,
   signal: AbortSignal,
@@ -17,7 +18,7 @@ export async function retryOutages<T>(
       try {
         return await work();
       } catch (error) {
-        if (signal.aborted || !(error instanceof Outage)) throw error;
+        if (signal.aborted || !mayPass(error)) throw error;
         health.waiting(topic, error, fields);
       }
       await sleep(backoffMs(failures), signal);
@@ -26,3 +27,11 @@ export async function retryOutages<T>(
     health.working(topic);
   }
 }
+
+export const retryOutages = <T>(
+  health: Health,
+  topic: string,
+  signal: AbortSignal,
+  work: () => Promise<T>,
+  fields?: LogFields,
+): Promise<T> => retryWhile((error) => error instanceof Outage, health, topic, signal, work, fields);

@@ -5,18 +5,13 @@ import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js
 import { checkApplicationWrites } from '../../setup/blocked-writes.js';
 import { inheritedKeys } from '../../setup/inherited-keys.js';
 import { missingJoinIndexes } from '../../setup/missing-indexes.js';
-import {
-  readServerFacts,
-  serverProblems,
-  whyCannotReplicate,
-  whyWeWouldBeSynchronous,
-} from '../../setup/server-facts.js';
+import { readServerFacts, serverProblems } from '../../setup/server-facts.js';
 import { missingRights, setupProblems, surveySetup } from '../../setup/setup.js';
 import { missingSetupRights } from '../../setup/setup-rights.js';
 import { namesakeProblem } from '../../setup/state-facts.js';
 import { setupSteps } from '../../setup/steps.js';
 import { uncappedWalWarning } from '../../setup/wal-cap.js';
-import { installationIfAny, readInstallation } from '../../state/installation.js';
+import { installationIfAny, readInstallation, type Installation } from '../../state/installation.js';
 import { NOT_SET_UP } from '../../state/migrations.js';
 import { readIndexStatuses, readStatus } from '../../state/status.js';
 import { reportBug } from '../../support/bugs.js';
@@ -30,7 +25,7 @@ import { loadMappings, type Compiled } from '../../service/compile-mappings.js';
 import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
 import { printJson, printLines } from '../output.js';
-import { checkDestinations, checkIndex } from '../../service/preflight.js';
+import { startChecks } from '../../service/preflight.js';
 import { redCauses } from '../../state/red.js';
 import { tryDocuments } from '../../service/trials/real-documents.js';
 
@@ -62,8 +57,7 @@ class Report {
 
 async function checkServer({ pool, config }: Runtime, report: Report): Promise<void> {
   const facts = await readServerFacts(pool, config.name);
-  report.add(...serverProblems(facts), whyWeWouldBeSynchronous(facts));
-  await report.check(async () => report.add(await whyCannotReplicate(config.postgres, facts.role)));
+  report.add(...serverProblems(facts));
   await report.check(async () => report.add(...(await checkApplicationWrites(pool, config.name, { cure: false }))));
   report.warn(await uncappedWalWarning(pool));
 }
@@ -86,10 +80,8 @@ async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string
     report.add('The replication slot was invalidated. "aftercommit run" replaces it, and repairs the indexes.');
   if (input.state.namesakeRole && input.facts.hasSchema) report.warnings.add(namesakeProblem(config.name));
   if (input.state.version === 0) return canRead;
-  for (const warning of [...(await fileDifferences(store, folder)), ...(await readStatus(store)).warnings])
-    report.warnings.add(warning);
+  report.warn(...(await fileDifferences(store, folder)), ...(await readStatus(store)).warnings);
   report.warn(...(await needlessWrites(pool, (await readInstallation(store)).traffic, input.tables)));
-  await report.check(async () => checkDestinations(runtime, await installationIfAny(store)));
   for (const index of (await readIndexStatuses(store)).indexes) {
     const { name, problem, deadLetters } = index;
     if (!report.problems.has(problem ?? '')) report.add(...redCauses([index]));
@@ -121,29 +113,32 @@ export const action: Action = async (invocation) => {
     definitions = read.definitions;
     report.add(...read.problems);
   });
-  if (await report.check(() => checkServer(runtime, report))) {
+  let installation: Installation | undefined;
+  const hasDatabase = await report.check(() => checkServer(runtime, report));
+  if (hasDatabase) {
     await report.check(async () => {
+      installation = await installationIfAny(runtime.store);
       compiled = await loadMappings(runtime, definitions);
       report.add(...compiled.map(({ problem }) => problem));
       canRead = await checkSetup(runtime, compiled, invocation.settings.mappings, report);
     });
   }
-  if (await report.check(() => checkSearch(runtime, definitions, compiled, report))) {
-    for (const one of compiled) {
-      const { plan } = one;
-      if (!(await report.check(() => checkIndex(runtime, one))) || !plan || !canRead) continue;
-      // An index that is built has been judged as a whole.
-      if (one.established) continue;
-      await report.check(async () => {
-        const { problem, warning } = await tryDocuments(runtime, one, plan);
-        report.add(problem);
-        if (warning) report.warn(warning);
-      });
-    }
+  const hasSearch = await report.check(() => checkSearch(runtime, definitions, compiled, report));
+  for (const { about, of, make } of startChecks(runtime, { compiled, installation })) {
+    if ((about === 'replication' && !hasDatabase) || (about === 'index' && !hasSearch)) continue;
+    if (!(await report.check(make))) continue;
+    if (about === 'redis') await report.check(() => tryRedis(config.redis, definitions));
+    // An index that is built has been judged as a whole.
+    if (!of?.plan || of.established || !canRead) continue;
+    const { plan } = of;
+    await report.check(async () => {
+      const { problem, warning } = await tryDocuments(runtime, of, plan);
+      report.add(problem);
+      report.warn(warning);
+    });
   }
   for (const embed of definitions.flatMap(({ embeds = [] }) => embeds))
     await report.check(() => runtime.embeddings.embedder.probe(embed));
-  await report.check(() => tryRedis(config.redis, definitions));
   report.warn(await evictionWarning(config.redis));
 
   const [problems, warnings] = [[...report.problems], [...report.warnings]];

@@ -13,14 +13,7 @@ import type { Action } from '../invocation.js';
 import { awaitRebuilds, requireSomeLeader } from '../lead-meanwhile.js';
 import { listFieldChanges } from '../list-field-changes.js';
 import { chosen, count, printLines } from '../output.js';
-import {
-  checkDestinations,
-  checkIndex,
-  checkProvider,
-  checkRedis,
-  checkReplication,
-  giveCopyOwnStart,
-} from '../../service/preflight.js';
+import { checkRedis, giveCopyOwnStart, startChecks } from '../../service/preflight.js';
 
 function rateOf(flag: string | boolean | undefined): number | undefined {
   if (flag === undefined) return undefined;
@@ -40,17 +33,18 @@ export const action: Action = async (invocation) => {
   const compiled = await loadMappings(runtime, definitions);
   const setup = { ...config, plans: plansOf(compiled) };
   const before = await installationIfAny(store);
-  checkDestinations(runtime, before && { ...before, eventsInRedis: false });
   // Also without --replace, where the refusal that follows makes it a trial.
   for (const plan of setup.plans) await listFieldChanges(runtime, plan);
-  for (const one of compiled) await checkIndex(runtime, one, request);
   const led = before !== undefined && (await hasLeader(store));
-  if (!led)
-    await Promise.all([
-      checkReplication(runtime),
-      checkRedis(runtime),
-      checkProvider(runtime, compiled, { ends: true }),
-    ]);
+  const kept = before && { ...before, eventsInRedis: false };
+  // The other checks are of what only a leader needs.
+  for (const { about, make } of startChecks(runtime, {
+    compiled,
+    installation: kept,
+    replace: request.replace,
+    ends: true,
+  }))
+    if (!led || about === 'destinations' || about === 'index') await make();
   if (flags.setup) await applySetup(setup, stop);
   else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);

@@ -7,7 +7,7 @@ import { ignoredAs } from '../../support/bugs.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import { log } from '../../support/log.js';
 import { evictionWarning } from '../../service/trials/redis.js';
-import { openEndpoint } from '../endpoint.js';
+import { openEndpoint } from '../../service/endpoint.js';
 import type { Action, Invocation } from '../invocation.js';
 import { startCampaign } from '../lead-meanwhile.js';
 import { showProgress } from '../progress-display.js';
@@ -40,11 +40,14 @@ async function once(invocation: Invocation, runtime: Runtime, service: Service):
 export const action: Action = async (invocation) => {
   const { flags } = invocation;
   if (flags.patient && flags.once) throw new UsageError('--patient is for a process that stays. Leave out --once.');
-  const service = new Service(invocation);
+  const service = new Service(invocation.runOptions);
   const runtime = await invocation.runtime();
   if (flags.once) return once(invocation, runtime, service);
   const observer = new Observer(runtime);
-  await openEndpoint(invocation, observer);
-  await service.run(runtime, observer, () => void warnOfServers(runtime));
+  invocation.defer(await openEndpoint(observer, invocation.listening));
+  await service.run(runtime, observer, () => {
+    invocation.defer(showProgress(runtime.store));
+    void warnOfServers(runtime);
+  });
   return 0;
 };

@@ -2,7 +2,7 @@ import { Observer } from '../../http/observer.js';
 import { work } from '../../service/worker-loop.js';
 import { readDefinitionsIfAny } from '../../mapping/read/read-definitions.js';
 import { UsageError } from '../../support/errors.js';
-import { onceReachable, openEndpoint } from '../endpoint.js';
+import { onceReachable, openEndpoint } from '../../service/endpoint.js';
 import type { Action } from '../invocation.js';
 import { checkRedis, unlessDown } from '../../service/preflight.js';
 
@@ -17,10 +17,10 @@ export const action: Action = async (invocation) => {
     if (problem) throw new UsageError(problem);
   }
   const observer = new Observer(runtime);
-  await openEndpoint(invocation, observer, { probesOnly: true });
+  invocation.defer(await openEndpoint(observer, { ...invocation.listening, probesOnly: true }));
   try {
     await unlessDown(checkRedis(runtime));
-    await onceReachable(invocation, runtime, () => runtime.pool.query('SELECT'));
+    await onceReachable(invocation.runOptions, runtime, () => runtime.pool.query('SELECT'));
   } catch (error) {
     if (!stop.aborted) throw error;
   }

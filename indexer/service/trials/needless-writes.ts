@@ -1,7 +1,6 @@
 import { quotedTable, tableLabel, type Queryable } from '../../postgres/sql.js';
 import type { InspectedTable } from '../../setup/inspect-tables.js';
 import type { TrafficTotals } from '../../support/traffic.js';
-import { count } from '../../cli/output.js';
 
 /** Documents for each change, from which a needless one is worth some more WAL. */
 const FAN_OUT = 10;
@@ -26,7 +25,7 @@ export async function needlessWrites(
       const each = counts.documents / (counts.changes - counts.skipped);
       if (each < FAN_OUT || !(await hasUnmappedColumn(db, table))) continue;
       warnings.push(
-        `A change of "${label}" rewrites about ${count(each)} documents of "${index}", and for ${count(counts.assumed)} ` +
+        `A change of "${label}" rewrites about ${each.toLocaleString('en')} documents of "${index}", and for ${counts.assumed.toLocaleString('en')} ` +
           'updates the log did not tell whether a mapped column had changed. To skip all that touch none, run ' +
           `"aftercommit setup --full-identity-for ${label}".`,
       );

@@ -42,11 +42,10 @@ export async function evictionWarning(config: RedisConfig | undefined): Promise<
 /** Does with Redis what a leader and a worker will, under keys of its own, which it removes. */
 export async function tryRedis(config: RedisConfig | undefined, definitions: Definition[]): Promise<void> {
   if (!config) return;
-  const { deleteKeys, requireUsable, withRedis } = await import('../../queue/redis.js');
+  const { deleteKeys, withRedis } = await import('../../queue/redis.js');
   const { sendJobRound } = await import('../../queue/redis-trial.js');
   const id = `trial-${randomBytes(4).toString('hex')}`;
   const prefix = `${config.name}:${id}`;
-  await requireUsable(config);
   // An idle worker waits with this, and the trial's may never be idle.
   await withRedis(config, (redis) => redis.bzpopmin(`${prefix}:nothing`, BRIEFLY));
   try {

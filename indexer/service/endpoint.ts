@@ -3,18 +3,26 @@ import type { Observer } from '../http/observer.js';
 import type { EndpointOptions } from '../http/server.js';
 import type { Resources } from '../leader/resources.js';
 import { ignoredAs } from '../support/bugs.js';
-import { Outage } from '../support/errors.js';
 import { log } from '../support/log.js';
-import { backoffMs, childController, pause, sleep } from '../support/time.js';
-import type { Invocation } from './invocation.js';
+import { retryWhile } from '../support/retry.js';
+import { childController, pause, sleep } from '../support/time.js';
+import { isDown } from './preflight.js';
+import type { RunOptions } from './start-run.js';
+
+type Close = () => Promise<void>;
+
+export interface Listening extends EndpointOptions, Pick<RunOptions, 'stop' | 'patient'> {
+  /** Then no other process may have it, unless this one is patient. */
+  portIsGiven: boolean;
+}
 
 const PORT_RETRY_MS = 500;
 /** A process that has the port and does not say whose it is may be starting or stopping. */
 const ASKINGS = 4;
 
 /** So that callers are not left without an endpoint, or with a stranger's, when the process that has it ends. */
-function takePortOnceFree(invocation: Invocation, serve: () => Promise<(() => Promise<void>) | undefined>): void {
-  const ending = childController(invocation.stop);
+function takePortOnceFree(stop: AbortSignal, serve: () => Promise<Close | undefined>): Close {
+  const ending = childController(stop);
   const take = async (): ReturnType<typeof serve> => {
     for (;;) {
       await pause(PORT_RETRY_MS, ending.signal);
@@ -24,23 +32,21 @@ function takePortOnceFree(invocation: Invocation, serve: () => Promise<(() => Pr
     }
   };
   const taking = take();
-  invocation.defer(async () => {
+  return async () => {
     ending.abort();
-    await (
-      await taking
-    )?.();
-  });
+    const close = await taking;
+    await close?.();
+  };
 }
 
 /** Callers would take a stranger's answers for ours, so only a process of this installation may have the port instead. */
-async function listen(invocation: Invocation, observer: Observer, options: EndpointOptions): Promise<void> {
-  const { settings, flags, stop } = invocation;
+async function listen(observer: Observer, options: Listening): Promise<Close> {
+  const { portIsGiven, patient, stop } = options;
   const { cannotListen, serve } = await import('../http/server.js');
   for (let asked = 1; ; asked++) {
     const close = await serve(observer, options);
-    if (close) return invocation.defer(close);
-    if (settings.given.has('port') && !flags.patient)
-      throw cannotListen(options, 'the port is already in use (EADDRINUSE)');
+    if (close) return close;
+    if (portIsGiven && !patient) throw cannotListen(options, 'the port is already in use (EADDRINUSE)');
     const holder = await whoHasPort(observer.runtime, options);
     if (holder === 'ours') break;
     if (holder === 'theirs' || asked === ASKINGS)
@@ -53,23 +59,19 @@ async function listen(invocation: Invocation, observer: Observer, options: Endpo
   log.warn(
     `Another process of this installation listens on ${options.host}:${options.port}. Going on without an endpoint until it ends.`,
   );
-  takePortOnceFree(invocation, () => serve(observer, options));
+  return takePortOnceFree(stop, () => serve(observer, options));
 }
 
 /** Also resolves if the process is stopped meanwhile. `onWaiting` hears of each try that fails. */
-export async function openEndpoint(
-  invocation: Invocation,
-  observer: Observer,
-  { probesOnly = false, onWaiting }: { probesOnly?: boolean; onWaiting?: () => void } = {},
-): Promise<void> {
-  const { host, port, token } = invocation.settings;
-  const attempt = (): Promise<void> =>
-    listen(invocation, observer, { host, port: Number(port), token, probesOnly }).catch((error: unknown) => {
+export async function openEndpoint(observer: Observer, options: Listening, onWaiting?: () => void): Promise<Close> {
+  const attempt = (): Promise<Close> =>
+    listen(observer, options).catch((error: unknown) => {
       onWaiting?.();
       throw error;
     });
-  await onceReachable(invocation, observer.runtime, attempt).catch((error: unknown) => {
-    if (!invocation.stop.aborted) throw error;
+  return onceReachable(options, observer.runtime, attempt).catch((error: unknown) => {
+    if (!options.stop.aborted) throw error;
+    return () => Promise.resolve();
   });
 }
 
@@ -93,24 +95,10 @@ export function stopAfterWaits(observer: Observer, stop: AbortSignal): AbortSign
  * A service may start before its database does, and waits for that. Only a patient one also waits for a person to
  * correct a credential, a mapping or the set-up.
  */
-export async function onceReachable<T>(
-  { stop, flags }: Invocation,
+export function onceReachable<T>(
+  { stop, patient }: Pick<RunOptions, 'stop' | 'patient'>,
   { health }: Resources,
   work: () => Promise<T>,
 ): Promise<T> {
-  try {
-    for (let failures = 0; ; failures++) {
-      try {
-        stop.throwIfAborted();
-        return await work();
-      } catch (error) {
-        const waits = flags.patient ?? (error instanceof Outage && !error.misconfigured);
-        if (stop.aborted || !waits) throw error;
-        health.waiting('start', error);
-      }
-      await sleep(backoffMs(failures), stop);
-    }
-  } finally {
-    health.working('start');
-  }
+  return retryWhile((error) => patient ?? isDown(error), health, 'start', stop, work);
 }
