@@ -192,12 +192,12 @@ export class JobRun {
     const own = this.job.source;
     for (const id of [...needless, ...equal]) targets.delete(id);
     const counts = new Map<string, number>();
-    done.forEach((result, id) => {
+    for (const [id, result] of done) {
       const source = targets.get(id)?.source ?? own;
       if (source !== undefined) bySource[source] = (bySource[source] ?? 0) + 1;
       targets.delete(id);
       counts.set(result, (counts.get(result) ?? 0) + 1);
-    });
+    }
     const { index } = this.reader.generation;
     for (const [result, count] of counts) counters.documents.inc({ index, result }, count);
     this.result.written += done.size;

@@ -28,8 +28,6 @@ const LATE_WRITE_MS = 1000;
 const SLOW_PAGE_MS = 5000;
 /** Room for a page that is larger than the last. */
 const HEADROOM = 1.1;
-/** Shared, as nearly every write has none. */
-const NO_DELETES: readonly Span[] = [];
 
 /** A document stays text if it is to be compared first, as few of those are sent. */
 type Content = Span | { json: string };
@@ -174,7 +172,6 @@ export class PageWrite {
 
   /** Removes the copies of an id, apart from the one that is `kept` under that routing. */
   private deletes({ id, routings }: Target, kept: string | undefined): readonly Span[] {
-    if (routings.length === 1 && routings[0] === kept) return NO_DELETES;
     const left = routings.filter((routing) => routing !== kept);
     return left.map((routing) => this.lines.delete(id, routing, this.page.version));
   }

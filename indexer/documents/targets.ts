@@ -33,11 +33,11 @@ export class Targets extends Map<string, Target> {
 
   addAll(roots: Pick<Job, 'changed' | 'routings' | 'found'>, source?: number): void {
     const routings = new Map(roots.routings);
-    roots.changed.forEach((key) => {
+    for (const key of roots.changed) {
       const target = this.add(key, source);
       for (const routing of routings.get(target.id) ?? UNROUTED) addRouting(target, routing);
-    });
-    roots.found.forEach((key) => this.add(key, source));
+    }
+    for (const key of roots.found) this.add(key, source);
   }
 
   add(key: Key, source?: number): Target {

@@ -31,7 +31,9 @@ export async function getDocuments(
   { hidesVectors, withoutSource }: GetOptions = {},
 ): Promise<(StoredDocument | undefined)[]> {
   if (wanted.length === 0) return [];
-  const body = { docs: wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })) };
+  const body = wanted.some(({ routing }) => routing)
+    ? { docs: wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })) }
+    : { ids: wanted.map(({ id }) => id) };
   const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
   const { rest, sources } = cutSources(await search.text({ method: 'POST', path: [index, '_mget'], query, body }));
   return search.parsed<{ docs: Hit[] }>(rest).docs.map((hit) => {
