@@ -6,11 +6,24 @@ const withServers = { ...timeouts, globalSetup: [install, 'test/support/global-s
 /** These start several JVMs each. */
 const patient = { testTimeout: 400_000, hookTimeout: 400_000 };
 
+/** These need no server. They are in `main` or `deploy` too. */
+const UNIT = [
+  'architecture',
+  'client/transport',
+  'core/bulk-lines',
+  'cost/recent-rows',
+  'deploy/{kubernetes,names}',
+  'mapping/{files,json-schema}',
+  'rebuild/decide',
+  'shaping/{exact-json,own-pooling}',
+];
+
 export default defineConfig({
   test: {
     maxWorkers: 3,
     teardownTimeout: 30_000,
     projects: [
+      { test: { ...timeouts, name: 'unit', include: UNIT.map((name) => `test/${name}.test.ts`) } },
       {
         test: {
           ...withServers,

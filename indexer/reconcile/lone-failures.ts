@@ -1,9 +1,10 @@
 import type { WriteFailure } from '../dispatch/write-failures.js';
 import type { SearchServer } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
+import { testable } from '../support/time.js';
 
 /** How long an index may fail by itself before it stops holding the slot. Shards recover and blocks lift in less. */
-const LONE_FAILURE_MS = 20_000;
+const LONE_FAILURE_MS = testable('LONE_FAILURE_MS', 20_000);
 const PROBED_INDEXES = 3;
 
 /** Tells one index's failure from an outage, by whether the server takes writes for another generation. */

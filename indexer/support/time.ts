@@ -9,9 +9,14 @@ export function pause(ms: number, signal: AbortSignal): Promise<void> {
   return sleep(ms, signal).catch(() => undefined);
 }
 
+/** A time limit that a test may shorten, where it would otherwise sit it out. Users have no such setting. */
+export function testable(name: string, ms: number): number {
+  return Number(process.env[`AFTERCOMMIT_TEST_${name}`] ?? ms);
+}
+
 const FIRST_BACKOFF_MS = 100;
 /** Short, so that work goes on soon after a server is back. */
-const LONGEST_BACKOFF_MS = 5000;
+const LONGEST_BACKOFF_MS = testable('LONGEST_BACKOFF_MS', 5000);
 
 /** Exponential, with jitter so that processes that failed together do not return together. */
 export function backoffMs(failures: number, longest = LONGEST_BACKOFF_MS): number {

@@ -7,8 +7,6 @@ const CENTRAL_TESTS = ['test/core/', 'test/rebuild/', 'test/mapping/extensions',
 /** Vitest's projects that start what they need, by their names here. */
 const PROJECTS: Record<string, string> = {
   'newest-postgres': 'newest-postgres',
-  hosting: 'hosting',
-  install: 'install',
   special: 'servers',
 };
 

@@ -23,10 +23,10 @@ async function interrupted(signal, [command, ...args], env) {
 
 test.each([
   ['SIGINT', 130, ['main.ts']],
-  ['SIGTERM', 143, ['servers.ts', '--only', 'install']],
+  ['SIGTERM', 143, ['servers.ts', '--only', 'special']],
 ])('a test run that gets %s half way exits with %i', async (signal, code, [script, ...args]) => {
   const folder = scratchFolder();
-  const projects = ['main', 'install'].map((name) => ({ test: { name, globals: true } }));
+  const projects = ['main', 'servers'].map((name) => ({ test: { name, globals: true } }));
   writeFileSync(join(folder, 'vitest.config.mjs'), `export default ${JSON.stringify({ test: { projects } })}`);
   writeFileSync(
     join(folder, 'slow.test.js'),

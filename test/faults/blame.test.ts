@@ -2,7 +2,7 @@ import { describe, expect, inject, test } from 'vitest';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { StandInProvider, vectorOf } from '../../scripts/product/provider.js';
 import { isBulk } from '../../scripts/soak/search-faults.js';
-import { openProject } from '../support/project.js';
+import { openProject, SHORT_BACKOFF } from '../support/project.js';
 
 const ITEMS = `CREATE TABLE items (id int PRIMARY KEY, name text, price numeric DEFAULT 1.5, lang text DEFAULT 'english');
   INSERT INTO items SELECT i, 'text ' || i FROM generate_series(1, 300) i;`;
@@ -14,7 +14,7 @@ async function scene({ onTestFinished }, mapping, schema = '') {
     startSearchProxy(inject('servers').elasticsearch),
     StandInProvider.start(),
   ]);
-  const env = { ELASTICSEARCH_URL: proxy.url, ...provider.env };
+  const env = { ELASTICSEARCH_URL: proxy.url, ...provider.env, ...SHORT_BACKOFF };
   const project = await openProject({ schema: ITEMS + schema, mappings: { items: mapping }, env });
   onTestFinished(() =>
     project

@@ -5,7 +5,7 @@ import { Health } from '../../indexer/support/health.js';
 import { log } from '../../indexer/support/log.js';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { indexStatus } from '../support/inspect.js';
-import { createProject, until } from '../support/project.js';
+import { createProject, SHORT_LONE_FAILURE, until } from '../support/project.js';
 
 const MAPPING = 'table: items\nfields: [name]';
 const ORACLE = `SELECT id, json_build_object('name', name) AS doc FROM items`;
@@ -50,7 +50,7 @@ test('a bug is logged with its stack, counted, and turns /healthz red while it k
 });
 
 test("one index's bug breaks that index alone, and gives no lasting reason to restart the others", async () => {
-  const { project, run, plantBug } = await start({ items: MAPPING, others: MAPPING });
+  const { project, run, plantBug } = await start({ items: MAPPING, others: MAPPING }, SHORT_LONE_FAILURE);
   plantBug('items');
   await project.sql(`UPDATE items SET name = 'changed'`);
   await until('the other index', async () => (await project.get('others', 1)).name === 'changed');

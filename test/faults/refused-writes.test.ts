@@ -1,7 +1,7 @@
 import { describe, expect, inject, test } from 'vitest';
 import { startSearchProxy } from '../../scripts/faults/index.js';
 import { onBulk } from '../../scripts/soak/search-faults.js';
-import { openProject, until } from '../support/project.js';
+import { openProject, SHORT_BACKOFF, until } from '../support/project.js';
 import { expectWaiting, liveIndex, statusOf } from './scene.js';
 
 const ORACLE = `SELECT id, jsonb_build_object('name', name) AS doc FROM items`;
@@ -26,7 +26,7 @@ async function following(rows, { onTestFinished }, options = {}) {
     schema: `CREATE TABLE items (id int PRIMARY KEY, name text);
              INSERT INTO items SELECT n, 'fine' FROM generate_series(1, ${rows}) n`,
     mappings: { items: 'table: items\nfields: [name]' },
-    env: { ELASTICSEARCH_URL: proxy.url },
+    env: { ELASTICSEARCH_URL: proxy.url, ...SHORT_BACKOFF },
     ...options,
   });
   onTestFinished(() => project.close().finally(proxy.stop));

@@ -9,6 +9,10 @@ import { SearchApi } from '../../scripts/product/search-api.js';
 
 export { until } from '../../scripts/product/cli-process.js';
 
+/** Variables that shorten a time limit of the product. Each leaves a loaded machine time to see what comes before it. */
+export const SHORT_BACKOFF = { AFTERCOMMIT_TEST_LONGEST_BACKOFF_MS: '500' };
+export const SHORT_LONE_FAILURE = { AFTERCOMMIT_TEST_LONE_FAILURE_MS: '6000' };
+
 /** A user's project: a database, a folder of mappings, an index prefix, and the built command. */
 export class Project {
   folder = mkdtempSync(join(tmpdir(), 'aftercommit-test-'));
