@@ -6,7 +6,8 @@ RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY tsconfig.json tsconfig.build.json LICENSE ./
 COPY scripts/build.js scripts/
 COPY indexer indexer
-RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+# TypeScript is an optional peer of a dependency, and would stay as that.
+RUN npm run build && npm prune --omit=dev --legacy-peer-deps --ignore-scripts --no-audit --no-fund
 
 FROM node:22-alpine
 WORKDIR /app
