@@ -15,7 +15,9 @@ export function printJson(value: unknown): void {
   printRaw(JSON.stringify(value, null, 2));
 }
 
-export const count = new Intl.NumberFormat('en', { maximumFractionDigits: 0 }).format;
+export function count(number: number): string {
+  return number.toLocaleString('en', { maximumFractionDigits: 0 });
+}
 
 export function bytes(number: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, number)) / 10));
