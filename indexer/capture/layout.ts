@@ -42,14 +42,13 @@ export function valueOf(change: RowChange, side: Side, column: number): string |
 
 /** Null if a part is NULL under plain equality, as such a row joins nothing; undefined if the log lacks it as text. */
 export function keyOf(change: RowChange, side: Side, { key: columns, isWay }: Layout): Key | null | undefined {
-  // An array that is pushed to takes room for 17, and a key waits in memory until its job ends.
-  const key: Key = new Array<string>(columns.length);
-  for (let at = 0; at < columns.length; at++) {
-    const value = valueOf(change, side, columns[at]!);
+  const key: Key = [];
+  for (const column of columns) {
+    const value = valueOf(change, side, column);
     if (value && hasBadByte(value)) return undefined;
     const part = isWay && value !== undefined ? wayKeyPart(value) : value;
     if (typeof part !== 'string') return part;
-    key[at] = part;
+    key.push(part);
   }
   return key;
 }

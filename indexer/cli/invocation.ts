@@ -92,7 +92,7 @@ export class Invocation {
       throw new UsageError('With AFTERCOMMIT_CONCURRENCY=0, only workers run jobs. Set REDIS_URL, or raise it.');
     }
     // Commands that need no search server do not pay for loading its client.
-    const runtime = new (await import('../service/runtime.js')).Runtime(config);
+    const runtime = (await import('../service/runtime.js')).openRuntime(config);
     this.defer(() => runtime.close());
     return runtime;
   }

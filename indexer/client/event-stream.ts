@@ -1,7 +1,7 @@
 import { createParser, type EventSourceMessage } from 'eventsource-parser';
 import { backoffMs, sleep } from '../support/time.js';
 import { AftercommitError, type Send } from './endpoint.js';
-import type { StreamEvent } from './gap-event.js';
+import type { StreamEvent } from './types.js';
 
 export interface EventsOptions {
   /** Resume after this event. Only an installation with `REDIS_URL` keeps past events. */

@@ -5,7 +5,7 @@ import type { EventsOptions, EventStream } from './event-stream.js';
 
 export { AftercommitError };
 export type { Client, ClientOptions, EmbedRequest, EventsOptions, EventStream, WaitOptions };
-export type * from './gap-event.js';
+export type * from './types.js';
 export type * from './types.js';
 
 export function createClient(options: ClientOptions = {}): Client {

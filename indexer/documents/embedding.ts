@@ -7,7 +7,6 @@ import type { Embed } from '../mapping/read/definition.js';
 import { plainRejection } from '../search/errors.js';
 import { parseExactly } from '../search/same-json.js';
 import type { Outage } from '../support/errors.js';
-import type {} from './read-page.js';
 import { withJson, type Built, type Shape } from './shaping.js';
 
 /** Their vectors alone would fill a request of the default size. */

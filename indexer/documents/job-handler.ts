@@ -32,23 +32,13 @@ export interface HandlerParts {
   ownership: Ownership;
   transforms: Transforms;
   embeddings: Embeddings;
-  name: string;
-  concurrency: number;
-  maxRequestBytes: number;
+  config: { name: string; concurrency: number; maxRequestBytes: number };
 }
 
 /** The one handler behind both queues. It never throws: a failure is part of its result. */
-export function createJobHandler({
-  buildPool,
-  search,
-  health,
-  ownership,
-  transforms,
-  embeddings,
-  name,
-  concurrency,
-  maxRequestBytes,
-}: HandlerParts): JobHandler {
+export function createJobHandler(parts: HandlerParts): JobHandler {
+  const { buildPool, search, health, ownership, transforms, embeddings } = parts;
+  const { name, concurrency, maxRequestBytes } = parts.config;
   const store = new Store(buildPool, name);
   const tools = { store, health, search, room: new PageRoom(concurrency) };
   const readers = new Map<string, GenerationReader>();

@@ -1,5 +1,6 @@
+import { randomBytes } from 'node:crypto';
 import { dischargeCommand, enlistCommand } from '../state/doubts.js';
-import { announceCommand } from '../state/presence.js';
+import { showDigest } from '../state/presence.js';
 import type { Store } from '../state/store.js';
 import { errorOf } from './job-failure.js';
 import type { Job, JobHandler } from './job.js';
@@ -10,7 +11,7 @@ export class DirectWriter {
 
   /** `presence` is a session that lasts as long as the command. */
   constructor(
-    private readonly presence: Store,
+    readonly presence: Store,
     private readonly handler: JobHandler,
   ) {}
 
@@ -19,7 +20,8 @@ export class DirectWriter {
     if (!this.name) {
       // A crash that loses these notes ends in a repair anyway.
       await presence.query('SET synchronous_commit = off');
-      this.name = await announceCommand(presence);
+      this.name = randomBytes(8).toString('hex');
+      await showDigest(presence, this.name);
     }
     await enlistCommand(presence, job.generation, this.name);
     const { failure } = await this.handler({ ...job, patient: true });

@@ -5,7 +5,6 @@ import type { Limits } from '../transform/protocol.js';
 import type { Transforms } from '../transform/transforms.js';
 import { mismatches, type ReadMapping } from './mismatches.js';
 import { PAGE_BYTES } from './page-room.js';
-import type {} from './read-page.js';
 
 export interface Built<Content> {
   key: Key;

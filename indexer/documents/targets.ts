@@ -15,14 +15,8 @@ export interface Target {
   isDeadLetter?: boolean;
 }
 
-/** Shared by all targets that have no routing of their own, which in most indexes is every one. */
-const NOWHERE: readonly string[] = [];
-const UNROUTED: readonly string[] = [DEFAULT_ROUTING];
-
 export function addRouting(target: Target, routing: string): void {
-  if (target.routings.includes(routing)) return;
-  target.routings =
-    target.routings === NOWHERE && routing === DEFAULT_ROUTING ? UNROUTED : [...target.routings, routing];
+  if (!target.routings.includes(routing)) target.routings = [...target.routings, routing];
 }
 
 /** What is left of a job, by id. */
@@ -35,7 +29,7 @@ export class Targets extends Map<string, Target> {
     const routings = new Map(roots.routings);
     for (const key of roots.changed) {
       const target = this.add(key, source);
-      for (const routing of routings.get(target.id) ?? UNROUTED) addRouting(target, routing);
+      for (const routing of routings.get(target.id) ?? [DEFAULT_ROUTING]) addRouting(target, routing);
     }
     for (const key of roots.found) this.add(key, source);
   }
@@ -43,7 +37,7 @@ export class Targets extends Map<string, Target> {
   add(key: Key, source?: number): Target {
     const id = documentId(this.naming, key);
     let target = this.get(id);
-    if (!target) this.set(id, (target = { id, key, routings: NOWHERE, source }));
+    if (!target) this.set(id, (target = { id, key, routings: [], source }));
     return target;
   }
 

@@ -1,4 +1,4 @@
-import type { GapEvent } from '../client/gap-event.js';
+import type { GapEvent } from '../client/types.js';
 import type { SerializedEvent } from './broadcast.js';
 
 /** Without Redis no id can be resumed from. A listener that sends one back shows that it has been away. */

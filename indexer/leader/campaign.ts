@@ -1,5 +1,5 @@
 // This folder elects the one process that reads the log, and wires its term together.
-import { announce, announceFiles, openPresence, tryLock } from '../state/presence.js';
+import { announce, showDigest, openPresence, tryLock } from '../state/presence.js';
 import { Store } from '../state/store.js';
 import { askLeader, type WaitOutcome } from '../state/waits.js';
 import type { Session } from '../postgres/session.js';
@@ -93,7 +93,7 @@ export class Campaign {
     const { files, forCommand } = this.options;
     const presence = await abortable(openPresence(postgres, concurrency), stop);
     try {
-      if (files) await announceFiles(presence, name, files.digest);
+      if (files) await showDigest(new Store(presence, name), files.digest);
       const code = new CodeOffer(new Store(presence, name), this.runtime.transforms, files?.definitions);
       const takeLead = async (): Promise<boolean> =>
         !(await code.shouldLeaveLead()) && tryLock(presence, name, 'leader');

@@ -4,7 +4,7 @@ import { generationsOf, viewOf, type IndexView } from '../load/index-view.js';
 import { readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { storedVersion } from '../state/migrations.js';
-import { announceCode, someoneHasCode, withdrawCode } from '../state/presence.js';
+import { showDigest, someoneHasCode } from '../state/presence.js';
 import type { Store } from '../state/store.js';
 import type { Transforms } from '../transform/transforms.js';
 
@@ -63,7 +63,7 @@ export class CodeOffer {
       const index = needed.get(digest);
       const has = index !== undefined && !(await this.transforms.whyLacking(index, digest));
       if (has === offered.has(digest)) continue;
-      await (has ? announceCode : withdrawCode)(presence, digest);
+      await showDigest(presence, digest, { has });
       if (has) offered.add(digest);
       else offered.delete(digest);
     }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { meaningOf, type Definition } from '../mapping/read/definition.js';
 import { readIndexes, readStoredFiles, storeDefinitions } from '../state/indexes.js';
 import { recordDestinations } from '../state/installation.js';
-import { someRunHasFiles } from '../state/presence.js';
+import { someoneShows } from '../state/presence.js';
 import type { Store } from '../state/store.js';
 import { log } from '../support/log.js';
 import type { Config } from './resources.js';
@@ -26,7 +26,7 @@ export class MappingFiles {
   /** A newer start has replaced these files, and a `run` with the newer ones lives. */
   async areSuperseded(store: Store): Promise<boolean> {
     const stored = await readStoredFiles(store);
-    return !!stored?.digest && stored.superseded.includes(this.digest) && someRunHasFiles(store, stored.digest);
+    return !!stored?.digest && stored.superseded.includes(this.digest) && someoneShows(store, stored.digest);
   }
 
   async store(store: Store, how: { atStart: boolean; pinned?: boolean }): Promise<void> {
@@ -42,7 +42,7 @@ export class MappingFiles {
     const stored = await readStoredFiles(control);
     if (!stored || stored.pinned || stored.digest === this.digest) return;
     if (stored.digest !== null) {
-      const lives = await someRunHasFiles(control, stored.digest);
+      const lives = await someoneShows(control, stored.digest);
       this.absentSince = lives ? undefined : (this.absentSince ?? performance.now());
       if (performance.now() - (this.absentSince ?? Infinity) < ABSENCE_MS) return;
     }

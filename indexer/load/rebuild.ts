@@ -7,8 +7,8 @@ import {
   isRewound,
   promote,
   recordCheckpoint,
-  recordSwapRefusal,
   retire,
+  updateGeneration,
   type Generation,
 } from '../state/generations.js';
 import { recordRefusal, type IndexRecord } from '../state/indexes.js';
@@ -81,7 +81,7 @@ export class Rebuild {
       const refusal = await whySwapIsRefused(parts, view, generation);
       if (refusal && view.record.request) return this.refuse(view.record, refusal).then(() => false);
       if (!refusal && !view.building?.refusal) return true;
-      await this.exclusively(() => recordSwapRefusal(parts.control, generation.id, refusal ?? null));
+      await this.exclusively(() => updateGeneration(parts.control, generation.id, { refusal: refusal ?? null }));
       while (this.view.building?.refusal && !this.view.record.request) await sleep(POLL_MS, signal);
     }
   }

@@ -18,10 +18,6 @@ const SCANNED_IDS = 5000;
 const SLICE_DOCUMENTS = 500_000;
 const MOST_SLICES = 64;
 
-function slicesFor(documents: number): number {
-  return Math.min(MOST_SLICES, Math.ceil(documents / SLICE_DOCUMENTS));
-}
-
 /**
  * Makes a generation right again by writing only what differs, behind live changes. It confirms no suspect and waits for
  * no lag, as a needless write is harmless and every wait waits for it.
@@ -72,7 +68,7 @@ export class RepairRun {
       const scan = { progress: repair, record: () => this.record(), job, rate: () => parts.repairRate, partitions };
       repair.total = stored;
       if (partitions?.length !== 0) await scanRoots(parts, generation, scan, signal);
-      repair.slices = { done: 0, of: slicesFor(stored) };
+      repair.slices = { done: 0, of: Math.min(MOST_SLICES, Math.ceil(stored / SLICE_DOCUMENTS)) };
     }
     if (repair.strays) await this.removeStrays(repair.slices);
     return true;

@@ -4,11 +4,11 @@ import {
   insertGeneration,
   markStale,
   promote,
-  recordSwapRefusal,
   retire,
+  updateGeneration,
   type Generation,
 } from '../state/generations.js';
-import { recordDefinition, recordOrigin, recordStorage } from '../state/generations.js';
+import { recordStorage } from '../state/generations.js';
 import { recordRefusal } from '../state/indexes.js';
 import { addDrift, rewind } from '../state/repairs.js';
 import { counters } from '../support/counters.js';
@@ -110,15 +110,14 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
       await beginEpoch(parts, decision.generation);
       return attempts;
     case 'rejudged':
-      await recordSwapRefusal(control, decision.generation.id, decision.refusal);
+      await updateGeneration(control, decision.generation.id, { refusal: decision.refusal });
       return attempts;
     case 'unclaimed':
       await ownership.update(record.name);
       return attempts;
     case 'adopted':
-      await recordOrigin(control, decision.generation.id, {
-        ...decision.generation.origin,
-        identity: decision.identity,
+      await updateGeneration(control, decision.generation.id, {
+        origin: { ...decision.generation.origin, identity: decision.identity },
       });
       return attempts;
     case 'exposed':
@@ -133,7 +132,7 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
     case 'recoded': {
       const { generation, digest } = decision;
       await markStale(control, generation.id, 'its transform changed');
-      await recordDefinition(control, { ...generation, plan: { ...generation.plan, standIn: digest } });
+      await updateGeneration(control, generation.id, { plan: { ...generation.plan, standIn: digest } });
       return attempts;
     }
     case 'outdated': {

@@ -1,4 +1,4 @@
-import { recordBeat, type Generation } from '../state/generations.js';
+import { updateGeneration, type Generation } from '../state/generations.js';
 import { coalesced } from '../support/serial.js';
 import type { RebuildParts } from '../load/parts.js';
 
@@ -30,7 +30,7 @@ export class Beats {
         continue;
       this.beatenAt.set(id, performance.now());
       const claim = await ownership.update(index, ({ beat }) => ({ beat: beat + 1 }));
-      await recordBeat(control, id, claim.beat);
+      await updateGeneration(control, id, { beat: claim.beat });
     }
   }
 }

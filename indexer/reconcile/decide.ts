@@ -60,19 +60,14 @@ export interface Observation extends IndexView {
 
 /** A state that one step ends. The index is then observed again. */
 export type Passing =
-  | { state: 'swapped'; generation: Generation }
-  | { state: 'exposed'; generation: Generation }
+  | { state: 'swapped' | 'exposed' | 'misnamed' | 'drifted' | 'doubted' | 'outdated'; generation: Generation }
   | { state: 'unclaimed' }
   | { state: 'adopted'; generation: Generation; identity: string }
-  | { state: 'misnamed'; generation: Generation }
   | { state: 'damaged'; damage: Damage }
   | { state: 'moved'; generation: Generation; storage: Storage; drifts: Drift[] }
-  | { state: 'drifted'; generation: Generation }
-  | { state: 'doubted'; generation: Generation }
   | { state: 'rejudged'; generation: Generation; refusal: string | null }
   | { state: 'reworded'; generation: Generation; definition: Definition }
   | { state: 'recoded'; generation: Generation; digest: string }
-  | { state: 'outdated'; generation: Generation }
   | { state: 'refused'; reason: string }
   | { state: 'due'; reason: string; target: FittingTarget };
 

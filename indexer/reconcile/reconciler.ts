@@ -6,7 +6,7 @@ import { dischargeCommand } from '../state/doubts.js';
 import { markStale, readGenerations, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { NOT_SET_UP } from '../state/migrations.js';
-import { commandLives } from '../state/presence.js';
+import { someoneShows } from '../state/presence.js';
 import { addDrift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Condition } from '../support/condition.js';
@@ -145,7 +145,7 @@ export class Reconciler implements Supervisor {
     const { control } = this.parts;
     for (const { id, commands } of this.generations) {
       for (const command of commands)
-        if (!(await commandLives(control, command))) await dischargeCommand(control, id, command, { ended: false });
+        if (!(await someoneShows(control, command))) await dischargeCommand(control, id, command, { ended: false });
     }
   }
 

@@ -1,7 +1,7 @@
 import { adjustments } from '../mapping/plan/settings.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { Refusal } from '../search/errors.js';
-import { recordDefinition, type Generation } from '../state/generations.js';
+import { updateGeneration, type Generation } from '../state/generations.js';
 import type { RebuildParts } from '../load/parts.js';
 
 /** Gives a generation a definition of the same shape, and its index the settings that differ. Gives why that cannot be, if so. */
@@ -25,8 +25,7 @@ export async function reword(
     const own = Object.keys(changes).map((name): [string, unknown] => [name, now[name]]);
     origin = { ...origin, settings: { ...origin.settings, ...Object.fromEntries(own) } };
   }
-  await recordDefinition(control, {
-    ...generation,
+  await updateGeneration(control, generation.id, {
     definition,
     origin,
     plan: { ...plan, settings: definition.settings },

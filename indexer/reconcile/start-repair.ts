@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { isRewound, recordBeat, recordOrigin, type Generation } from '../state/generations.js';
+import { isRewound, updateGeneration, type Generation } from '../state/generations.js';
 import { beginRepair, merged, resetLetterVersions } from '../state/repairs.js';
 import { counters } from '../support/counters.js';
 import { fieldsOf, log } from '../support/log.js';
@@ -18,8 +18,7 @@ async function recordRewind(parts: RebuildParts, generation: Generation): Promis
       ? indexes
       : [...indexes, { name: physical, served: phase === 'live' }],
   }));
-  await recordBeat(control, id, claim.beat);
-  await recordOrigin(control, id, { ...origin, identity: found.identity });
+  await updateGeneration(control, id, { beat: claim.beat, origin: { ...origin, identity: found.identity } });
 }
 
 /** Turns the drifts that wait into one repair. It also takes over from one that a rewind has cut short. */

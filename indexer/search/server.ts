@@ -3,13 +3,11 @@ import type { Dialect } from '../mapping/plan/type-mapping.js';
 import type { Sizes } from '../support/sizes.js';
 import { changeAliases } from './admin/aliases.js';
 import { countCopies } from './admin/copies.js';
-import { currentMapping } from './admin/current-mapping.js';
 import * as indexes from './admin/indexes.js';
 import { keepingTemplates } from './admin/learned-types.js';
-import { missingPrivileges } from './admin/privileges.js';
+import { missingPrivileges, trySearch } from './admin/trial.js';
 import * as settings from './admin/settings.js';
 import { createSideIndex, readEntries } from './admin/side-index.js';
-import { trySearch } from './admin/trial.js';
 import type { SearchConfig } from './config.js';
 import { getDocuments, scanPages } from './read/read.js';
 import { readStoredSource } from './read/stored-source.js';
@@ -69,7 +67,7 @@ export class SearchServer {
   readonly changeAliases = this.bound(changeAliases);
 
   // What an index is like now, whatever its mapping file says.
-  readonly currentMapping = this.bound(currentMapping);
+  readonly currentMapping = this.bound(settings.currentMapping);
   readonly keepingTemplates = this.bound(keepingTemplates);
   readonly readStoredSource = this.bound(readStoredSource);
   readonly countCopies = this.bound(countCopies);

@@ -8,6 +8,7 @@ import { storedVersion } from '../state/migrations.js';
 import { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import type { Transforms } from '../transform/transforms.js';
+import { refuse } from '../setup/setup.js';
 
 export interface Compiled {
   definition: Definition;
@@ -57,7 +58,6 @@ export async function loadMappings(
 
 /** Refuses if any has a problem. */
 export function plansOf(compiled: Compiled[]): Plan[] {
-  const problems = compiled.flatMap(({ problem }) => problem ?? []);
-  if (problems.length > 0) throw new UsageError(problems.join('\n'));
+  refuse(compiled.flatMap(({ problem }) => problem ?? []));
   return compiled.flatMap(({ plan }) => plan ?? []);
 }

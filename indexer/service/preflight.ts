@@ -28,11 +28,8 @@ async function checkIndex(runtime: Runtime, compiled: Compiled, replace: boolean
   if (established) return;
   if (!standing.claim) await ownership.search.requirePlainIndexes(claimIndex(ownership.alias(index)));
   if (!replace) await findPredecessors({ ownership, control: store }, index, {});
-  if (
-    plan &&
-    (settings ?? mapping ?? aliases ?? (fields.some(hasOwnMapping) || embeds?.some((embed) => embed.mapping)))
-  )
-    await tryIndex(ownership, definition, plan);
+  const hasOwnFields = fields.some(hasOwnMapping) || embeds?.some((embed) => embed.mapping);
+  if (plan && (settings ?? mapping ?? aliases ?? hasOwnFields)) await tryIndex(ownership, definition, plan);
 }
 
 /** With `asks`, it must also answer for each new model. */

@@ -1,5 +1,4 @@
 import { createJobHandler } from '../documents/job-handler.js';
-import type { JobHandler } from '../documents/job.js';
 import { BUILD_SETTINGS } from '../documents/read-page.js';
 import { Embeddings } from '../embed/embeddings.js';
 import { Poolings } from '../embed/poolings.js';
@@ -15,44 +14,37 @@ import { SearchServer } from '../search/server.js';
 
 const CONTROL_CONNECTIONS = 3;
 
-export class Runtime implements Resources {
-  private readonly closing = new AbortController();
-  readonly health = new Health();
-  readonly broadcast = new Broadcast();
-  readonly pool: Pool;
-  readonly buildPool: Pool;
-  readonly store: Store;
-  readonly search: SearchServer;
-  readonly ownership: Ownership;
-  readonly transforms: Transforms;
-  readonly embeddings: Embeddings;
-  readonly poolings: Poolings;
+export interface Runtime extends Resources {
+  ownershipUnder(indexPrefix: string): Ownership;
+  close(): Promise<void>;
+}
 
-  constructor(readonly config: Config) {
-    this.pool = new Pool(config.postgres, CONTROL_CONNECTIONS);
-    this.buildPool = new Pool(config.postgres, Math.max(1, 2 * config.concurrency), BUILD_SETTINGS);
-    this.store = new Store(this.pool, config.name);
-    this.search = new SearchServer(config.search, this.closing.signal, config.maxRequestBytes);
-    this.ownership = this.ownershipUnder(config.indexPrefix);
-    this.transforms = new Transforms(config.mappings, config.transformTimeoutMs);
-    this.embeddings = new Embeddings(this.search, config.embeddings);
-    this.poolings = new Poolings(config.embeddings);
-  }
-
-  ownershipUnder(indexPrefix: string): Ownership {
-    return new Ownership(this.search, this.store, this.config.postgres.addresses, indexPrefix);
-  }
-
-  /** Writes go where the state schema says, so that is whose claims count, whatever this process's own prefix is. */
-  async jobHandler(): Promise<JobHandler> {
-    const { buildPool, search, health, transforms, embeddings, config } = this;
-    const ownership = this.ownershipUnder((await readInstallation(this.store)).indexPrefix ?? config.indexPrefix);
-    return createJobHandler({ ...config, buildPool, search, health, ownership, transforms, embeddings });
-  }
-
-  async close(): Promise<void> {
-    this.closing.abort();
-    this.embeddings.embedder.close();
-    await Promise.all([this.pool.close(), this.buildPool.close(), this.search.close(), this.transforms.close()]);
-  }
+/** It connects to nothing until it is used. */
+export function openRuntime(config: Config): Runtime {
+  const [closing, health] = [new AbortController(), new Health()];
+  const pool = new Pool(config.postgres, CONTROL_CONNECTIONS);
+  const buildPool = new Pool(config.postgres, Math.max(1, 2 * config.concurrency), BUILD_SETTINGS);
+  const store = new Store(pool, config.name);
+  const search = new SearchServer(config.search, closing.signal, config.maxRequestBytes);
+  const transforms = new Transforms(config.mappings, config.transformTimeoutMs);
+  const embeddings = new Embeddings(search, config.embeddings);
+  const shared = { config, health, pool, buildPool, store, search, transforms, embeddings };
+  const ownershipUnder = (prefix: string): Ownership => new Ownership(search, store, config.postgres.addresses, prefix);
+  return {
+    ...shared,
+    broadcast: new Broadcast(),
+    poolings: new Poolings(config.embeddings),
+    ownership: ownershipUnder(config.indexPrefix),
+    ownershipUnder,
+    // Writes go where the state schema says, so that is whose claims count, whatever this process's own prefix is.
+    async jobHandler() {
+      const { indexPrefix } = await readInstallation(store);
+      return createJobHandler({ ...shared, ownership: ownershipUnder(indexPrefix ?? config.indexPrefix) });
+    },
+    async close() {
+      closing.abort();
+      embeddings.embedder.close();
+      await Promise.all([pool.close(), buildPool.close(), search.close(), transforms.close()]);
+    },
+  };
 }

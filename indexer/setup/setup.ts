@@ -22,8 +22,7 @@ import { createSlot, slotIsUsable } from './slot.js';
 import { namesakeProblem, readStateFacts, subscriberProblem } from './state-facts.js';
 import { stateSteps } from './state-steps.js';
 import { neededSteps, setupSteps, type SetupInput } from './steps.js';
-import { refusals, unreadable, whyUnreadable } from './table-problems.js';
-import { unreadableViews } from './view-rights.js';
+import { refusals, unreadable, whyUnreadable, unreadableViews } from './table-problems.js';
 
 export interface SetupRequest {
   postgres: PostgresConfig;

@@ -1,5 +1,6 @@
 import { whyUnfollowable } from '../mapping/check/catalog.js';
-import { quoted, quotedTable, tableLabel, type TableName } from '../postgres/sql.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { quoted, quotedTable, tableLabel, type Queryable, type TableName } from '../postgres/sql.js';
 import { hasIdentity, spareKeyFor, type InspectedTable, type Member } from './inspect-tables.js';
 
 export function grantSelectSql(table: TableName, role: string): string {
@@ -52,4 +53,16 @@ export function whyNotSetUp(member: Member, table: InspectedTable): string | und
   if (!member.publishedBy) return `${label} is not in the publication. ${fix}`;
   if (hasIdentity(member, table.needs)) return undefined;
   return `the replica identity of ${label} does not cover ${table.needs.identity.join(', ')}. ${fix}`;
+}
+
+/** The views that our role must read and may not. It needs the tables under them too, to find a change's documents. */
+export async function unreadableViews(db: Queryable, plans: Plan[]): Promise<TableName[]> {
+  const views = plans.flatMap(({ views = [] }) => views.filter(({ needsGrant }) => needsGrant));
+  if (views.length === 0) return [];
+  return db.query<TableName>(
+    `SELECT DISTINCT schema, name FROM unnest($1::name[], $2::name[]) views(schema, name)
+     JOIN pg_namespace n ON nspname = schema JOIN pg_class c ON relnamespace = n.oid AND relname = name
+     WHERE NOT has_any_column_privilege(c.oid, 'SELECT') ORDER BY 1, 2`,
+    [views.map(({ table }) => table.schema), views.map(({ table }) => table.name)],
+  );
 }

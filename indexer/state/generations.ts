@@ -110,13 +110,7 @@ export async function insertGeneration(store: Store, generation: NewGeneration):
     `INSERT INTO state.generations
        (id, index_name, physical, reason, definition, plan, storage, final_settings, origin, phase, snapshot)
      VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 'building', pg_current_snapshot())`,
-    [
-      id,
-      index,
-      physical,
-      reason,
-      ...[definition, plan, storage, finalSettings, origin].map((json) => JSON.stringify(json)),
-    ],
+    [id, index, physical, reason, definition, plan, storage, finalSettings, origin],
   );
 }
 
@@ -140,17 +134,14 @@ export async function recordStorage(store: Store, id: string, storage: Storage, 
   await store.query(`UPDATE state.generations SET storage = $2, ${addDriftsSql('$3')} WHERE id = $1`, values);
 }
 
-export async function recordDefinition(store: Store, { id, definition, plan, origin }: Generation): Promise<void> {
-  const values = [id, ...[definition, plan, origin].map((json) => JSON.stringify(json))];
-  await store.query('UPDATE state.generations SET definition = $2, plan = $3, origin = $4 WHERE id = $1', values);
-}
-
-export async function recordOrigin(store: Store, id: string, origin: Origin): Promise<void> {
-  await store.query('UPDATE state.generations SET origin = $2 WHERE id = $1', [id, JSON.stringify(origin)]);
-}
-
-export async function recordBeat(store: Store, id: string, beat: number): Promise<void> {
-  await store.query('UPDATE state.generations SET beat = $2 WHERE id = $1', [id, beat]);
+/** Stores these parts anew. They have the names of their columns. */
+export async function updateGeneration(
+  store: Store,
+  id: string,
+  parts: Partial<Pick<Generation, 'definition' | 'plan' | 'origin' | 'beat' | 'refusal'>>,
+): Promise<void> {
+  const columns = Object.keys(parts).map((column, at) => `${column} = $${at + 2}`);
+  await store.query(`UPDATE state.generations SET ${columns.join(', ')} WHERE id = $1`, [id, ...Object.values(parts)]);
 }
 
 export type ScanProgress = Pick<Repair, 'checkpoint' | 'done' | 'total' | 'written'>;
@@ -159,10 +150,6 @@ export async function recordCheckpoint(store: Store, id: string, progress: ScanP
   const { checkpoint, done, total } = progress;
   const values = [id, checkpoint && JSON.stringify(checkpoint), done, Math.max(done, total)];
   await store.query('UPDATE state.generations SET checkpoint = $2, done = $3, total = $4 WHERE id = $1', values);
-}
-
-export async function recordSwapRefusal(store: Store, id: string, refusal: string | null): Promise<void> {
-  await store.query('UPDATE state.generations SET refusal = $2 WHERE id = $1', [id, refusal]);
 }
 
 /** Makes a generation the live one, and answers the request for it, in one transaction. */

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { ProcessStatus } from '../client/types.js';
 import { APPLICATION_NAME } from '../postgres/connect.js';
@@ -32,39 +32,22 @@ export async function announce(db: Queryable, name: string, role: 'standby' | 'w
   await db.query('SELECT pg_advisory_lock_shared($1, $2)', [lockKey(name), LOCKS[role]]);
 }
 
-/** Above the roles, each set of mapping files has a lock of its own. */
-function filesLock(digest: string): number {
+/** Above the roles, each set of mapping files has a lock, and so has each version of a transform and each command that writes. */
+function lockOf(digest: string): number {
   return 100 + Number.parseInt(digest.slice(0, 7), 16);
 }
 
-export async function announceFiles(db: Queryable, name: string, digest: string): Promise<void> {
-  await db.query('SELECT pg_advisory_lock_shared($1, $2)', [lockKey(name), filesLock(digest)]);
-}
-
-/** So has a command that writes documents itself. Gives the lock's name. */
-export async function announceCommand(presence: Store): Promise<string> {
-  const name = randomBytes(8).toString('hex');
-  await announceFiles(presence.db, presence.name, name);
-  return name;
-}
-
-export function commandLives(store: Store, name: string): Promise<boolean> {
-  return isHeld(store, filesLock(name));
-}
-
-/** So has each version of a transform, which its holder can run. */
-export async function announceCode(presence: Store, digest: string): Promise<void> {
-  await announceFiles(presence.db, presence.name, digest);
-}
-
-export async function withdrawCode(presence: Store, digest: string): Promise<void> {
-  await presence.query('SELECT pg_advisory_unlock_shared($1, $2)', [lockKey(presence.name), filesLock(digest)]);
+export async function showDigest(presence: Store, digest: string, { has = true } = {}): Promise<void> {
+  await presence.query(`SELECT pg_advisory_${has ? '' : 'un'}lock_shared($1, $2)`, [
+    lockKey(presence.name),
+    lockOf(digest),
+  ]);
 }
 
 /** Whether one process in that role can run them all. */
 export async function someoneHasCode(store: Store, role: 'standby' | 'worker', digests: string[]): Promise<boolean> {
   const sql = `SELECT FROM pg_locks WHERE ${OUR_LOCKS} GROUP BY pid HAVING array_agg(objid::int) @> $2::int[]`;
-  return (await store.query(sql, [lockKey(store.name), [LOCKS[role], ...digests.map(filesLock)]])).length > 0;
+  return (await store.query(sql, [lockKey(store.name), [LOCKS[role], ...digests.map(lockOf)]])).length > 0;
 }
 
 async function isHeld(store: Store, lock: number): Promise<boolean> {
@@ -72,8 +55,8 @@ async function isHeld(store: Store, lock: number): Promise<boolean> {
   return (await store.query(sql, [lockKey(store.name), lock])).length > 0;
 }
 
-export function someRunHasFiles(store: Store, digest: string): Promise<boolean> {
-  return isHeld(store, filesLock(digest));
+export function someoneShows(store: Store, digest: string): Promise<boolean> {
+  return isHeld(store, lockOf(digest));
 }
 
 /** A session that stands for this process, and keeps itself alive until it is closed. */

@@ -7,6 +7,7 @@ const IN_FAILED_TRANSACTION = '25P02';
 /** Writes all but ASCII as in JSON, where it means the same. */
 function inAscii(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(inAscii);
+  if (value?.constructor === Object) return inAscii(JSON.stringify(value));
   if (typeof value !== 'string') return value;
   return value.replace(/[\x80-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

@@ -2,7 +2,6 @@
 import { DirectWriter } from '../documents/run-directly.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
-import type { Store } from '../state/store.js';
 import { Comparison, type ComparisonParts, type Difference } from './comparison.js';
 import { Mender } from './mender.js';
 
@@ -22,12 +21,11 @@ export interface Verdict {
   deadLetters: number;
 }
 
-interface Mending {
-  store: Store;
-  writer: DirectWriter;
-}
-
-export async function verifyIndex(parts: ComparisonParts, generation: Generation, repair?: Mending): Promise<Verdict> {
+export async function verifyIndex(
+  parts: ComparisonParts,
+  generation: Generation,
+  writer?: DirectWriter,
+): Promise<Verdict> {
   const source = await parts.search.readStoredSource(parts.alias, parts.plan.pipeline);
   const comparison = new Comparison(parts, source);
   const verdict: Verdict = {
@@ -44,8 +42,8 @@ export async function verifyIndex(parts: ComparisonParts, generation: Generation
   };
   for await (const differences of comparison.differences()) {
     for (const { kind, id } of differences) if (++verdict[kind] <= EXAMPLES) verdict.examples[kind].push(id);
-    if (!repair || differences.length === 0) continue;
-    const { store, writer } = repair;
+    if (!writer || differences.length === 0) continue;
+    const store = writer.presence;
     const mender = new Mender({ store, search: parts.search }, generation, comparison.expected, (job) =>
       writer.run(job),
     );

@@ -19,14 +19,11 @@ export const action: Action = async (invocation) => {
   for (const { id, index, phase, frozen, physical } of await readGenerations(store)) {
     if (phase === 'retired' || frozen) continue;
     await ownership.require(index);
-    let after = '';
-    for (;;) {
-      const letters = await lettersAfter(store, id, after, JOB_KEYS);
-      if (letters.length === 0) break;
+    let letters = await lettersAfter(store, id, '', JOB_KEYS);
+    if (letters.length === 0) continue;
+    for (; letters.length > 0; letters = await lettersAfter(store, id, letters.at(-1)!.id, JOB_KEYS))
       await writer.run(jobFor(id, { changed: letters.map(({ key }) => key) }));
-      after = letters.at(-1)?.id ?? after;
-    }
-    if (after) await search.refresh(physical);
+    await search.refresh(physical);
   }
   const left = await countLetters(store);
   printLines(`Retried ${count(before)}; ${count(left)} still failing.`);

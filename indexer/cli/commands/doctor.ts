@@ -5,12 +5,11 @@ import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js
 import { checkApplicationWrites } from '../../setup/blocked-writes.js';
 import { inheritedKeys } from '../../setup/inherited-keys.js';
 import { missingJoinIndexes } from '../../setup/missing-indexes.js';
-import { readServerFacts, serverProblems } from '../../setup/server-facts.js';
+import { readServerFacts, serverProblems, uncappedWalWarning } from '../../setup/server-facts.js';
 import { missingRights, setupProblems, surveySetup } from '../../setup/setup.js';
 import { missingSetupRights } from '../../setup/setup-rights.js';
 import { namesakeProblem } from '../../setup/state-facts.js';
 import { setupSteps } from '../../setup/steps.js';
-import { uncappedWalWarning } from '../../setup/wal-cap.js';
 import { installationIfAny, readInstallation, type Installation } from '../../state/installation.js';
 import { NOT_SET_UP } from '../../state/migrations.js';
 import { readIndexStatuses, readStatus } from '../../state/status.js';

@@ -25,6 +25,7 @@ export const action: Action = async (invocation) => {
   const { settings, args, flags, stop } = invocation;
   const request = { reason: 'reindex', rate: rateOf(flags.rate), replace: !!flags.replace, force: !!flags.force };
   const definitions = chosen(readDefinitions(settings.mappings), ({ index }) => index, args);
+  const names = definitions.map(({ index }) => index);
   const runtime = await invocation.runtime();
   const { config, pool, store, ownership } = runtime;
   await checkApplication(pool, config.name, { cure: flags.setup === true });
@@ -37,14 +38,9 @@ export const action: Action = async (invocation) => {
   for (const plan of setup.plans) await listFieldChanges(runtime, plan);
   const led = before !== undefined && (await hasLeader(store));
   const kept = before && { ...before, eventsInRedis: false };
+  const checks = startChecks(runtime, { compiled, installation: kept, replace: request.replace, ends: true });
   // The other checks are of what only a leader needs.
-  for (const { about, make } of startChecks(runtime, {
-    compiled,
-    installation: kept,
-    replace: request.replace,
-    ends: true,
-  }))
-    if (!led || about === 'destinations' || about === 'index') await make();
+  for (const { about, make } of checks) if (!led || about === 'destinations' || about === 'index') await make();
   if (flags.setup) await applySetup(setup, stop);
   else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);
@@ -53,16 +49,10 @@ export const action: Action = async (invocation) => {
   if (startsStream) await checkRedis(runtime, installation);
   await recordDestinations(store, config.indexPrefix, installation.eventsInRedis || (startsStream && !led));
   // The checks above found each name free, ours, abandoned or to be replaced.
-  for (const { index } of definitions) {
-    if ((await ownership.standing(index)).kind === 'foreign') await ownership.take(index);
-  }
+  for (const name of names) if ((await ownership.standing(name)).kind === 'foreign') await ownership.take(name);
   await storeDefinitions(store, definitions, { request, pinned: true });
 
-  const records = await awaitRebuilds(
-    invocation,
-    runtime,
-    definitions.map(({ index }) => index),
-  ).catch((error: unknown) => {
+  const records = await awaitRebuilds(invocation, runtime, names).catch((error: unknown) => {
     throw stop.aborted
       ? new Failure('Interrupted. The rebuild goes on under any "run", or with the next "reindex".')
       : error;

@@ -1,7 +1,7 @@
 import { Observer } from '../../http/observer.js';
 import { Campaign } from '../../leader/campaign.js';
 import type { Runtime } from '../../service/runtime.js';
-import { uncappedWalWarning } from '../../setup/wal-cap.js';
+import { uncappedWalWarning } from '../../setup/server-facts.js';
 import { readIndexes } from '../../state/indexes.js';
 import { ignoredAs } from '../../support/bugs.js';
 import { Failure, UsageError } from '../../support/errors.js';

@@ -4,24 +4,16 @@ import { parseExactly } from '../../search/same-json.js';
 import { readGenerations } from '../../state/generations.js';
 import { readIndexes } from '../../state/indexes.js';
 import { requireState } from '../../state/migrations.js';
-import { isRecord } from '../../support/collections.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import { log } from '../../support/log.js';
 import type { Action } from '../invocation.js';
 import { chosen, printLines, printRaw } from '../output.js';
 import { type Hit, wordsQuery, meaningQuery, fused } from '../../search/server.js';
+import { fieldsByPath } from '../../mapping/plan/dynamic-numbers.js';
 
 const SHOWN_HITS = 10;
 const HITS_A_LIST = 50;
 const SHOWN_CHARACTERS = 120;
-
-function* fieldsOf({ properties }: JsonObject, prefix = ''): Generator<[path: string, type: unknown]> {
-  for (const [name, field] of Object.entries(isRecord(properties) ? properties : {})) {
-    if (!isRecord(field)) continue;
-    yield [prefix + name, field.type];
-    yield* fieldsOf(field, `${prefix}${name}.`);
-  }
-}
 
 function shortened(json: string): string {
   const characters = [...(stringify(parseExactly(json)) ?? '')];
@@ -40,15 +32,15 @@ export const action: Action = async (invocation) => {
   const { physical, plan } = live;
   const { embeds = [] } = plan;
 
-  const types = new Map(fieldsOf((await search.currentMapping(physical)) ?? {}));
-  const nested = [...types.keys()].filter((path) => types.get(path) === 'nested');
+  const types = fieldsByPath((await search.currentMapping(physical)) ?? {});
+  const nested = [...types.keys()].filter((path) => types.get(path)?.type === 'nested');
   const _source = { excludes: embeds.map(({ name }) => name) };
   const find = (query: JsonObject): Promise<Hit[]> => search.findHits(physical, { size: HITS_A_LIST, _source, query });
 
   const lists: [string, Hit[]][] = [['words', await find(wordsQuery(words, nested))]];
   for (const embed of embeds) {
     const { name, chunk } = embed;
-    if (String(types.get(chunk ? `${name}.vector` : name)).endsWith('_vector'))
+    if (String(types.get(chunk ? `${name}.vector` : name)?.type).endsWith('_vector'))
       lists.push([
         name,
         await find(meaningQuery(search.dialect, embed, await embeddings.query(embed, words), HITS_A_LIST)),

@@ -4,7 +4,7 @@ import { checkApplication } from '../../setup/blocked-writes.js';
 import { setupScript } from '../../setup/script.js';
 import { applySetup, upgradeState } from '../../setup/setup.js';
 import { subscriberSql } from '../../setup/state-steps.js';
-import { uncappedWalWarning } from '../../setup/wal-cap.js';
+import { uncappedWalWarning } from '../../setup/server-facts.js';
 import { log } from '../../support/log.js';
 import { compileMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';

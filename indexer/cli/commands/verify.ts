@@ -55,9 +55,8 @@ async function verifyLive(
   try {
     if (hasAlias(await search.findIndex(generation.physical), alias)) {
       // A frozen one takes no documents, and is its successor's to put right.
-      const repairer =
-        repair && !generation.frozen ? { store, writer: await directWriter(invocation, runtime) } : undefined;
-      verdict = await verifyIndex(parts, generation, repairer);
+      const writer = repair && !generation.frozen ? await directWriter(invocation, runtime) : undefined;
+      verdict = await verifyIndex(parts, generation, writer);
       if (repair) await search.refresh(alias);
     }
   } catch (error) {
@@ -113,22 +112,19 @@ export const action: Action = async (invocation) => {
   await upgradeState(runtime.config, invocation.stop);
   await requireState(runtime.store);
   const records = chosen(await readIndexes(runtime.store), ({ name }) => name, args);
-  if (records.length === 0) throw new UsageError('No index has been built yet. Start "aftercommit run" first.');
+  const names = records.map(({ name }) => name);
+  if (names.length === 0) throw new UsageError('No index has been built yet. Start "aftercommit run" first.');
   const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
-  if (flags.repair) for (const { name } of records) await ownership.require(name);
+  if (flags.repair) for (const name of names) await ownership.require(name);
   const warnings = await fileDifferences(runtime.store, settings.mappings);
   for (const warning of warnings) log.warn(warning);
   if (!(await hasLeader(runtime.store)))
     log.info('No "run" is following the database, so recent changes count as differences.');
-  await catchUp(
-    runtime,
-    stop,
-    records.map(({ name }) => name),
-  );
+  await catchUp(runtime, stop, names);
 
   const results = [];
   let [isRed, isRight] = [false, true];
-  for (const { name } of records) {
+  for (const name of names) {
     const verdict = await verifyLive(invocation, runtime, name, flags.repair === true);
     const equal = verdict !== undefined && differences(verdict) === 0;
     const repaired = !equal && flags.repair === true && (await finishRepair(invocation, runtime, name, verdict));

@@ -1,8 +1,9 @@
 // A column of a subquery has a settled type and collation. The text that gives it, put in its place, may not.
 import type { Node } from 'libpg-query';
 import { slotOf, type Expression } from '../query/model.js';
-import { isUntypedLiteral, type Conversion } from '../query/resolved.js';
+import { type Conversion } from '../query/resolved.js';
 import { hasSubquery, lastWord, partsOf } from '../query/syntax.js';
+import { isUntypedLiteral } from '../query/conversions.js';
 
 /** Where a value stands in a condition. */
 export type Position = 'equality' | 'comparison' | 'subquery' | 'other';

@@ -7,11 +7,11 @@ import { readExpression, type ReadExpression } from './read-expression.js';
 import { computedRows, readCommonTable, readFromItem } from './read-from.js';
 import { partitionOf, readGroupTerm, readSortTerm, readTargets, rowValue, sameValue } from './read-outputs.js';
 import { Reading } from './reading.js';
-import { isUntyped, noteConversions } from './resolved.js';
 import { beside, computedColumn, EMPTY, type CommonTable, type Scope } from './scope.js';
 import { hasSubquery, selectOf, SqlRefusal } from './syntax.js';
 import { loosest } from './looseness.js';
 import { includesKey } from './ties.js';
+import { noteConversions, isUntyped } from './conversions.js';
 
 type Body = Pick<Block, 'outputs' | 'open' | 'shifted' | 'isSealed' | 'branches' | 'isUnion'>;
 

@@ -4,7 +4,7 @@ import { TEXT } from '../../mapping/plan/type-mapping.js';
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { isRecord } from '../../support/collections.js';
 import type { SearchClient } from '../transport/client.js';
-import { currentMapping } from './current-mapping.js';
+import { currentMapping } from './settings.js';
 import { refresh } from './indexes.js';
 
 /** By a field's type, what a first value could be taken for that would hold less. */

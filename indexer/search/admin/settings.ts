@@ -42,3 +42,12 @@ export const SAFE_SETTINGS = {
   // A delete must be remembered for longer than a request can wait inside the cluster, or a process takes to come back.
   'index.gc_deletes': '5m',
 };
+
+/** With the fields that it has mapped dynamically. `name` is an index, or an alias of one. */
+export async function currentMapping(search: SearchClient, name: string): Promise<JsonObject | undefined> {
+  const reply = await search.optional<Record<string, { mappings?: JsonObject }>>({
+    method: 'GET',
+    path: [name, '_mapping'],
+  });
+  return Object.values(reply ?? {})[0]?.mappings;
+}

@@ -1,3 +1,4 @@
+import { fieldsByPath } from '../../mapping/plan/dynamic-numbers.js';
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { isRecord } from '../../support/collections.js';
 import type { SearchClient } from '../transport/client.js';
@@ -20,12 +21,10 @@ const FLOAT_ERROR = 2 ** -21;
 const SHORT_FLOAT_ERROR = 2 ** -7;
 const VECTOR_TYPES = ['dense_vector', 'knn_vector', 'rank_vectors', 'sparse_vector'];
 
-function* vectorsOf({ properties }: JsonObject, prefix = ''): Generator<[string, number]> {
-  for (const [name, field] of Object.entries(isRecord(properties) ? properties : {})) {
-    if (!isRecord(field)) continue;
-    const short = field.type === 'sparse_vector' || field.element_type === 'bfloat16';
-    if (VECTOR_TYPES.includes(String(field.type))) yield [prefix + name, short ? SHORT_FLOAT_ERROR : FLOAT_ERROR];
-    yield* vectorsOf(field, `${prefix}${name}.`);
+function* vectorsOf(mappings: JsonObject): Generator<[string, number]> {
+  for (const [path, { type, element_type }] of fieldsByPath(mappings)) {
+    const short = type === 'sparse_vector' || element_type === 'bfloat16';
+    if (VECTOR_TYPES.includes(String(type))) yield [path, short ? SHORT_FLOAT_ERROR : FLOAT_ERROR];
   }
 }
 

@@ -46,9 +46,7 @@ const SMALLEST_LEARNED_BYTES = 1024;
 const TOO_LARGE = 413;
 
 /** It failed before the server could see what is in it. */
-function isUnsent(error: Error): boolean {
-  return /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|certificate/.test(error.message);
-}
+const UNSENT = /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|certificate/;
 
 /** What a whole request was answered with. */
 function errorOf({ type, message }: Refusal | SearchOutage): ErrorBody {
@@ -124,7 +122,7 @@ export class BulkWriter {
     const fault = faultOfRequest(error.status, errorOf(error));
     if (fault !== 'document') {
       const outage = error instanceof Refusal ? outageOf(error.status, error.message, error.type) : error;
-      if (fault === 'server' || isUnsent(error)) throw outage;
+      if (fault === 'server' || UNSENT.test(error.message)) throw outage;
       if (!suspected) throw new UnclearOutage(outage, writes.length > 1 ? [] : writes.map(({ id }) => id));
       return { why: outage };
     }
