@@ -9,7 +9,6 @@ export interface Paging {
   after?: Key;
   /** A condition on the root's row. */
   filter?: string;
-  /** Wraps each read. */
   retrying?: (read: () => Promise<Key[]>) => Promise<Key[]>;
 }
 

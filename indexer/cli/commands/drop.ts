@@ -67,7 +67,7 @@ export const action: Action = async (invocation) => {
   const others = records.filter((record) => record.name !== name);
   const standing = isIndexName(name) ? await ownership.standing(name) : undefined;
   const isForeign = standing?.kind === 'foreign';
-  // A claim without a record is what an earlier release, or a drop that was cut short, has left.
+  // A claim without a record is what a drop that was cut short has left.
   if (isForeign || !standing?.claim) chosen(records, (record) => record.name, [name]);
   if (others.length === 0 && (await hasLeader(store)))
     throw new UsageError(`"${name}" is the only index of a "run", which would build it again. Stop that first.`);
@@ -79,7 +79,7 @@ export const action: Action = async (invocation) => {
     printLines(`"${alias}" is no longer followed. Another database holds that name, so nothing was deleted.`);
     return 0;
   }
-  // An index of the first release has no claim to record it yet.
+  // Its claim may be missing, and only what that records is dropped.
   await ownership.update(name);
   await forgetIndex(store, name);
   // A pass that was under way may have begun another generation.

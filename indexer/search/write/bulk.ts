@@ -44,7 +44,6 @@ export interface Delivery extends Reporting {
 const SMALLEST_LEARNED_BYTES = 1024;
 
 const TOO_LARGE = 413;
-
 /** It failed before the server could see what is in it. */
 const UNSENT = /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|certificate/;
 
