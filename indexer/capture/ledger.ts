@@ -17,12 +17,14 @@ export interface Hold {
 export type HoldKind = 'documents' | 'events';
 
 /** Past this much work in memory, the log is left in the database. */
-const MAX_HELD_BYTES = 8 * 1024 * 1024;
+const MAX_HELD_BYTES = 16 * 1024 * 1024;
 
 /** Owns the rule that the slot lives by: a position is confirmed when nothing at or before it is still held. */
 export class Ledger {
   /** Holds are made in log order, so the first of each set is the oldest. */
   private readonly holds: Record<HoldKind, Set<Hold>> = { documents: new Set(), events: new Set() };
+  /** The documents that later events wait for. */
+  private readonly beforeEvents = new Set<Hold>();
   private bytes = 0;
   /** Counts event parts, which order work inside a transaction, where the position stands still. */
   private step = 0;
@@ -44,10 +46,11 @@ export class Ledger {
     this.changes.notify();
   }
 
-  hold(kind: HoldKind, index?: string): Hold {
+  hold(kind: HoldKind, index?: string, { beforeEvents = false } = {}): Hold {
     const hold = { lsn: this.received, step: this.step, since: this.committedAt, part: this.parts++, index, bytes: 0 };
     if (kind === 'events') this.step++;
     this.holds[kind].add(hold);
+    if (beforeEvents) this.beforeEvents.add(hold);
     return hold;
   }
 
@@ -56,10 +59,16 @@ export class Ledger {
     this.bytes += bytes;
   }
 
+  /** Its work is done or has left memory, though its position is still held. */
+  free(hold: Hold): void {
+    this.addBytes(hold, -hold.bytes);
+    this.changes.notify();
+  }
+
   release(hold: Hold): void {
     if (!this.holds.documents.delete(hold) && !this.holds.events.delete(hold)) return;
-    this.bytes -= hold.bytes;
-    this.changes.notify();
+    this.beforeEvents.delete(hold);
+    this.free(hold);
   }
 
   /** Every document that the log dirtied before this is written, or is a dead letter. */
@@ -80,9 +89,10 @@ export class Ledger {
     return sent < written ? sent : written;
   }
 
-  /** Whether the documents of an event, and of all before it, are written. */
+  /** Whether the documents of an event, and of all events before it, are written. */
   isWrittenBefore(event: Hold): boolean {
-    return (this.oldest('documents')?.step ?? Infinity) > event.step;
+    const [oldest] = this.beforeEvents;
+    return (oldest?.step ?? Infinity) > event.step;
   }
 
   get isFull(): boolean {
@@ -98,7 +108,7 @@ export class Ledger {
   /** The same for as long as the oldest work is. Inside a large transaction, that changes while the position stands. */
   get oldestWork(): Hold | undefined {
     const [documents, events] = [this.oldest('documents'), this.oldest('events')];
-    return events && this.isWrittenBefore(events) ? events : documents;
+    return events && (documents?.step ?? Infinity) > events.step ? events : documents;
   }
 
   private oldest(kind: HoldKind): Hold | undefined {

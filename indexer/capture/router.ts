@@ -14,11 +14,11 @@ import type { Ledger } from './ledger.js';
 import type { Message, Relation, RowChange } from './pgoutput.js';
 import type { StreamConsumer } from './replication-stream.js';
 import { keyOf, sidesOf, valueOf, type Side } from './layout.js';
-import { RecentRows } from './recent-rows.js';
 import { Routes, truncation, type Followed, type Route } from './routes.js';
 import type { UnseenCommits } from './unseen-commits.js';
 import type { Doubt } from '../state/doubts.js';
 import type { Drift } from '../state/stored.js';
+import type { RowMemories } from './row-memories.js';
 
 /** What the log has to tell whoever keeps the generations. This is the only way back up the flow. */
 export interface Feedback {
@@ -40,6 +40,7 @@ export interface RouterParts {
   unseen: UnseenCommits;
   events: EventRecorder;
   traffic: Traffic;
+  memories: RowMemories;
   feedback: Feedback;
   /** A recent transaction id with its epoch. The log gives ids without. */
   recentXid: () => number;
@@ -49,7 +50,7 @@ export interface RouterParts {
 /** Turns the log into dirty keys and events. */
 export class Router implements StreamConsumer {
   private readonly routes: Routes;
-  private readonly recent = new RecentRows();
+
   private readonly invalidated = new Set<string>();
   /** The generations for which the open transaction has a drift. */
   private readonly drifted = new Set<string>();
@@ -60,7 +61,7 @@ export class Router implements StreamConsumer {
   transactions = 0;
 
   constructor(private readonly parts: RouterParts) {
-    this.routes = new Routes(parts.traffic);
+    this.routes = new Routes(parts.traffic, parts.memories);
   }
 
   /** Oldest first. */
@@ -79,7 +80,9 @@ export class Router implements StreamConsumer {
     else if (message.tag === 'commit') this.commit(message.endLsn);
     else if (message.tag === 'truncate') this.truncate(message.relations);
     else if (message.tag === 'message') {
-      if (message.prefix === name && message.content() === WAKE) this.parts.feedback.wake();
+      if (message.prefix !== name) return undefined;
+      if (message.content() === WAKE) this.parts.feedback.wake();
+      else this.hurry();
     } else if (message.tag !== 'other') this.change(message);
     if (!ledger.isFull) return undefined;
     this.flush();
@@ -89,6 +92,11 @@ export class Router implements StreamConsumer {
   /** Lets out what the open transaction has dirtied so far. */
   flush(): void {
     for (const { dirty } of this.routes.followed) dirty.commit();
+  }
+
+  /** Ends the rests of all that has been read. */
+  hurry(): void {
+    for (const { dirty } of this.routes.followed) dirty.hurry();
   }
 
   private begin({ xid, commitLsn, committedAt }: Transaction): void {
@@ -143,11 +151,10 @@ export class Router implements StreamConsumer {
       for (const event of eventChanges(change, relation, generation.plan, layout))
         this.parts.events.add(this.transaction, event);
     }
+    const isUnchanged = watch?.memory.isUnchanged(watch, change, this.transaction.xid);
     // What came before a generation is its backfill's to cover.
     if (route.snapshot.sees(this.transaction.xid)) return false;
-    const memory = watch && this.recent.compare(watch, change);
-    if (memory === 'unknown') route.counts.assumed++;
-    const sides = memory === 'unchanged' ? [] : sidesOf(change, layout);
+    const sides = isUnchanged ? [] : sidesOf(change, layout);
     if (readable && sides.every((side) => this.dirty(route, change, side))) return sides.length > 0;
     // Its sweeps find what the log cannot tell.
     if (generation.frozen) return true;
@@ -186,7 +193,6 @@ export class Router implements StreamConsumer {
     const withEvents = routes.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.index);
     for (const index of new Set(withEvents))
       this.parts.events.add(this.transaction, { index, id: null, op: 'truncate', old: null, new: null });
-    for (const oid of relations) this.routes.renew(oid);
   }
 
   private invalidate(generation: Generation, reason: string): void {
@@ -195,9 +201,9 @@ export class Router implements StreamConsumer {
     this.holdUntil(generation, this.parts.feedback.invalidate(generation, reason));
   }
 
-  private holdUntil({ index }: Generation, recorded: Promise<void>): void {
+  private holdUntil({ index, plan }: Generation, recorded: Promise<void>): void {
     const { ledger } = this.parts;
-    const hold = ledger.hold('documents', index);
+    const hold = ledger.hold('documents', index, { beforeEvents: !!plan.events });
     recorded.then(() => ledger.release(hold), ignoredAs('the hold stays, and the next leader reads the cause again'));
   }
 }

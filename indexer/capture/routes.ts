@@ -8,13 +8,16 @@ import type { Drift } from '../state/stored.js';
 import type { Counts, Traffic } from '../support/traffic.js';
 import { layoutOf, type Layout } from './layout.js';
 import type { Relation } from './pgoutput.js';
-import type { Watch } from './recent-rows.js';
+import type { RowMemories } from './row-memories.js';
+import type { Watch, RowMemory } from './row-memory.js';
 
 /** Takes the dirty keys of one generation. */
 export interface DirtyKeys {
   add(xid: number, source: number, key: Key, routing?: string): void;
   /** What it has gathered may go out. */
   commit(): void;
+  /** Somebody waits for all that it has been given. */
+  hurry(): void;
 }
 
 export interface Followed {
@@ -31,7 +34,7 @@ export interface Route extends Followed {
   snapshot: Snapshot;
   givesEvents: boolean;
   /** Absent if the log gives whole old rows, or lacks a watched column. */
-  watch?: Watch;
+  watch?: Watch & { memory: RowMemory };
   /** Shared by the routes of one index and table. */
   counts: Counts;
 }
@@ -42,9 +45,11 @@ export class Routes {
   followed: Followed[] = [];
   private readonly relations = new Map<number, Relation>();
   private readonly routes = new Map<number, Route[]>();
-  private made = 0;
 
-  constructor(private readonly traffic: Traffic) {}
+  constructor(
+    private readonly traffic: Traffic,
+    private readonly memories: RowMemories,
+  ) {}
 
   follow(followed: Followed[]): void {
     this.followed = followed;
@@ -53,11 +58,8 @@ export class Routes {
 
   describe(relation: Relation): void {
     this.relations.set(relation.oid, relation);
-    this.renew(relation.oid);
-  }
-
-  renew(oid: number): void {
-    this.routes.delete(oid);
+    this.memories.describe(relation);
+    this.routes.delete(relation.oid);
   }
 
   of(oid: number): Route[] {
@@ -79,13 +81,16 @@ export class Routes {
     const isNewest = followed === this.followed.findLast(({ generation }) => generation.index === index);
     const identity = relation.identity.map((column) => columns.indexOf(column));
     const hasKey = identity.length > 0 && identity.length < columns.length;
+    const scope = this.memories.scopeOf(oid, relation.identity);
     return sourcesOf(plan).flatMap((source, place): Route[] => {
       const stored = storage[quotedTable(source.rows.table)];
       if (!stored?.members[oid] || (source.rows.only && stored.oid !== oid)) return [];
       const givesEvents = isNewest && !followed.generation.frozen && place === ROOT_SOURCE && plan.events !== undefined;
       const table = tableLabel(source.rows.table);
       const layout = layoutOf(relation, plan, source);
-      const watch = hasKey && layout.watches ? { serial: ++this.made, identity, columns: layout.watches } : undefined;
+      const memory = this.memories.of(followed.generation, place);
+      const watch =
+        hasKey && memory && layout.watches ? { memory, scope, identity, columns: layout.watches } : undefined;
       const counts = this.traffic.of(index, table);
       return [{ ...followed, source: place, relation, table, layout, snapshot, givesEvents, watch, counts }];
     });

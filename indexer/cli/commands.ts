@@ -16,7 +16,7 @@ export interface CommandSpec {
 
 const JSON_FLAG = { '--json': 'print JSON' };
 const FULL_IDENTITY = {
-  '--full-identity': 'log whole old rows, so that updates of unmapped columns cost no index write',
+  '--full-identity': 'log whole old rows, so that no update of unmapped columns costs a build',
 };
 
 export const GROUPS: Record<string, { summary: string; example: string }> = {

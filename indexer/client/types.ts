@@ -19,6 +19,9 @@ export interface TableStatus {
   changes: number;
   /** Changes that were known to leave every document as it is. */
   skipped: number;
+  /** Documents built for the rest, those of them that the index already had, and those written. */
+  built: number;
+  equal: number;
   documents: number;
 }
 

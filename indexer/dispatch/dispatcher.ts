@@ -1,8 +1,7 @@
 // This folder gathers dirty keys into jobs, and sees each job through.
 import { randomUUID } from 'node:crypto';
 import { errorOf } from '../documents/job-failure.js';
-import type { Job, JobResult, Links } from '../documents/job.js';
-import { trackOf } from '../mapping/plan/plan.js';
+import { jobFor, type Job, type JobResult } from '../documents/job.js';
 import { sourcesOf } from '../mapping/plan/sources.js';
 import { tableLabel } from '../postgres/sql.js';
 import type { JobQueue, Priority } from '../queue/job-queue.js';
@@ -10,18 +9,24 @@ import type { Generation } from '../state/generations.js';
 import { IndexFault } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { fieldsOf, log } from '../support/log.js';
-import { slotsByName } from '../support/serial.js';
-import { abortable, backoffMs, childController, sleep } from '../support/time.js';
+import { backoffMs, sleep } from '../support/time.js';
 import type { Traffic } from '../support/traffic.js';
 import { Inquiry, type InquiryParts } from './inquiry.js';
 import { WriteFailures } from './write-failures.js';
 import type { Feedback } from '../capture/router.js';
+import type { Deletion } from '../documents/deletes.js';
+import { Targets } from '../documents/targets.js';
+import { SearchOutage } from '../search/errors.js';
+import { Attempts, mayStillLand } from './attempts.js';
+import type { Overlap } from './overlaps.js';
 
-/** At the search server, a live change queues behind the bulk requests that came before it. */
-const SMALL_REQUEST_BYTES = 512 * 1024;
+export type Completion = Required<Pick<JobResult, 'written' | 'fanOuts' | 'wide'>>;
 
-function mayStillLand({ resent, failure }: JobResult): boolean {
-  return resent === true || failure?.unanswered === true;
+interface Options {
+  /** The slot sends its changes again after a crash. */
+  holdsSlot?: boolean;
+  /** Hears of each attempt's end. After one without a failure, the job needs a worker again only if another job has met it. */
+  onResult?: (result: JobResult) => void;
 }
 
 /** Sees jobs through: each is sent until all of it is done. */
@@ -31,34 +36,24 @@ export class Dispatcher {
   /** Jobs that are sent, or are waiting to be. */
   depth = 0;
   written = 0;
-  private followed: Generation[] = [];
   /** The generations that were written to since their last beat. */
   readonly writtenTo = new Set<string>();
   readonly writeFailures = new WriteFailures();
-  private readonly background = slotsByName(() => this.capacity);
-  /** The generation of each job that is sent and not yet answered. */
-  private readonly unanswered = new Map<Promise<JobResult>, string>();
-  /** Jobs with a write that got no answer, and whose doubt is not recorded yet. */
+  private readonly attempts: Attempts;
+  /** Jobs with a write that got no answer, until they have written the same documents again. */
   private readonly doubtful = new Set<Job>();
-  private closed = false;
-  /** Fires when a generation gets another track. A job may wait on the old one for a worker that never comes. */
-  private sameTracks = new AbortController();
 
   constructor(
-    private readonly queue: JobQueue,
+    queue: JobQueue,
     private readonly parts: InquiryParts & { health: Health; traffic: Traffic; feedback: Feedback },
     concurrency: number,
   ) {
     this.capacity = Math.max(1, concurrency);
+    this.attempts = new Attempts(queue, parts.feedback, () => this.capacity);
   }
 
   follow(generations: Generation[]): void {
-    const trackBefore = new Map(this.followed.map(({ id, plan }) => [id, trackOf(plan)]));
-    this.followed = generations;
-    if (generations.every(({ id, plan }) => (trackBefore.get(id) ?? trackOf(plan)) === trackOf(plan))) return;
-    const ended = this.sameTracks;
-    this.sameTracks = new AbortController();
-    ended.abort();
+    this.attempts.follow(generations);
   }
 
   /** Throws an `IndexFault` if waiting cannot help. */
@@ -67,22 +62,30 @@ export class Dispatcher {
     job: Job,
     priority: Priority,
     signal: AbortSignal,
-    { holdsSlot = priority === 'live' } = {},
-  ): Promise<Pick<JobResult, 'written' | 'fanOuts'>> {
+    options: Options = {},
+  ): Promise<Completion> {
+    const { holdsSlot = priority === 'live', onResult } = options;
     const topic = `job ${randomUUID()}`;
     const fields = { ...fieldsOf(generation), job: job.id };
     log.debug({ ...fields, priority, xids: job.xids }, 'Sending a job.');
-    const fanOuts: Links[] = [];
-    let written = 0;
+    const completion: Completion = { written: 0, fanOuts: [], wide: [] };
+    const overlaps = this.attempts.overlapsOf(generation.id);
+    // What was found equal, and what a control may yet write. It is written unless that turns out to be needless.
+    const unsettled = new Targets(generation.plan);
+    const overlap: Overlap = job.compare ? overlaps.watch() : {};
     const inquiry = new Inquiry(this.parts, generation, async (control) => {
       const started = performance.now();
       const result = await this.attempt(generation, control, priority, signal);
-      if (mayStillLand(result)) await this.doubt(generation, started);
+      if (!mayStillLand(result)) return result;
+      this.doubtful.add(job);
+      unsettled.addAll(control);
+      await this.doubt(generation, started);
       return result;
     });
     this.depth++;
     try {
-      for (let rest = job, failures = 0; ;) {
+      const isInDoubt = [...this.doubtful].some((other) => other.generation === job.generation);
+      for (let rest = isInDoubt ? { ...job, compare: undefined } : job, failures = 0; ;) {
         const started = performance.now();
         const result = await this.attempt(generation, rest, priority, signal);
         const { failure } = result;
@@ -91,79 +94,87 @@ export class Dispatcher {
         if (isNews) this.doubtful.add(job);
         if ((isNews && !holdsSlot) || (this.doubtful.has(job) && (!failure || result.written > 0)))
           await this.doubt(generation, started);
-        fanOuts.push(...result.fanOuts);
-        written += result.written;
+        completion.written += result.written;
+        completion.fanOuts.push(...result.fanOuts);
+        completion.wide.push(...(result.wide ?? []));
+        if (result.equal) unsettled.addAll(result.equal);
         this.countTraffic(generation, result);
+        onResult?.(result);
         if (!failure) break;
+        if (failure.epoch !== undefined) {
+          rest = { ...failure.rest, compare: this.doubtful.has(job) ? undefined : rest.compare };
+          continue;
+        }
         if (!failure.server && !failure.bug) throw new IndexFault(failure.message);
         this.parts.health.waiting(topic, errorOf(failure), fields);
         failures = result.written > 0 ? 0 : failures + 1;
         await sleep(backoffMs(failures), signal);
-        rest = { ...failure.rest, suspicion: await inquiry.after(failure) };
+        // Only a newer version keeps a write that got no answer from landing.
+        rest = { ...failure.rest, compare: undefined, suspicion: await inquiry.after(failure) };
       }
+      this.parts.health.working(topic);
+      await overlaps.keepContested(overlap, unsettled);
+      if (unsettled.size === 0) return completion;
+      const again = jobFor(generation.id, { ...unsettled.asJob(), source: job.links[0]?.source ?? job.source });
+      completion.written += (await this.complete(generation, again, priority, signal, { holdsSlot })).written;
+      return completion;
     } finally {
       this.depth--;
+      overlaps.unwatch(overlap);
       this.doubtful.delete(job);
       this.parts.health.working(topic);
     }
-    return { written, fanOuts };
+  }
+
+  /** For deletes that the leader sends by itself. */
+  async deleting<T extends Deletion>(generation: Generation, work: () => Promise<T>): Promise<T> {
+    const end = this.attempts.overlapsOf(generation.id).begin();
+    let result: T | undefined;
+    try {
+      result = await work();
+      this.countWritten(generation.id, result.deleted.length);
+      return result;
+    } catch (error) {
+      if (error instanceof SearchOutage) await this.parts.feedback.doubted(generation.id, {});
+      throw error;
+    } finally {
+      end(result?.deleted);
+    }
   }
 
   /** Resolves when all that a generation's jobs write from now on is read after the call. */
   async outlastJobs(generation: string): Promise<void> {
-    await Promise.allSettled([...this.unanswered].flatMap(([answer, id]) => (id === generation ? [answer] : [])));
+    await this.attempts.overlapsOf(generation).outlast();
   }
 
   /** Sends nothing more, and tells whether every write has been answered, and so none can land later. */
   async close(): Promise<boolean> {
-    this.closed = true;
-    const results = await Promise.all([...this.unanswered.keys()]);
-    return this.doubtful.size === 0 && !results.some(mayStillLand);
+    return (await this.attempts.close()) && this.doubtful.size === 0;
   }
 
-  countWritten(generation: string, documents: number): void {
+  private countWritten(generation: string, documents: number): void {
     this.written += documents;
     if (documents > 0) this.writtenTo.add(generation);
   }
 
   private countTraffic({ index, plan }: Generation, { bySource = {} }: JobResult): void {
     const sources = sourcesOf(plan);
-    for (const [place, documents] of Object.entries(bySource)) {
-      const source = sources[Number(place)];
-      if (source) this.parts.traffic.of(index, tableLabel(source.rows.table)).documents += documents;
+    for (const [place, { built, equal, written }] of Object.entries(bySource)) {
+      const counts = this.parts.traffic.of(index, tableLabel((sources[Number(place)]?.rows ?? plan.root).table));
+      counts.built += built;
+      counts.equal += equal;
+      counts.documents += written;
     }
   }
 
   private async attempt(generation: Generation, job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
-    if (this.closed) await abortable(new Promise<never>(() => undefined), signal);
-    const now = this.followed.find(({ id }) => id === job.generation);
-    const track = trackOf((now ?? generation).plan);
-    const sending = track ? childController(signal, this.sameTracks.signal) : undefined;
-    const answer = this.send({ ...job, epoch: now?.epoch, track }, priority, sending?.signal ?? signal);
-    this.unanswered.set(answer, job.generation);
-    let result: JobResult;
-    try {
-      result = await answer;
-    } catch (error) {
-      if (signal.aborted || !sending?.signal.aborted) throw error;
-      return await this.attempt(generation, job, priority, signal);
-    } finally {
-      this.unanswered.delete(answer);
-      sending?.abort();
-    }
+    const result = await this.attempts.make(generation, job, priority, signal);
     this.countWritten(job.generation, result.written);
     const ofFewDocuments = result.written > 0 && result.failure?.suspects !== undefined;
-    this.writeFailures.record(job.generation, ofFewDocuments ? undefined : result.failure);
+    // A job that had nothing to write does not show that the index takes writes.
+    if (result.failure || result.touched?.length || !job.compare)
+      this.writeFailures.record(job.generation, ofFewDocuments ? undefined : result.failure);
     return result;
-  }
-
-  private send(job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
-    if (priority === 'live') return this.queue.run(job, priority, signal);
-    // While some index is searched and takes live changes, background jobs give up a little speed for them.
-    const serving = this.followed.some(({ phase }) => phase === 'live');
-    return this.background(job.track ?? '', () =>
-      this.queue.run({ ...job, requestBytes: serving ? SMALL_REQUEST_BYTES : undefined }, priority, signal),
-    );
   }
 
   private doubt({ id }: Generation, since: number): Promise<void> {

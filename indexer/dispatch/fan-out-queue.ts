@@ -5,12 +5,14 @@ import { coalesced } from '../support/serial.js';
 /** Runs one fan-out at a time. Those that come meanwhile are merged, as repeats of a key would rewrite the same roots. */
 export class FanOutQueue {
   private waiting = new Map<number, Map<string, Key>>();
+  private compares = true;
   private readonly next = coalesced(() => this.writeWaiting());
 
-  constructor(private readonly write: (links: Links) => Promise<void>) {}
+  constructor(private readonly write: (links: Links, how: { compares: boolean }) => Promise<void>) {}
 
   /** Resolves when the roots behind these links are written. */
-  add(fanOuts: Links[]): Promise<void> {
+  add(fanOuts: Links[], { compares }: { compares: boolean }): Promise<void> {
+    this.compares &&= compares;
     for (const { source, keys } of fanOuts) {
       const known = this.waiting.get(source) ?? new Map<string, Key>();
       for (const key of keys) known.set(JSON.stringify(key), key);
@@ -20,8 +22,9 @@ export class FanOutQueue {
   }
 
   private async writeWaiting(): Promise<void> {
-    const { waiting } = this;
+    const { waiting, compares } = this;
+    this.compares = true;
     this.waiting = new Map();
-    for (const [source, keys] of waiting) await this.write({ source, keys: [...keys.values()] });
+    for (const [source, keys] of waiting) await this.write({ source, keys: [...keys.values()] }, { compares });
   }
 }

@@ -1,9 +1,12 @@
 import type { Hold, Ledger } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { DirtyKeys } from '../capture/routes.js';
-import { JOB_KEYS, type Job, type Links } from '../documents/job.js';
+import type { Spill } from '../capture/spill.js';
+import { JOB_KEYS, type Job, type JobResult, type Links } from '../documents/job.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
+import type { Snapshot } from '../postgres/snapshot.js';
+import type { Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
@@ -15,6 +18,9 @@ import { Batch } from './batch.js';
 import { type Dispatcher } from './dispatcher.js';
 import { FanOutQueue } from './fan-out-queue.js';
 import { fanOutPages } from './fan-out.js';
+import { HotLinks } from './hot-links.js';
+import { Odds } from './odds.js';
+import type { SentKeys } from './sent-keys.js';
 import { writePages } from './write-pages.js';
 
 export interface LaneParts {
@@ -24,6 +30,10 @@ export interface LaneParts {
   health: Health;
   signal: AbortSignal;
   feedback: Feedback;
+  spill: Spill;
+  sent: SentKeys;
+  /** Sees the commits that an earlier term may have had writes under way for. */
+  replayed?: Snapshot;
   /** Does a frozen generation's job. It does not fail. */
   remove: (generation: Generation, job: Job) => Promise<void>;
 }
@@ -34,6 +44,13 @@ export interface LaneParts {
  */
 const GATHER_MS_A_COMMIT = 2;
 const LONGEST_GATHER_MS = 50;
+/** A lane's share of the ledger. Further full batches are spilled. */
+const KEPT_BATCHES = 2;
+
+interface Waiting {
+  hold: Hold;
+  job: Job | (() => string);
+}
 
 /**
  * - `open`: a batch goes out as soon as a worker is idle. One that merged several commits leads to `gathering`.
@@ -47,14 +64,20 @@ export class Lane implements DirtyKeys {
   private state: LaneState = 'open';
   private readonly ending: AbortController;
   private readonly holds = new Set<Hold>();
-  private readonly full: Batch[] = [];
+  private readonly full: Waiting[] = [];
   private filling?: Batch;
-  private inFlight = 0;
-  private readonly fanOuts = new FanOutQueue((links) => this.fanOut(links));
+  private readonly inFlight = { live: 0, background: 0 };
+  private readonly odds = new Odds();
+  private readonly hot = new HotLinks(
+    () => this.newBatch({ rests: true }),
+    (batch) => this.send(batch.hold, batch.toJob(this.generation.id), 'background'),
+  );
+  private readonly fanOuts = new FanOutQueue((links, how) => this.fanOut(links, how));
 
   constructor(
     private readonly parts: LaneParts,
-    readonly generation: Generation,
+    /** As of the last pass. */
+    public generation: Generation,
   ) {
     this.ending = childController(parts.signal);
     this.ending.signal.addEventListener('abort', () => (this.state = 'stopped'), { once: true });
@@ -65,12 +88,20 @@ export class Lane implements DirtyKeys {
   }
 
   add(xid: number, source: number, key: Key, routing?: string): void {
-    this.filling ??= this.newBatch();
-    this.parts.ledger.addBytes(this.filling.hold, this.filling.add(xid, source, key, routing));
-    if (this.filling.size < JOB_KEYS) return;
-    this.full.push(this.filling);
+    const { ledger, spill } = this.parts;
+    const batch = this.hot.batchFor(source, key) ?? (this.filling ??= this.newBatch());
+    ledger.addBytes(batch.hold, batch.add(xid, source, key, routing));
+    if (batch !== this.filling || batch.size < JOB_KEYS) return;
+    const job = batch.toJob(this.generation.id);
+    const spilled = this.full.length >= KEPT_BATCHES ? spill.put(JSON.stringify(job)) : undefined;
+    if (spilled) ledger.free(batch.hold);
+    this.full.push({ hold: batch.hold, job: spilled ?? job });
     this.filling = undefined;
     this.sendDue();
+  }
+
+  hurry(): void {
+    this.hot.hurry();
   }
 
   commit(): void {
@@ -81,21 +112,36 @@ export class Lane implements DirtyKeys {
   /** Gives up its work. Call it only once the generation is recorded as stale, or is gone. */
   drop(): void {
     this.ending.abort();
+    for (const { job } of this.full.splice(0)) if (typeof job === 'function' && !this.parts.signal.aborted) job();
     for (const hold of this.holds) this.parts.ledger.release(hold);
   }
 
-  private newBatch(): Batch {
-    const batch = new Batch(this.parts.ledger.hold('documents', this.generation.index), this.generation.plan);
+  private newBatch({ rests = false } = {}): Batch {
+    const { index, plan } = this.generation;
+    const batch = new Batch(
+      this.parts.ledger.hold('documents', index, { beforeEvents: !!plan.events && !rests }),
+      plan,
+    );
     this.holds.add(batch.hold);
     return batch;
   }
 
   private sendDue(): void {
-    while (this.state !== 'stopped' && this.inFlight < this.parts.dispatcher.capacity) {
-      const batch = this.full.shift() ?? this.takeFilling();
-      if (!batch) return;
-      this.inFlight++;
-      this.send(batch).catch((error: unknown) => this.stopFor(error));
+    const { dispatcher, spill, sent } = this.parts;
+    const { inFlight } = this;
+    while (this.state !== 'stopped' && inFlight.live + inFlight.background < dispatcher.capacity) {
+      const full = this.full.shift();
+      const filling = full ? undefined : this.takeFilling();
+      const { hold, job } = full ?? { hold: filling?.hold, job: filling?.toJob(this.generation.id) };
+      if (!hold || !job) return;
+      // Beside other indexes, one live slot is left to them.
+      const priority = spill.isWanted && inFlight.live >= Math.max(1, dispatcher.capacity - 1) ? 'background' : 'live';
+      inFlight[priority]++;
+      const whole = typeof job === 'function' ? (JSON.parse(job()) as Job) : job;
+      void this.send(hold, full ? sent.withoutRepeats(whole) : whole, priority, () => {
+        inFlight[priority]--;
+        this.sendDue();
+      });
     }
   }
 
@@ -116,28 +162,51 @@ export class Lane implements DirtyKeys {
     setTimeout(reopen, Math.min(ms, LONGEST_GATHER_MS));
   }
 
-  private async send(batch: Batch): Promise<void> {
+  /** Calls `onDone` when it needs its worker no more. */
+  private async send(hold: Hold, content: Job | Promise<Job>, priority: Priority, onDone?: () => void): Promise<void> {
     const { dispatcher, ledger, remove } = this.parts;
-    const { generation } = this;
-    const job = batch.toJob(this.generation.id);
-    const { fanOuts = [] } =
-      (await (generation.frozen
-        ? remove(generation, job)
-        : dispatcher.complete(generation, job, 'live', this.ending.signal))) ?? {};
-    this.inFlight--;
-    this.sendDue();
-    if (fanOuts.length > 0) await this.fanOuts.add(fanOuts);
-    this.holds.delete(batch.hold);
-    ledger.release(batch.hold);
+    const { generation, ending } = this;
+    try {
+      const job = await content;
+      ending.signal.throwIfAborted();
+      const onResult = (result: JobResult): void => {
+        this.odds.learn(result);
+        this.hot.note(result.wide ?? []);
+        if (!result.failure) onDone?.();
+      };
+      if (generation.frozen) await remove(generation, job).then(onDone);
+      else {
+        const compare = this.compares(job.xids) ? { blind: this.odds.blindFor(job) } : undefined;
+        const { fanOuts, wide } = await dispatcher.complete(generation, { ...job, compare }, priority, ending.signal, {
+          holdsSlot: true,
+          onResult,
+        });
+        if (fanOuts.length > 0) {
+          ledger.free(hold);
+          await this.fanOuts.add(fanOuts, { compares: !!compare });
+          // Their rest counts from here.
+          this.hot.note(wide);
+        }
+      }
+      this.holds.delete(hold);
+      ledger.release(hold);
+    } catch (error) {
+      this.stopFor(error);
+    }
   }
 
-  private fanOut(links: Links): Promise<void> {
+  /** An index that is being loaded has few documents to find, and reading them would refresh it. */
+  private compares(xids: number[]): boolean {
+    return this.generation.phase === 'live' && !xids.some((xid) => this.parts.replayed?.sees(xid));
+  }
+
+  private fanOut(links: Links, { compares }: { compares: boolean }): Promise<void> {
     const { dispatcher, postgres, health } = this.parts;
     const { generation } = this;
     const { signal } = this.ending;
     const write = (): Promise<void> =>
       writePages(dispatcher, generation, fanOutPages(postgres, generation.plan, links), signal, {
-        job: { source: links.source },
+        job: { source: links.source, compare: compares ? { blind: 0 } : undefined },
         holdsSlot: true,
       });
     return retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation));

@@ -1,25 +1,25 @@
 import type { Vectors } from '../embed/vectors.js';
-import type { Dialect } from '../mapping/plan/index-mapping.js';
 import { routingColumns, type Key } from '../mapping/plan/plan.js';
 import { routingSql, tableSql, matchesRootKeysSql, keyParameters } from '../mapping/sql/key-sql.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { prepared } from '../postgres/sql.js';
-import { DEFAULT_ROUTING } from '../search/server.js';
+import { DEFAULT_ROUTING, SearchServer } from '../search/server.js';
 import { hasLettersSql } from '../state/dead-letters.js';
+import { writersAreKnownSql } from '../state/doubts.js';
 import type { Generation } from '../state/generations.js';
 import { epochSql } from '../state/repairs.js';
 import type { Store } from '../state/store.js';
 import type { Transforms } from '../transform/transforms.js';
+import { Comparer } from './compare.js';
 import { embedding } from './embedding.js';
 import { JOB_KEYS, type Job, type Links } from './job.js';
-import type { ReadMapping } from './mismatches.js';
 import { asText, PageReader, type Page } from './read-page.js';
 import { rootSearches, searchRoots, type RootSearch } from './root-search.js';
 import { inTurn, transforming, type Shape } from './shaping.js';
 
 /** More roots than this are left to the leader, which pages through them behind live changes. */
-const FAN_OUT_ROOTS = 2 * JOB_KEYS;
+export const FAN_OUT_ROOTS = 2 * JOB_KEYS;
 
 /** A change waits no longer than this for a provider's next answer. Its document is then written without the vector. */
 const PROVIDER_SILENCE_MS = 3000;
@@ -30,6 +30,7 @@ export class GenerationReader {
   /** Reads which keys have a document and at what routing, without building it. */
   private readonly presence: PageReader;
   private readonly transform?: Shape;
+  readonly comparer: Comparer;
   private readonly searches = new Map<number, RootSearch[]>();
 
   constructor(
@@ -37,21 +38,21 @@ export class GenerationReader {
     store: Store,
     readonly generation: Generation,
     readonly maxDocumentBytes: number,
-    dialect: Dialect,
-    { transforms, vectors, readMapping }: { transforms: Transforms; vectors: Vectors; readMapping: ReadMapping },
+
+    { transforms, vectors, search }: { transforms: Transforms; vectors: Vectors; search: SearchServer },
   ) {
     const { id, plan } = generation;
-    this.transform = transforming(plan, transforms, readMapping);
+    this.comparer = new Comparer(search, generation);
+    this.transform = transforming(plan, transforms, () => search.currentMapping(generation.physical));
     const pages = (silenceMs?: number): PageReader =>
       new PageReader(pool, plan, {
         maxDocumentBytes,
-        dialect,
+        dialect: search.dialect,
         shape: inTurn(
           this.transform,
           embedding(plan, (embed, inputs) => vectors.get(embed, inputs, silenceMs)),
         ),
-        deadLettersSql: hasLettersSql(store, id),
-        epochSql: epochSql(store, id),
+        factsSql: [hasLettersSql, epochSql, writersAreKnownSql].map((sql) => sql(store, id)),
       });
     this.pages = { patient: pages(), hurried: pages(PROVIDER_SILENCE_MS) };
     this.presence = new PageReader(pool, plan, { maxDocumentBytes, withContent: false });

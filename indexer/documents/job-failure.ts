@@ -3,6 +3,7 @@ import { describeBug } from '../support/bugs.js';
 import { Failure, isBug, messageOf, Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import type { Job, JobFailure } from './job.js';
+import { NewerEpoch } from './versions.js';
 
 /** An error as it travels to whoever sent the job. A bug is reported here, where its stack is. */
 export function failureOf(error: unknown, rest: Job, health: Health, index?: string): JobFailure {
@@ -15,7 +16,8 @@ export function failureOf(error: unknown, rest: Job, health: Health, index?: str
   const status = error instanceof SearchOutage ? error.status : undefined;
   const suspects = error instanceof Outage ? error.suspects : undefined;
   const closed = error instanceof SearchOutage && error.type === CLOSED;
-  return { ...left, server, status, suspects, closed, message: messageOf(error) };
+  const epoch = error instanceof NewerEpoch ? error.epoch : undefined;
+  return { ...left, epoch, server, status, suspects, closed, message: messageOf(error) };
 }
 
 export function errorOf({ server, message }: JobFailure): Failure {

@@ -48,18 +48,11 @@ export function createJobHandler(parts: HandlerParts): JobHandler {
     // The leader knows whether the generation was dropped or this process is looking at another database.
     if (!generation) throw new Outage('postgres', `Generation ${id} is not in the state schema.`);
     await ownership.require(generation.index);
-    const reader = new GenerationReader(
-      buildPool,
-      store,
-      generation,
-      maxDocumentBytes(maxRequestBytes),
-      search.dialect,
-      {
-        transforms,
-        readMapping: () => search.currentMapping(generation.physical),
-        vectors: embeddings.of(generation.index, ownership.alias(generation.index)),
-      },
-    );
+    const reader = new GenerationReader(buildPool, store, generation, maxDocumentBytes(maxRequestBytes), {
+      transforms,
+      search,
+      vectors: embeddings.of(generation.index, ownership.alias(generation.index)),
+    });
     readers.set(id, reader);
     for (const oldest of [...readers.keys()].slice(0, -CACHED_GENERATIONS)) readers.delete(oldest);
     return reader;

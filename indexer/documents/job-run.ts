@@ -2,26 +2,25 @@ import { trackOf } from '../mapping/plan/plan.js';
 import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
 import type { SearchServer } from '../search/server.js';
-import { clearLetters, lettersAmong, recordLetters, type Letter } from '../state/dead-letters.js';
+import { clearLetters, lettersAmong, type Letter } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
 import { sendOrBlame, type Fault } from '../support/blame.js';
 import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
-import { fieldsOf, log } from '../support/log.js';
-import type { GenerationReader } from './generation-reader.js';
+import { FAN_OUT_ROOTS, type GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
-import { JOB_KEYS, type Job, type JobResult, type Links } from './job.js';
+import { JobLetters } from './job-letters.js';
+import { JOB_KEYS, WIDE_ROOTS, type Job, type JobFailure, type JobResult, type Links, type Work } from './job.js';
 import type { PageRoom } from './page-room.js';
 import { PageWrite } from './page-write.js';
-import type { Page } from './read-page.js';
 import { whyNotBuilt } from './reasons.js';
-import { type Rejected, letterFor, settleRejections } from './rejections.js';
+import { type Rejected, settleRejections } from './rejections.js';
 import { foundRoots } from './root-search.js';
 import { isOfRows } from './row-faults.js';
 import { addRouting, Targets, type Target } from './targets.js';
-import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment } from './versions.js';
+import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment, NewerEpoch } from './versions.js';
 
 export interface JobTools {
   store: Store;
@@ -38,8 +37,17 @@ const MOST_CONFLICTS = 10;
 export class JobRun {
   private readonly targets: Targets;
   private readonly links: Links[];
-  private readonly bySource: Record<number, number> = {};
-  private readonly result: JobResult = { written: 0, fanOuts: [], bySource: this.bySource };
+  private readonly letters: JobLetters;
+  private readonly equal: Targets;
+  private readonly result = {
+    written: 0,
+    fanOuts: [] as Links[],
+    wide: [] as NonNullable<JobResult['wide']>,
+    touched: [] as string[],
+    bySource: {} as Record<number, Work>,
+  };
+  /** How many keys its next page takes. Other jobs' documents may be of another size. */
+  private pageKeys: number;
   private lastWrite?: PageWrite;
   private conflicts = 0;
 
@@ -51,9 +59,13 @@ export class JobRun {
     this.targets = new Targets(reader.generation.plan);
     this.targets.addAll(job);
     this.links = [...job.links];
+    this.equal = new Targets(reader.generation.plan);
+    this.letters = new JobLetters(tools.store, reader.generation, job.id);
+    this.pageKeys = reader.pagesFor(job).size;
   }
 
   async run(): Promise<JobResult> {
+    let failure: JobFailure | undefined;
     try {
       // A page that is read too early is built again, which is cheap unless it was transformed or embedded.
       if (this.links.length > 0 || trackOf(this.reader.generation.plan))
@@ -61,18 +73,17 @@ export class JobRun {
       await this.findRoots();
       const pages = this.reader.pagesFor(this.job);
       while (this.targets.size > 0) {
-        await this.tools.room.with(this.job, pages.roomFor(this.targets.size), () =>
-          this.writePage(this.targets.first(Math.min(JOB_KEYS, pages.size))),
-        );
+        const targets = this.targets.first(Math.min(JOB_KEYS, this.pageKeys));
+        await this.tools.room.with(this.job, pages.roomFor(targets), (room) => this.writePage(targets, room));
         // Its room is given back.
         this.lastWrite = undefined;
       }
     } catch (error) {
       const rest = { ...this.job, ...this.targets.asJob(), links: this.links };
-      const failure = failureOf(error, rest, this.tools.health, this.reader.generation.index);
-      this.result.failure = { ...failure, unanswered: this.lastWrite?.unanswered ?? false };
+      const unanswered = this.lastWrite?.unanswered ?? false;
+      failure = { ...failureOf(error, rest, this.tools.health, this.reader.generation.index), unanswered };
     }
-    return this.result;
+    return { ...this.result, equal: this.equal.asJob(), failure };
   }
 
   private async findRoots(): Promise<void> {
@@ -80,13 +91,15 @@ export class JobRun {
       const roots = await this.reader.roots(links);
       if (roots) this.targets.addAll(foundRoots(this.reader.generation.plan, roots), links.source);
       else this.result.fanOuts.push(links);
+      const count = roots?.length ?? FAN_OUT_ROOTS;
+      if (count - links.keys.length >= WIDE_ROOTS) this.result.wide.push({ links, roots: count });
       this.links.shift();
     }
   }
 
   /** Builds and writes one page. Whatever is still in `targets` afterwards is built again. */
-  private async writePage(targets: Target[]): Promise<void> {
-    if (!(await this.faultOfWriting(targets))) return;
+  private async writePage(targets: Target[], room: number): Promise<void> {
+    if (!(await this.faultOfWriting(targets, room))) return;
     const { store } = this.tools;
     await awaitVisible(store.db, this.job.xids);
     // A failed statement gives no version. One from after it could delete the good document that another job has just written.
@@ -99,17 +112,19 @@ export class JobRun {
       addRouting(target, await this.reader.routingOf(target.key));
       failed.push({ target, ...whyNotBuilt(error) });
     };
-    for (const half of halves(targets)) await sendOrBlame(half, { send: (part) => this.faultOfWriting(part), blame });
+    for (const half of halves(targets))
+      await sendOrBlame(half, { send: (part) => this.faultOfWriting(part, room), blame });
     await this.reject(failed, before);
     const [outage] = unclear.values();
     if (outage) throw new Outage('postgres', outage.message, false, { suspects: [...unclear.keys()] });
   }
 
   /** Writes the targets, unless their statement fails on some row. */
-  private async faultOfWriting(targets: Target[]): Promise<Fault<unknown> | undefined> {
+  private async faultOfWriting(targets: Target[], room: number): Promise<Fault<unknown> | undefined> {
     let write: PageWrite;
     try {
-      write = await PageWrite.build(this.reader, targets, this.job);
+      write = await PageWrite.build(this.reader, targets, this.job, room);
+      this.pageKeys = write.page.fitting ?? this.pageKeys;
     } catch (error) {
       if (mayBeOfARow(error) && !this.job.suspicion)
         throw new Outage('postgres', error.message, false, { suspects: [] });
@@ -139,18 +154,18 @@ export class JobRun {
     for (const { key, routings } of letters) for (const routing of routings) addRouting(this.targets.add(key), routing);
 
     this.lastWrite = write;
-    await this.send(write, letters);
+    await this.send(targets, write, letters);
 
     const isWritten = (id: string): boolean => done.has(id) || equal.has(id);
     const cleared = letters.map(({ id }) => id).filter((id) => isWritten(id) && !page.documents.get(id)?.lacks);
     if (cleared.length > 0) await clearLetters(store, generation, cleared, page.snapshot.version);
     const again =
       this.reader.generation.plan.embeds &&
-      (await this.noteLacks(
+      (await this.letters.noteLacks(
         targets.filter(({ id }) => isWritten(id)),
         page,
       ));
-    this.strikeOff(write);
+    this.strikeOff(targets, write);
     for (const target of again ?? []) this.targets.set(target.id, target);
     const rejected = [...write.rejected].map(([id, rejection]) => ({ ...rejection, target: this.targets.get(id)! }));
     if (rejected.length > 0) await this.reject(rejected, page);
@@ -171,45 +186,38 @@ export class JobRun {
       throw new Outage('search', `Another writer keeps changing a document of "${this.reader.generation.index}".`);
   }
 
-  /** For documents that were written with a null vector. Gives those that have become dead letters, to be looked at once more. */
-  private async noteLacks(written: Target[], { documents, snapshot }: Page<unknown>): Promise<Target[]> {
-    const lacking = written.flatMap((target) => {
-      const { lacks } = documents.get(target.id) ?? {};
-      const rejection = lacks === 'owed' ? { reason: null, cause: null } : !target.isDeadLetter && lacks;
-      return rejection ? [{ target, ...rejection }] : [];
-    });
-    const letters = lacking.map(({ target, ...rejection }) =>
-      letterFor(target, { ...rejection, document: 'vectorless' }),
-    );
-    await recordLetters(this.tools.store, this.job.generation, letters, snapshot.version);
-    const refused = lacking.filter(({ reason }) => reason !== null).map(({ target }) => target);
-    this.announce(refused);
-    return refused;
-  }
-
-  private strikeOff({ needless, equal, done }: PageWrite): void {
-    const { targets, bySource } = this;
-    const own = this.job.source;
-    for (const id of [...needless, ...equal]) targets.delete(id);
-    const counts = new Map<string, number>();
-    for (const [id, result] of done) {
-      const source = targets.get(id)?.source ?? own;
-      if (source !== undefined) bySource[source] = (bySource[source] ?? 0) + 1;
-      targets.delete(id);
-      counts.set(result, (counts.get(result) ?? 0) + 1);
+  private strikeOff(targets: Target[], { page, needless, compared, equal, done }: PageWrite): void {
+    const counts = { indexed: 0, deleted: 0 };
+    for (const id of needless) this.targets.delete(id);
+    for (const target of targets) {
+      const { id, source = this.job.source } = target;
+      const result = done.get(id);
+      target.bytes = page.documents.get(id)?.bytes;
+      if (!result && !equal.has(id)) continue;
+      this.targets.delete(id);
+      if (result) counts[result]++;
+      else this.equal.set(id, target);
+      if (source === undefined) continue;
+      const work = (this.result.bySource[source] ??= { built: 0, compared: 0, equal: 0, written: 0 });
+      work.built++;
+      work[result ? 'written' : 'equal']++;
+      if (compared.has(id)) work.compared++;
     }
     const { index } = this.reader.generation;
-    for (const [result, count] of counts) counters.documents.inc({ index, result }, count);
+    for (const [result, count] of Object.entries(counts)) counters.documents.inc({ index, result }, count);
     this.result.written += done.size;
   }
 
-  private async send(write: PageWrite, letters: Letter[]): Promise<void> {
+  private async send(targets: Target[], write: PageWrite, letters: Letter[]): Promise<void> {
     const { store, search } = this.tools;
-    const { generation, epoch = 0, compare } = this.job;
-    if (write.page.epoch < epoch)
-      throw new Outage('postgres', 'This process reads a database that the leader has left.');
-    if (compare) await write.compare(search, { ...compare, vectors: new Map(compare.vectors) });
-    await inEpoch(store, generation, write.page.epoch, write.send(search, letters));
+    const { page } = write;
+    const { generation, epoch = page.epoch, compare } = this.job;
+    if (page.epoch < epoch) throw new Outage('postgres', 'This process reads a database that the leader has left.');
+    if (page.epoch > epoch) throw new NewerEpoch(page.epoch);
+    if (compare && page.writersAreKnown) await write.compare(letters);
+    for (const { id } of targets)
+      if (!write.equal.has(id) && page.documents.get(id)?.content !== 'deferred') this.result.touched.push(id);
+    await inEpoch(store, generation, page.epoch, write.send(search, letters));
   }
 
   /**
@@ -220,22 +228,9 @@ export class JobRun {
     for (const { target } of rejected) if (target.isDeadLetter) this.targets.delete(target.id);
     const fresh = rejected.filter(({ target }) => !target.isDeadLetter);
     if (fresh.length === 0) return;
+    this.result.touched.push(...fresh.map(({ target }) => target.id));
     const superseded = new Set(await settleRejections(this.tools, this.reader.generation, moment, fresh));
-    this.announce(fresh.map(({ target }) => target).filter(({ id }) => !superseded.has(id)));
+    this.letters.announce(fresh.map(({ target }) => target).filter(({ id }) => !superseded.has(id)));
     if (superseded.size > 0) this.countConflict();
-  }
-
-  private announce(letters: Target[]): void {
-    const { index } = this.reader.generation;
-    const [first] = letters;
-    if (!first) return;
-    for (const target of letters) target.isDeadLetter = true;
-    counters.documents.inc({ index, result: 'rejected' }, letters.length);
-    const others = letters.length > 1 ? ` and ${letters.length - 1} more` : '';
-    // The reason is left out, as it may quote the row.
-    log.warn(
-      { ...fieldsOf(this.reader.generation), job: this.job.id, id: first.id },
-      `Index "${index}": dead letter for id ${first.id}${others}. See "aftercommit dead-letters list".`,
-    );
   }
 }

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Server } from '../support/errors.js';
-import type { StoredSource } from '../search/server.js';
 
 /** Link values of changed rows, for one of a plan's sources. */
 export interface Links {
@@ -36,12 +35,12 @@ export interface Job {
   suspicion?: Suspicion;
   /** It waits for its vectors, as no search meanwhile finds an earlier state of its documents. */
   patient?: boolean;
-  /** The generation's, as its sender knows it. */
+  /** The generation's, as its sender knows it. It writes in no other, so a new epoch also shuts out a job that was given up. */
   epoch?: number;
   /** Likewise. See `trackOf`. */
   track?: string;
-  /** Write only the documents that differ from the stored ones. */
-  compare?: Omit<StoredSource, 'vectors'> & { vectors: [path: string, error: number][] };
+  /** Spare the documents that the index has already. A page of up to `blind` documents is written without a look. */
+  compare?: { blind: number };
   /** The source whose changes named its roots, if changes did. */
   source?: number;
 }
@@ -62,16 +61,29 @@ export interface JobFailure {
   suspects?: string[];
   /** The index is closed, which is somebody's intent. */
   closed?: boolean;
+  /** The generation has this epoch by now. */
+  epoch?: number;
   /** Whether a write was sent that may yet be applied. */
   unanswered: boolean;
   /** What is left to do. */
   rest: Job;
 }
 
+export type Roots = Pick<Job, 'changed' | 'routings' | 'found'>;
+
+/** Numbers of documents. Those that were not `compared` are written. */
+export type Work = Record<'built' | 'compared' | 'equal' | 'written', number>;
+
 export interface JobResult {
   written: number;
-  /** Of those, by the source whose change first led to each. */
-  bySource?: Record<number, number>;
+  /** By the source whose change first led to each document. */
+  bySource?: Record<number, Work>;
+  /** The ids that it wrote or deleted, or tried to. */
+  touched?: string[];
+  /** What it left as it was. That is right only if no other job was about to write it. */
+  equal?: Roots;
+  /** Links with far more roots than keys. */
+  wide?: { links: Links; roots: number }[];
   /** Links that lead to too many roots for one job. */
   fanOuts: Links[];
   failure?: JobFailure;
@@ -83,3 +95,6 @@ export type JobHandler = (job: Job) => Promise<JobResult>;
 
 /** Keys in a job, and so documents in a bulk request unless they are large. */
 export const JOB_KEYS = 2000;
+
+/** Links with so many more roots than keys are wide. */
+export const WIDE_ROOTS = 25;

@@ -2,7 +2,7 @@ import type { Job } from './job.js';
 
 /** The most that a page keeps in memory, apart from its first document. */
 export const PAGE_BYTES = 4 * 1024 * 1024;
-/** Most live changes are below this. They never wait, so slow indexes cannot hold them up. */
+/** Most live changes are far below this. They have a room of their own, so that large pages cannot hold them up. */
 const SMALL_PAGE_BYTES = 64 * 1024;
 
 interface Claim {
@@ -47,6 +47,7 @@ class Room {
 export class PageRoom {
   private readonly live: Room;
   private readonly background: Room;
+  private readonly small = new Room(2 * PAGE_BYTES);
 
   constructor(concurrency: number) {
     // One page more than the jobs of one track take.
@@ -54,9 +55,10 @@ export class PageRoom {
     this.background = new Room((concurrency + 1) * PAGE_BYTES);
   }
 
-  /** Runs `work` once there is room for a page of that size. */
-  with<T>({ track, patient, compare, requestBytes }: Job, bytes: number, work: () => Promise<T>): Promise<T> {
-    if (track === undefined || bytes <= SMALL_PAGE_BYTES) return work();
-    return (patient || compare || requestBytes ? this.background : this.live).with({ track, bytes }, work);
+  /** Runs `work` once there is room for a page of that size, and tells it how much it may keep. */
+  with<T>({ track, patient, requestBytes }: Job, bytes: number, work: (room: number) => Promise<T>): Promise<T> {
+    if (track === undefined) return work(PAGE_BYTES);
+    const room = bytes <= SMALL_PAGE_BYTES ? this.small : patient || requestBytes ? this.background : this.live;
+    return room.with({ track, bytes }, () => work(bytes));
   }
 }

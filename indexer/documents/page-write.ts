@@ -1,12 +1,10 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { sqlState } from '../postgres/errors.js';
-import { plainRejection, SearchOutage, UnclearOutage, type Rejection } from '../search/errors.js';
-import { sameJson } from '../search/same-json.js';
+import { plainRejection, Refusal, SearchOutage, UnclearOutage, type Rejection } from '../search/errors.js';
 import {
   BulkLines,
   TYPICAL_ACTION_BYTES,
   SearchServer,
-  type StoredSource,
   type Delivery,
   type Write,
   type Span,
@@ -14,9 +12,10 @@ import {
 import type { Letter } from '../state/dead-letters.js';
 import type { Outage } from '../support/errors.js';
 import { fieldsOf } from '../support/log.js';
+import type { Candidate } from './compare.js';
 import type { GenerationReader } from './generation-reader.js';
 import type { Job } from './job.js';
-import { asText, type Page } from './read-page.js';
+import { type Page } from './read-page.js';
 import { SEVERAL_ROWS, whyNotShaped } from './reasons.js';
 import { addRouting, type Target } from './targets.js';
 
@@ -29,15 +28,13 @@ const SLOW_PAGE_MS = 5000;
 /** Room for a page that is larger than the last. */
 const HEADROOM = 1.1;
 
-/** A document stays text if it is to be compared first, as few of those are sent. */
-type Content = Span | { json: string };
-
 /** One page, from its statement to the outcome of each write. A target that gets no outcome is to be built again. */
 export class PageWrite {
   /** Ids that need no write: they have no document, and no copy to remove. */
   readonly needless: string[] = [];
   /** Ids whose stored documents were found to be right. */
   readonly equal = new Set<string>();
+  readonly compared = new Set<string>();
   /** By id. */
   readonly done = new Map<string, 'indexed' | 'deleted'>();
   /** By id, the higher version that the index has. */
@@ -54,7 +51,7 @@ export class PageWrite {
     private readonly reader: GenerationReader,
     private readonly job: Job,
     private readonly targets: Target[],
-    readonly page: Page<Content>,
+    readonly page: Page<Span>,
     private readonly lines: BulkLines,
     /** When its documents were last known to exist. */
     private seenAt: number,
@@ -62,34 +59,35 @@ export class PageWrite {
     if (job.patient) this.outage = page.outage;
   }
 
-  static async build(reader: GenerationReader, targets: Target[], job: Job): Promise<PageWrite> {
+  static async build(reader: GenerationReader, targets: Target[], job: Job, room: number): Promise<PageWrite> {
     const started = performance.now();
-    const { compare } = job;
+
     const pages = reader.pagesFor(job);
     const expected = pages.expectedBytes(targets.length) + targets.length * TYPICAL_ACTION_BYTES;
-    const lines = new BulkLines(compare ? 0 : Math.ceil(HEADROOM * expected));
+    const lines = new BulkLines(Math.ceil(HEADROOM * expected));
     const keys = targets.map(({ key }) => key);
-    const page = await pages.read<Content>(
-      keys,
-      compare ? asText : (json, id, routing, version) => lines.index(id, routing, version, json),
-    );
+    const page = await pages.read(keys, (json, id, routing, version) => lines.index(id, routing, version, json), room);
     return new PageWrite(reader, job, targets, page, lines, started);
   }
 
-  /** Spares the documents that the index already has. */
-  async compare(search: SearchServer, source: StoredSource): Promise<void> {
-    const built = this.targets.flatMap(({ id, routings }) => {
-      const { routing = '', content } = this.page.documents.get(id) ?? {};
-      // One that we may have written, or that may lie elsewhere too, needs its write.
-      const json = typeof content === 'object' && 'json' in content ? content.json : undefined;
-      return (json !== undefined || content === 'hidden') && routings.length === 0 ? [{ id, routing, json }] : [];
+  /** Spares what the index already has. A dead letter or a debt is settled by a write. */
+  async compare(letters: Letter[]): Promise<void> {
+    const lettered = new Set(letters.map(({ id }) => id));
+    const candidates = this.targets.flatMap((target): Candidate[] => {
+      const { content = 'hidden', routing, lacks } = this.page.documents.get(target.id) ?? {};
+      if (lacks || lettered.has(target.id) || (typeof content === 'string' && content !== 'hidden')) return [];
+      if (routing !== undefined) addRouting(target, routing);
+      const document =
+        content === 'hidden' ? undefined : { routing: routing ?? '', json: () => this.lines.jsonOf(content) };
+      return target.routings.length > 0 ? [{ id: target.id, routings: target.routings, document }] : [];
     });
-    const stored = await search.getDocuments(this.reader.generation.physical, built, source);
-    for (const [at, { id, routing, json }] of built.entries()) {
-      const found = stored[at];
-      const isRight = json === undefined ? !found : found?.routing === routing && sameJson(json, found.json, source);
-      if (isRight) this.equal.add(id);
-    }
+    if (candidates.length <= (this.job.compare?.blind ?? 0)) return;
+    const found = await this.reader.comparer.compare(candidates).catch((error: unknown) => {
+      // Writing is always safe, and shows best what is wrong. But a server that gives no answer would be waited for twice.
+      if (!(error instanceof Refusal || (error instanceof SearchOutage && error.status))) throw error;
+    });
+    for (const id of found?.equal ?? []) this.equal.add(id);
+    for (const id of found?.compared ?? []) this.compared.add(id);
   }
 
   /** `letters` are those that the page's ids already have. */
@@ -155,11 +153,7 @@ export class PageWrite {
       const limit = `the ${this.reader.maxDocumentBytes} bytes of AFTERCOMMIT_MAX_REQUEST_BYTES`;
       return this.reject(id, plainRejection(`too large: over ${limit}`));
     }
-    const content = built?.content === 'hidden' ? undefined : built?.content;
-    const document =
-      content && 'json' in content
-        ? this.lines.index(id, built?.routing ?? '', this.page.version, content.json)
-        : content;
+    const document = built?.content === 'hidden' ? undefined : built?.content;
     const deletes = this.deletes(target, document && built?.routing);
     if (document || deletes.length > 0) return { id, deletes, document };
     this.needless.push(id);

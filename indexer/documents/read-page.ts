@@ -23,6 +23,10 @@ export const BUILD_SETTINGS = {
 export interface Page<Content> extends Moment {
   /** Whether its generation has any, which spares most pages a look-up. */
   hasDeadLetters: boolean;
+  /** No write may land that the leader knows nothing of. */
+  writersAreKnown: boolean;
+  /** How many keys like its own would fill a page. */
+  fitting?: number;
   /** By id. A key that is not here has no document. */
   documents: Map<string, Built<Content>>;
   /** Why some of them are owed a vector. */
@@ -41,17 +45,24 @@ const NO_SNAPSHOT = 'PostgreSQL did not begin a page with its snapshot.';
 
 export interface PageReaderOptions extends DocumentsOptions {
   maxDocumentBytes: number;
-  deadLettersSql?: string;
-  epochSql?: string;
+  /** Expressions for the page's `hasDeadLetters`, `epoch` and `writersAreKnown`. */
+  factsSql?: string[];
   /** Without it, a document is never parsed. */
   shape?: Shape;
 }
 
 function emptyPage<Content>(snapshot: Snapshot, facts: string): Page<Content> {
-  const [hasDeadLetters, epochText] = facts.split(' ');
+  const [hasDeadLetters, epochText, known] = facts.split(' ');
   const epoch = Number(epochText);
   const version = versionOf(epoch, snapshot.version);
-  return { snapshot, epoch, version, hasDeadLetters: hasDeadLetters === 't', documents: new Map() };
+  return {
+    snapshot,
+    epoch,
+    version,
+    hasDeadLetters: hasDeadLetters === 't',
+    writersAreKnown: known === 't',
+    documents: new Map(),
+  };
 }
 
 /** Builds pages of documents, each in one statement that also tells which transactions it saw. */
@@ -67,19 +78,22 @@ export class PageReader {
   constructor(
     private readonly pool: Pool,
     private readonly plan: Plan,
-    { maxDocumentBytes, deadLettersSql = 'false', epochSql = '0', shape, ...options }: PageReaderOptions,
+    { maxDocumentBytes, factsSql = ['false', '0', 'false'], shape, ...options }: PageReaderOptions,
   ) {
     this.shape = shape;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;
     this.maxDocumentBytes = maxDocumentBytes;
     const keys = plan.id.map((_, at) => `k${at}`);
-    // OFFSET 0 keeps the planner from building each document twice.
+    const size = `CASE WHEN octet_length(json) <= ${maxDocumentBytes} THEN octet_length(json) ELSE 0 END`;
+    // OFFSET 0 keeps the planner from building each document twice. A document that finds no room is not sent to us.
     this.statement = prepared(`
-      SELECT pg_current_snapshot()::text, concat((${deadLettersSql}), ' ', (${epochSql})),
+      SELECT pg_current_snapshot()::text, concat(${factsSql.map((sql) => `(${sql})`).join(`, ' ', `)}), NULL::int,
         ${keys.map(() => 'NULL::text').join(', ')}
       UNION ALL
-      SELECT CASE WHEN octet_length(json) <= ${maxDocumentBytes} THEN json END, routing, ${keys.join(', ')}
-      FROM (${documentsSql(plan, options)}\nOFFSET 0) documents`);
+      SELECT CASE WHEN bytes <= ${maxDocumentBytes} AND (filled <= $${keys.length + 1} OR filled = bytes AND $${keys.length + 1} >= ${PAGE_BYTES})
+        THEN json END, routing, bytes, ${keys.join(', ')}
+      FROM (SELECT *, octet_length(json) AS bytes, sum(${size}) OVER (ROWS UNBOUNDED PRECEDING) AS filled
+            FROM (${documentsSql(plan, options)}\nOFFSET 0) documents) sized`);
   }
 
   /** What a page of so many keys is likely to keep. */
@@ -87,76 +101,74 @@ export class PageReader {
     return Math.min(PAGE_BYTES, keys * this.documentBytes);
   }
 
-  /** The same with a first document of any size, and a whole page if nothing is known yet. */
-  roomFor(keys: number): number {
-    return this.documentBytes === 0 ? PAGE_BYTES : Math.ceil(Math.max(this.documentBytes, this.expectedBytes(keys)));
+  /** The room to ask for: twice what is expected, and a whole page if nothing is known yet. */
+  roomFor(targets: { bytes?: number }[]): number {
+    const bytes = targets.reduce((sum, { bytes = 0 }) => sum + Math.max(bytes, this.documentBytes), 0);
+    return this.documentBytes === 0 ? PAGE_BYTES : Math.min(PAGE_BYTES, Math.ceil(2 * bytes));
   }
 
-  async read<Content>(keys: readonly Key[], keep: Keep<Content>): Promise<Page<Content>> {
+  /** Keeps no more than `room`. Only a whole page takes a first document that is larger. */
+  async read<Content>(keys: readonly Key[], keep: Keep<Content>, room = PAGE_BYTES): Promise<Page<Content>> {
     if (!this.shape) {
-      const page = await this.readUnshaped(keys, keep);
-      this.learnSize(page.bytes / page.documents.size);
-      return page;
+      const page = await this.readUnshaped(keys, keep, room);
+      return { ...page, fitting: this.learnSize(page.bytes / page.documents.size) };
     }
-    const page = await this.readUnshaped(keys, asText);
-    const limits = { documentBytes: this.maxDocumentBytes, pageBytes: PAGE_BYTES };
-    const outage = (await this.shape(page.documents, limits)) ?? undefined;
+    const page = await this.readUnshaped(keys, asText, room);
+    const documentBytes = Math.min(this.maxDocumentBytes, room < PAGE_BYTES ? room : Infinity);
+    const outage = (await this.shape(page.documents, { documentBytes, pageBytes: room })) ?? undefined;
     const documents = new Map<string, Built<Content>>();
     let [total, shaped] = [0, 0];
     for (const [id, built] of page.documents) {
       const { content, routing } = built;
+      const bytes = typeof content === 'object' ? Buffer.byteLength(content.json) : 0;
       if (content !== 'deferred') shaped++;
-      if (typeof content !== 'object') {
-        documents.set(id, { ...built, content });
-        continue;
-      }
-      const bytes = Buffer.byteLength(content.json);
       total += bytes;
-      const fits = bytes <= this.maxDocumentBytes;
-      documents.set(id, { ...built, content: fits ? keep(content.json, id, routing, page.version) : 'too large' });
+      const needsMore =
+        documentBytes < this.maxDocumentBytes
+          ? { content: 'deferred' as const, bytes: PAGE_BYTES }
+          : { content: 'too large' as const };
+      if (content === 'too large' || bytes > documentBytes) documents.set(id, { ...built, ...needsMore });
+      else
+        documents.set(id, {
+          ...built,
+          content: typeof content === 'object' ? keep(content.json, id, routing, page.version) : content,
+        });
     }
-    if (!outage) this.learnSize(Math.max(total / shaped, page.bytes / documents.size));
-    return { ...page, documents, outage };
+    const fitting = outage ? undefined : this.learnSize(Math.max(total / shaped || 0, page.bytes / documents.size));
+    return { ...page, documents, outage, fitting };
   }
 
   /** As the database gives them. */
-  async readUnshaped<Content>(keys: readonly Key[], keep: Keep<Content>): Promise<Page<Content> & { bytes: number }> {
+  async readUnshaped<Content>(
+    keys: readonly Key[],
+    keep: Keep<Content>,
+    room = PAGE_BYTES,
+  ): Promise<Page<Content> & { bytes: number }> {
     let page: Page<Content> | undefined;
     let total = 0;
-    await eachRow(
-      this.pool.inZone(this.plan.timeZone),
-      this.statement,
-      keyParameters(keys, this.plan.id.length),
-      (row) => {
-        const json = row[0];
-        if (row[2] === null) {
-          page = emptyPage(new Snapshot(json ?? ''), row[1] ?? '');
-          return;
-        }
-        if (!page) throw new Error(NO_SNAPSHOT);
-        const key = row.slice(2) as Key;
-        const id = documentId(this.plan, key);
-        const routing = row[1] ?? '';
-        if (page.documents.has(id)) {
-          page.documents.set(id, { key, routing, content: 'ambiguous' });
-          return;
-        }
-        const bytes = typeof json === 'string' ? Buffer.byteLength(json) : 0;
-        const fits = total === 0 || total + bytes <= PAGE_BYTES;
-        total += bytes;
-        const content =
-          typeof json !== 'string' ? 'too large' : fits ? keep(json, id, routing, page.version) : 'deferred';
-        page.documents.set(id, { key, routing, content });
-      },
-    );
+    const values = [...keyParameters(keys, this.plan.id.length), room];
+    await eachRow(this.pool.inZone(this.plan.timeZone), this.statement, values, (row) => {
+      const [json, routing] = [row[0], row[1] ?? ''];
+      if (row[3] === null) return void (page = emptyPage(new Snapshot(json ?? ''), routing));
+      if (!page) throw new Error(NO_SNAPSHOT);
+      const key = row.slice(3) as Key;
+      const id = documentId(this.plan, key);
+      if (page.documents.has(id)) return void page.documents.set(id, { key, routing, content: 'ambiguous' });
+      const bytes = Number(row[2]);
+      const fits = bytes <= this.maxDocumentBytes;
+      if (fits) total += bytes;
+      const content =
+        typeof json === 'string' ? keep(json, id, routing, page.version) : fits ? 'deferred' : 'too large';
+      page.documents.set(id, { key, routing, content, bytes });
+    });
     if (!page) throw new Error(NO_SNAPSHOT);
     return { ...page, bytes: total };
   }
 
-  private learnSize(documentBytes: number): void {
+  private learnSize(documentBytes: number): number | undefined {
     // A page without documents tells nothing.
-    if (!documentBytes) return;
+    if (!documentBytes) return undefined;
     this.documentBytes = documentBytes;
-    this.size = Math.max(1, Math.floor((0.8 * PAGE_BYTES) / this.documentBytes));
+    return (this.size = Math.max(1, Math.floor((0.8 * PAGE_BYTES) / documentBytes)));
   }
 }

@@ -5,7 +5,7 @@ import { keyParameters, rootKeysSql } from '../mapping/sql/key-sql.js';
 import { fallbacksOf, wayRootsSql } from '../mapping/sql/way-sql.js';
 import { sqlState } from '../postgres/errors.js';
 import { IndexFault } from '../support/errors.js';
-import type { Job, Links } from './job.js';
+import type { Links, Roots } from './job.js';
 
 /** A statement that gives a row for each root: the parts of its key and, after a way, its routing. */
 export interface RootSearch {
@@ -47,7 +47,7 @@ export async function searchRoots<T>(
  * Rows of a search as the content of a job. Those with a routing count as changed: a related row may have hidden their
  * documents, and no change of the root will delete them.
  */
-export function foundRoots(plan: Plan, rows: string[][]): Pick<Job, 'changed' | 'routings' | 'found'> {
+export function foundRoots(plan: Plan, rows: string[][]): Roots {
   const parts = plan.id.length;
   if (rows[0]?.length === parts) return { changed: [], routings: [], found: rows };
   const roots = rows.map((row) => ({ key: row.slice(0, parts), routing: row[parts] ?? '' }));

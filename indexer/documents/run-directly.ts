@@ -16,6 +16,17 @@ export class DirectWriter {
   ) {}
 
   async run(job: Job): Promise<void> {
+    const send = () => this.handler({ ...job, patient: true });
+    const { failure } = await this.asWriter(job.generation, send, (result) => !result.failure?.unanswered);
+    if (failure) throw errorOf(failure);
+  }
+
+  /** Whatever `work` reads and writes, the leader's jobs compare nothing meanwhile. */
+  async asWriter<T>(
+    generation: string,
+    work: () => Promise<T>,
+    hasEnded: (result: T) => boolean = () => true,
+  ): Promise<T> {
     const { presence } = this;
     if (!this.name) {
       // A crash that loses these notes ends in a repair anyway.
@@ -23,9 +34,14 @@ export class DirectWriter {
       this.name = randomBytes(8).toString('hex');
       await showDigest(presence, this.name);
     }
-    await enlistCommand(presence, job.generation, this.name);
-    const { failure } = await this.handler({ ...job, patient: true });
-    await dischargeCommand(presence, job.generation, this.name, { ended: !failure?.unanswered });
-    if (failure) throw errorOf(failure);
+    await enlistCommand(presence, generation, this.name);
+    let ended = false;
+    try {
+      const result = await work();
+      ended = hasEnded(result);
+      return result;
+    } finally {
+      await dischargeCommand(presence, generation, this.name, { ended });
+    }
   }
 }

@@ -17,6 +17,8 @@ export interface Built<Content> {
   reason?: string;
   /** It has null in place of a vector: one that is `owed` by a provider, or for good. */
   lacks?: 'owed' | Rejection;
+  /** The room that a deferred one needs, if that is known. */
+  bytes?: number;
   /** What the transform was given. */
   untransformed?: string;
 }

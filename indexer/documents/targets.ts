@@ -1,7 +1,8 @@
 import { documentId, type Naming } from '../mapping/plan/document-id.js';
 import type { Key } from '../mapping/plan/plan.js';
 import { DEFAULT_ROUTING } from '../search/server.js';
-import type { Job } from './job.js';
+import type { Roots } from './job.js';
+import { PAGE_BYTES } from './page-room.js';
 
 /** A document that a job has yet to make right. */
 export interface Target {
@@ -13,6 +14,8 @@ export interface Target {
   source?: number;
   /** It has been recorded as a dead letter by this job, and is being looked at once more. */
   isDeadLetter?: boolean;
+  /** Its size, if a page had no room for it. */
+  bytes?: number;
 }
 
 export function addRouting(target: Target, routing: string): void {
@@ -25,7 +28,7 @@ export class Targets extends Map<string, Target> {
     super();
   }
 
-  addAll(roots: Pick<Job, 'changed' | 'routings' | 'found'>, source?: number): void {
+  addAll(roots: Roots, source?: number): void {
     const routings = new Map(roots.routings);
     for (const key of roots.changed) {
       const target = this.add(key, source);
@@ -41,13 +44,18 @@ export class Targets extends Map<string, Target> {
     return target;
   }
 
+  /** At most so many, and no more than are known to fill a page. */
   first(count: number): Target[] {
     const targets: Target[] = [];
-    for (const target of this.values()) if (targets.push(target) >= count) break;
+    let bytes = 0;
+    for (const target of this.values()) {
+      bytes += target.bytes ?? 0;
+      if ((targets.length > 0 && bytes > PAGE_BYTES) || targets.push(target) >= count) break;
+    }
     return targets;
   }
 
-  asJob(): Pick<Job, 'changed' | 'routings' | 'found'> {
+  asJob(): Roots {
     const all = [...this.values()];
     const changed = all.filter(({ routings }) => routings.length > 0);
     return {

@@ -62,3 +62,10 @@ export async function overtake(store: Store, generation: string, stored: bigint)
 export function highest(versions: Iterable<bigint>): bigint {
   return [...versions].reduce((a, b) => (a > b ? a : b), 0n);
 }
+
+/** Its sender is to send the job again. */
+export class NewerEpoch extends Outage {
+  constructor(readonly epoch: number) {
+    super('postgres', 'The index has got a new write alias.');
+  }
+}

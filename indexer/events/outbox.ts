@@ -1,24 +1,34 @@
 // This folder tells listeners of each commit, once its documents are written.
 import type { Hold, Ledger } from '../capture/ledger.js';
+import type { Spill } from '../capture/spill.js';
 import { counters } from '../support/counters.js';
 import type { SerializedEvent } from './broadcast.js';
 
 const EVENTS_AT_ONCE = 500;
 const EVENT_OVERHEAD_BYTES = 150;
+/** More than this is spilled, and no more is sent at once. */
+const KEPT_CHARACTERS = 2 * 1024 * 1024;
 
 /** Keeps events in commit order until their documents are written, and holds the slot until they are delivered. */
 export class Outbox {
-  private readonly waiting: { event: SerializedEvent; hold: Hold }[] = [];
+  private readonly waiting: { event: SerializedEvent | (() => string); characters: number; hold: Hold }[] = [];
+  private characters = 0;
   private pauses = 0;
 
-  constructor(private readonly ledger: Ledger) {}
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly spill: Spill,
+  ) {}
 
   add(event: SerializedEvent): void {
     // A gap belongs to no commit, and must not count as lag since the last one.
     if (event.gap) this.ledger.begin(Date.now());
     const hold = this.ledger.hold('events');
-    this.ledger.addBytes(hold, event.json.length + EVENT_OVERHEAD_BYTES);
-    this.waiting.push({ event, hold });
+    const characters = event.json.length;
+    this.characters += characters;
+    const spilled = this.characters > KEPT_CHARACTERS && this.spill.put(JSON.stringify(event));
+    this.ledger.addBytes(hold, (spilled ? 0 : characters) + EVENT_OVERHEAD_BYTES);
+    this.waiting.push({ event: spilled || event, characters, hold });
     this.ledger.changes.notify();
   }
 
@@ -41,10 +51,14 @@ export class Outbox {
     };
     for (;;) {
       await ledger.changes.until(() => isDue(0), signal);
-      let count = 0;
-      while (count < EVENTS_AT_ONCE && isDue(count)) count++;
+      let [count, characters] = [0, 0];
+      while (count < EVENTS_AT_ONCE && characters < KEPT_CHARACTERS && isDue(count))
+        characters += waiting[count++]!.characters;
+      this.characters -= characters;
       const due = waiting.splice(0, count);
-      await deliver(due.map(({ event }) => event));
+      await deliver(
+        due.map(({ event }) => (typeof event === 'function' ? (JSON.parse(event()) as SerializedEvent) : event)),
+      );
       counters.events.inc(count);
       for (const { hold } of due) ledger.release(hold);
     }

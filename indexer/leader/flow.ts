@@ -21,6 +21,9 @@ import { Lanes } from './lanes.js';
 import { Progress } from './progress.js';
 import { UnreadLog } from './unread-log.js';
 import type { Resources } from './resources.js';
+import { RowMemories } from '../capture/row-memories.js';
+import { Spill } from '../capture/spill.js';
+import { SentKeys } from '../dispatch/sent-keys.js';
 
 export interface FlowParts {
   start: Start;
@@ -59,6 +62,8 @@ export class Flow implements Following {
     const ledger = new Ledger(start.confirmed);
     const unseen = new UnseenCommits(pool);
     const traffic = new Traffic(start.installation.traffic);
+    const memories = new RowMemories(pool, signal);
+    const spill = new Spill(health, signal);
     this.ledger = ledger;
     this.unseen = unseen;
     this.unread = new UnreadLog(control.db, ledger);
@@ -72,6 +77,7 @@ export class Flow implements Following {
       unseen,
       events,
       traffic,
+      memories,
       feedback,
       signal,
       recentXid: () => this.recentXid,
@@ -85,13 +91,25 @@ export class Flow implements Following {
     const remove: LaneParts['remove'] = (generation, job) => removals.ofJob(generation, job);
     this.removals = removals;
     this.lanes = new Lanes(
-      { ledger, dispatcher: this.dispatcher, postgres, health, feedback, remove, signal },
+      {
+        ledger,
+        dispatcher: this.dispatcher,
+        postgres,
+        health,
+        feedback,
+        remove,
+        signal,
+        spill,
+        sent: new SentKeys(pool),
+        replayed: start.replayed,
+      },
       this.router,
+      memories,
     );
     this.letterRetries = new LetterRetries(store, this.dispatcher, signal);
 
     // 3. Events go out behind their documents.
-    this.outbox = new Outbox(ledger);
+    this.outbox = new Outbox(ledger, spill);
 
     // 4. The position is recorded, and the slot is told.
     const totals = () => ({ transactions: this.router.transactions, documents: this.dispatcher.written });

@@ -1,4 +1,5 @@
 import type { Router } from '../capture/router.js';
+import type { RowMemories } from '../capture/row-memories.js';
 import { Lane, type LaneParts } from '../dispatch/lane.js';
 import type { Generation } from '../state/generations.js';
 
@@ -10,6 +11,7 @@ export class Lanes {
   constructor(
     private readonly parts: LaneParts,
     private readonly router: Router,
+    private readonly memories: RowMemories,
   ) {}
 
   get waitingJobs(): number {
@@ -17,25 +19,23 @@ export class Lanes {
   }
 
   follow(generations: Generation[]): void {
-    const members = generations.map(({ id, frozen, storage }) => [
-      id,
-      frozen,
-      Object.values(storage).map((table) => Object.keys(table.members)),
-    ]);
-    if (JSON.stringify(members) === this.routed) return;
-    this.routed = JSON.stringify(members);
+    const written = generations.filter(({ frozen }) => !frozen);
+    this.memories.follow(written);
+    this.parts.spill.isWanted = written.some(({ index }) => index !== written[0]?.index);
+    const frozenById = new Map(generations.map(({ id, frozen }) => [id, frozen]));
     for (const [id, lane] of this.lanes) {
-      if (generations.some((generation) => generation.id === id && generation.frozen === lane.generation.frozen))
-        continue;
+      if (frozenById.get(id) === lane.generation.frozen) continue;
       lane.drop();
       this.lanes.delete(id);
     }
-    this.router.follow(
-      generations.map((generation) => {
-        const dirty = this.lanes.get(generation.id) ?? new Lane(this.parts, generation);
-        this.lanes.set(generation.id, dirty);
-        return { generation, dirty };
-      }),
-    );
+    const followed = generations.map((generation) => {
+      const dirty = this.lanes.get(generation.id) ?? new Lane(this.parts, generation);
+      dirty.generation = generation;
+      this.lanes.set(generation.id, dirty);
+      return { generation, dirty };
+    });
+    const routed = JSON.stringify(generations.map((one) => [one.id, one.frozen, this.memories.namesOf(one)]));
+    if (routed !== this.routed) this.router.follow(followed);
+    this.routed = routed;
   }
 }

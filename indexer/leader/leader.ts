@@ -144,6 +144,7 @@ export class Leader implements Feedback {
     const { pool, config } = this.runtime;
     stream.stopDelivery();
     router.flush();
+    router.hurry();
     while (ledger.confirmed < ledger.received && health.causes.length === 0 && performance.now() < deadline) {
       await sleep(10, signal);
     }

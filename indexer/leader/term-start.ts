@@ -1,5 +1,5 @@
 import { parseLsn } from '../postgres/lsn.js';
-import { currentSnapshot } from '../postgres/snapshot.js';
+import { currentSnapshot, Snapshot } from '../postgres/snapshot.js';
 import { readServerFacts, serverProblems, whyWeWouldBeSynchronous, type ServerFacts } from '../setup/server-facts.js';
 import { createSlot, freeSlot } from '../setup/slot.js';
 import { readGenerations } from '../state/generations.js';
@@ -40,6 +40,8 @@ export interface Start {
   confirmed: bigint;
   lacksFailover: boolean;
   recentXid: number;
+  /** Given if the term before did not see its last writes end. It sees all that they were for. */
+  replayed?: Snapshot;
 }
 
 /**
@@ -77,13 +79,14 @@ export async function establishContinuity(runtime: Resources, control: Store, si
   await tellListeners(runtime, control, installation, fault ?? skipped);
   await recordStart(control, { installation, here, publication, position: confirmed, gap, replaced });
   const lacksFailover = facts.slot.failover === false;
-  const recentXid = (await currentSnapshot(pool)).xmax;
+  const now = await currentSnapshot(pool);
   return {
     installation: await readInstallation(control),
     slot: facts.slotName,
     publication,
     confirmed,
     lacksFailover,
-    recentXid,
+    recentXid: now.xmax,
+    replayed: installation.wasWriting ? now : undefined,
   };
 }

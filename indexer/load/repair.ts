@@ -64,7 +64,7 @@ export class RepairRun {
 
     if (!repair.slices) {
       const partitions = repair.rows === 'all' ? undefined : repair.rows;
-      const job = { compare: source && { ...source, vectors: [...source.vectors] } };
+      const job = { compare: source && { blind: 0 } };
       const scan = { progress: repair, record: () => this.record(), job, rate: () => parts.repairRate, partitions };
       repair.total = stored;
       if (partitions?.length !== 0) await scanRoots(parts, generation, scan, signal);
@@ -83,16 +83,17 @@ export class RepairRun {
     } = parts;
     const pace = new Pace(() => parts.repairRate, signal);
     const expected = new Expected(parts.buildPool, generation.plan, parts.maxRequestBytes, search.dialect, parts);
-    const mender = new Mender({ store, search }, generation, expected, (job) =>
-      dispatcher.complete(generation, job, 'background', signal),
-    );
+    const mender = new Mender({ store, search }, generation, expected, {
+      run: (job) => dispatcher.complete(generation, job, 'background', signal),
+      deleting: (work) => dispatcher.deleting(generation, work),
+    });
     while (slices.done < slices.of) {
       const slice = slices.of > 1 ? { id: slices.done, max: slices.of } : undefined;
       const size = pace.pageSize(SCANNED_IDS);
       for await (const { addresses } of search.scanPages(generation.physical, { size, slice })) {
         await pace.take(addresses.length);
         const { rewritten, deleted } = await mender.mend(addresses);
-        dispatcher.countWritten(generation.id, deleted);
+
         await this.record(addresses.length, rewritten + deleted);
       }
       slices.done++;

@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import { maxDocumentBytes } from '../documents/job-handler.js';
 import { keyTextSql, tableSql } from '../mapping/sql/key-sql.js';
 import { readKeys } from '../postgres/rows.js';
@@ -15,6 +16,8 @@ const PAGE_KEYS = 100;
 const LONGEST_MS = 5000;
 /** Rows of one block are alike, so many more blocks are read than the sample would fill. */
 const SPREAD = 20;
+/** All indexes are sampled at a start, and their pages must not add up. */
+const inTurn = pLimit(2);
 
 /**
  * A transform's digest covers neither packages nor the files that it reads, and those change with a deploy. So each term
@@ -43,7 +46,7 @@ export async function compareSample(parts: RebuildParts, generation: Generation,
   await following.written(signal);
   const deadline = performance.now() + LONGEST_MS;
   for (const keys of chunks(await readKeys(pool, { text }, []), PAGE_KEYS)) {
-    const ids = unique((await comparison.among(keys)).map((difference) => difference.id));
+    const ids = unique((await inTurn(() => comparison.among(keys))).map((difference) => difference.id));
     if (ids.length > 0 && (await lettersAmong(control, id, ids)).length < ids.length)
       return addDrift(control, id, anyDrift('its transform no longer gives what the index holds'));
     if (signal.aborted || performance.now() > deadline) return;

@@ -1,11 +1,10 @@
 import pg from 'pg';
 import type { Pool } from './pool.js';
-import type { Statement } from './sql.js';
 
 /** Streams a statement's rows as arrays of text, so that the caller decides what is kept. */
 export async function eachRow(
   pool: Pool,
-  statement: Partial<Statement> & { text: string },
+  statement: Pick<pg.QueryConfig, 'name' | 'text' | 'types'>,
   values: unknown[],
   take: (row: (string | null)[]) => void,
 ): Promise<void> {

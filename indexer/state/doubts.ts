@@ -2,6 +2,7 @@
  * A *doubt* says that a write whose end nobody saw may yet land. The leader then gives the generation a new epoch, whose
  * write alias shuts that write out. A doubt's time is that of the oldest delete which such a write could undo.
  */
+import { literal } from '../postgres/sql.js';
 import { addDriftsSql } from './repairs.js';
 import { wakeLeaderSql } from './signals.js';
 import type { Store } from './store.js';
@@ -67,4 +68,9 @@ export async function dischargeCommand(
      WHERE id = $1 AND $2 = ANY(commands)`,
     [generation, command, ended],
   );
+}
+
+/** Whether the leader knows every writer of the generation. For the statement that gives a page its snapshot. */
+export function writersAreKnownSql(store: Store, generation: string): string {
+  return `SELECT doubted_at IS NULL AND commands = '{}' FROM ${store.schema}.generations WHERE id = ${literal(generation)}`;
 }

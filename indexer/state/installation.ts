@@ -25,6 +25,8 @@ export interface Installation {
   position: string | null;
   /** False after crash recovery, which empties unlogged tables. */
   guardIntact: boolean;
+  /** A term has begun, and has not recorded the end of its writes. */
+  wasWriting: boolean;
   /** Null until a term has begun. A copy of the schema still names the original. */
   home: Home | null;
   traffic: TrafficTotals;
@@ -34,7 +36,7 @@ export async function readInstallation(store: Store): Promise<Installation> {
   const { name } = store;
   const [row] = await store.query<Installation & { lineage: string | null }>(
     `SELECT id, index_prefix AS "indexPrefix", events_in_redis AS "eventsInRedis", to_json(here) AS here, home, lineage, traffic,
-       publication, position::text, EXISTS (SELECT FROM state.crash_guard) AS "guardIntact"
+       publication, position::text, writing AS "wasWriting", EXISTS (SELECT FROM state.crash_guard) AS "guardIntact"
      FROM state.installation, (${HOLDER_SQL}) here`,
   );
   if (!row) throw new UsageError(`The state schema ${store.schema} is empty, as after a TRUNCATE. ${NOT_SET_UP}`);

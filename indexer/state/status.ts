@@ -47,6 +47,7 @@ const INDEXES_SQL = `
       AS rebuild,
     pending.repair, ${repairSql('l.last_repair')} AS "lastRepair",
     (SELECT coalesce(json_agg(json_build_object('table', key, 'changes', value -> 'changes', 'skipped', value -> 'skipped',
+       'built', coalesce(value -> 'built', '0'), 'equal', coalesce(value -> 'equal', '0'),
        'documents', value -> 'documents') ORDER BY key), '[]') FROM json_each(s.traffic -> i.name)) AS tables,
     (SELECT count(*)::int FROM ${SHOWN_LETTERS} WHERE g.index_name = i.name) AS "deadLetters"
   FROM state.installation s, state.indexes i

@@ -31,6 +31,8 @@ export const counters = {
   repairs: new Counter({ name: 'aftercommit_repairs_total', help: 'Repairs started.', labelNames: ['index'] }),
   tableChanges: ofTable('changes', 'Row changes read from the log.'),
   tableSkipped: ofTable('changes_skipped', 'Row changes that were known to leave every document as it is.'),
+  tableBuilt: ofTable('documents_built', 'Documents built for row changes.'),
+  tableEqual: ofTable('documents_equal', 'Documents built for row changes, and found equal to the stored ones.'),
   tableDocuments: ofTable('documents', 'Documents written for row changes.'),
   textsEmbedded: new Counter({
     name: 'aftercommit_texts_embedded_total',

@@ -5,8 +5,9 @@ export interface Counts {
   changes: number;
   /** Those that were known to leave every document as it is. */
   skipped: number;
-  /** Updates that had to be taken for changes, as their old values were not known. */
-  assumed: number;
+  /** Documents built for the rest, and those of them that the index already had. */
+  built: number;
+  equal: number;
   /** Documents written for the changes. */
   documents: number;
 }
@@ -14,8 +15,14 @@ export interface Counts {
 /** By index and table. */
 export type TrafficTotals = Record<string, Record<string, Counts>>;
 
-const NONE: Counts = { changes: 0, skipped: 0, assumed: 0, documents: 0 };
-const METRICS = { changes: counters.tableChanges, skipped: counters.tableSkipped, documents: counters.tableDocuments };
+const NONE: Counts = { changes: 0, skipped: 0, built: 0, equal: 0, documents: 0 };
+const METRICS = {
+  changes: counters.tableChanges,
+  skipped: counters.tableSkipped,
+  built: counters.tableBuilt,
+  equal: counters.tableEqual,
+  documents: counters.tableDocuments,
+};
 
 /** Where writes come from. The counts are plain numbers, as they are raised for each row of the log. */
 export class Traffic {
@@ -24,7 +31,12 @@ export class Traffic {
   constructor(earlier: TrafficTotals = {}) {
     for (const [index, tables] of Object.entries(earlier)) {
       for (const [table, counts] of Object.entries(tables))
-        this.tallies.set(`${index} ${table}`, { index, table, counts: { ...counts }, shown: counts });
+        this.tallies.set(`${index} ${table}`, {
+          index,
+          table,
+          counts: { ...NONE, ...counts },
+          shown: { ...NONE, ...counts },
+        });
     }
   }
 
@@ -40,7 +52,7 @@ export class Traffic {
     const indexes = new Map<string, [string, Counts][]>();
     for (const tally of this.tallies.values()) {
       const { index, table, counts, shown } = tally;
-      for (const name of ['changes', 'skipped', 'documents'] as const)
+      for (const name of Object.keys(METRICS) as (keyof Counts)[])
         METRICS[name].inc({ index, table }, counts[name] - shown[name]);
       tally.shown = { ...counts };
       indexes.set(index, [...(indexes.get(index) ?? []), [table, tally.shown]]);

@@ -44,9 +44,10 @@ export async function verifyIndex(
     for (const { kind, id } of differences) if (++verdict[kind] <= EXAMPLES) verdict.examples[kind].push(id);
     if (!writer || differences.length === 0) continue;
     const store = writer.presence;
-    const mender = new Mender({ store, search: parts.search }, generation, comparison.expected, (job) =>
-      writer.run(job),
-    );
+    const mender = new Mender({ store, search: parts.search }, generation, comparison.expected, {
+      run: (job) => writer.run(job),
+      deleting: (work) => writer.asWriter(generation.id, work),
+    });
     await mender.mend(differences).catch(async (error: unknown) => {
       // A version that calls for a new epoch is left to a leader.
       if (!(await readGeneration(store, generation.id))?.isDoubted) throw error;

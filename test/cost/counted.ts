@@ -27,10 +27,8 @@ export const NO_WRITES = { indexed: 0, deleted: 0 };
 export const SHOP = {
   schema: `
     CREATE TABLE brands (id int PRIMARY KEY, name text, story text, seen_at timestamptz);
-    -- An ANALYZE empties the memory of rows, and autovacuum would choose its moment.
-    ALTER TABLE brands SET (autovacuum_enabled = false), ALTER story SET STORAGE EXTERNAL;
+    ALTER TABLE brands ALTER story SET STORAGE EXTERNAL;
     CREATE TABLE products (id int PRIMARY KEY, title text, stock int, brand_id int REFERENCES brands);
-    ALTER TABLE products SET (autovacuum_enabled = false);
     CREATE INDEX ON products (brand_id);
     INSERT INTO brands SELECT n, 'brand ' || n, repeat('long ', 500) FROM generate_series(1, 50) n;
     INSERT INTO products SELECT n, 'product ' || n, 0, 1 + n % 50 FROM generate_series(1, 1000) n;`,

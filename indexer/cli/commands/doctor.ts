@@ -10,13 +10,12 @@ import { missingRights, setupProblems, surveySetup } from '../../setup/setup.js'
 import { missingSetupRights } from '../../setup/setup-rights.js';
 import { namesakeProblem } from '../../setup/state-facts.js';
 import { setupSteps } from '../../setup/steps.js';
-import { installationIfAny, readInstallation, type Installation } from '../../state/installation.js';
+import { installationIfAny, type Installation } from '../../state/installation.js';
 import { NOT_SET_UP } from '../../state/migrations.js';
 import { readIndexStatuses, readStatus } from '../../state/status.js';
 import { reportBug } from '../../support/bugs.js';
 import { isBug, messageOf } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
-import { needlessWrites } from '../../service/trials/needless-writes.js';
 import { evictionWarning, tryRedis } from '../../service/trials/redis.js';
 import { trySearchServer } from '../../service/trials/search.js';
 import { wholeScans } from '../../service/trials/whole-scans.js';
@@ -80,7 +79,7 @@ async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string
   if (input.state.namesakeRole && input.facts.hasSchema) report.warnings.add(namesakeProblem(config.name));
   if (input.state.version === 0) return canRead;
   report.warn(...(await fileDifferences(store, folder)), ...(await readStatus(store)).warnings);
-  report.warn(...(await needlessWrites(pool, (await readInstallation(store)).traffic, input.tables)));
+
   for (const index of (await readIndexStatuses(store)).indexes) {
     const { name, problem, deadLetters } = index;
     if (!report.problems.has(problem ?? '')) report.add(...redCauses([index]));

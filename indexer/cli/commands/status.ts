@@ -15,8 +15,9 @@ function indexLines(index: IndexStatus): string[] {
     repair && `  repairing: ${count(repair.done)} of about ${count(repair.total)} (${repair.reason})`,
     lastRepair && `  repaired ${lastRepair.startedAt} with ${count(lastRepair.written)} writes (${lastRepair.reason})`,
     ...tables.map(
-      ({ table, changes, skipped, documents }) =>
-        `  ${table}: ${count(changes)} changes, ${count(skipped)} skipped, ${count(documents)} documents written`,
+      ({ table, changes, skipped, built, equal, documents }) =>
+        `  ${table}: ${count(changes)} changes, ${count(skipped)} skipped, ${count(documents)} documents written` +
+        ` of ${count(built)} built, ${count(equal)} found equal`,
     ),
     problem && `  problem: ${problem}`,
     refusal !== problem && refusal && `  the last rebuild was refused: ${refusal}`,

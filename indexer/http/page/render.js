@@ -61,9 +61,13 @@ function indexRow({ alias, state, problem, refusal, live, rebuild, repair, deadL
 
 function renderWrites({ indexes }) {
   const rows = indexes.flatMap(({ alias, tables }) =>
-    tables.map((one) => [alias, code(one.table), ...[one.changes, one.skipped, one.documents].map((n) => count(n))]),
+    tables.map((one) => [
+      alias,
+      code(one.table),
+      ...[one.changes, one.skipped, one.built, one.equal, one.documents].map((n) => count(n)),
+    ]),
   );
-  const header = ['Index', 'Table', 'Changes read', 'Skipped', 'Documents written'];
+  const header = ['Index', 'Table', 'Changes read', 'Skipped', 'Documents built', 'Found equal', 'Documents written'];
   fill('writes', rows.length > 0 ? table(header, rows) : muted('No table has changed yet.'));
 }
 

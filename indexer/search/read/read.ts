@@ -37,7 +37,7 @@ export async function getDocuments(
   const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
   const { rest, sources } = cutSources(await search.text({ method: 'POST', path: [index, '_mget'], query, body }));
   return search.parsed<{ docs: Hit[] }>(rest).docs.map((hit) => {
-    if (hit.error) throw new SearchOutage(`Cannot read from ${index}: ${describeError(hit.error)}`);
+    if (hit.error) throw new SearchOutage(`Cannot read from ${index}: ${describeError(hit.error)}`, { status: 503 });
     const stamp = [hit._index, hit._primary_term, hit._seq_no].map(String).join('/');
     return hit.found ? { routing: hit._routing ?? '', json: sources[hit._source ?? -1] ?? 'null', stamp } : undefined;
   });

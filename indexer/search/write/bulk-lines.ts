@@ -39,6 +39,11 @@ export class BulkLines {
     return this.append(actionLine('delete', id, routing, version));
   }
 
+  /** The document of an `index` action. */
+  jsonOf({ start, end }: Span): string {
+    return this.buffer.toString('utf8', this.buffer.indexOf(NEWLINE, start) + 1, end - 1);
+  }
+
   /** The spans in the given order. If they lie in that order, nothing is copied. */
   body(spans: Span[]): Buffer {
     const runs: Span[] = [];

@@ -73,7 +73,8 @@ export class Outcomes {
     for (const { status, error = {} } of items.filter(hasFailed)) {
       throwIfIndexFault(error);
       const fault = faultOfItem(status, error);
-      const cause = (): string => describeWithoutValues(error, this.jsonOf(write));
+      const cause = (): string =>
+        describeWithoutValues(error, write.document ? this.reporting.lines.jsonOf(write.document) : '');
       if (fault === 'document' || (fault === 'unclear' && this.blamed.has(write.id))) {
         const blame = fault === 'unclear' ? `${FAILS_ALONE}: ${status} ` : '';
         rejection = { reason: blame + describeError(error), cause: blame + cause(), failsAlone: fault === 'unclear' };
@@ -107,10 +108,5 @@ export class Outcomes {
     const outage = server ?? (unclear && new UnclearOutage(unclear, suspects));
     if (!outage) return;
     for (const write of this.postponed) this.reporting.report(write, { result: 'postponed', outage });
-  }
-
-  private jsonOf({ document }: Write): string {
-    const lines = document ? this.reporting.lines.body([document]).toString() : '';
-    return lines.slice(lines.indexOf('\n'));
   }
 }

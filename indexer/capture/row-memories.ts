@@ -1,0 +1,72 @@
+import { hash } from 'node:crypto';
+import type { Relation } from './pgoutput.js';
+import { sourcesOf } from '../mapping/plan/sources.js';
+import type { Pool } from '../postgres/pool.js';
+import { quotedTable } from '../postgres/sql.js';
+import type { Generation } from '../state/generations.js';
+import { ignoredAs } from '../support/bugs.js';
+import { coalesced } from '../support/serial.js';
+import { type Fillable, fillMemories } from './fill-memories.js';
+import { RowMemory } from './row-memory.js';
+
+/** Room for about a million and a half rows. */
+const BUDGET_BYTES = 24 * 1024 * 1024;
+
+/** The memories of rows: one for each table and set of watched columns, whatever indexes share them. */
+export class RowMemories {
+  private readonly budget = { bytes: BUDGET_BYTES };
+  private byName = new Map<string, Fillable>();
+  private readonly names = new WeakMap<Generation['storage'], string[]>();
+  private readonly layouts = new Map<number, { text: string; count: number }>();
+  private readonly fill = coalesced(() => {
+    const empty = [...this.byName.values()].filter(({ memory }) => !memory.since);
+    return fillMemories(this.pool, empty, (oid, identity) => this.scopeOf(oid, identity), this.signal);
+  });
+
+  constructor(
+    private readonly pool: Pool,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  follow(generations: Generation[]): void {
+    const before = this.byName;
+    this.byName = new Map();
+    for (const generation of generations) {
+      const { plan, storage } = generation;
+      const root = storage[quotedTable(plan.root.table)];
+      for (const [place, { rows }] of sourcesOf(plan).entries()) {
+        const [name = '', table] = [this.namesOf(generation)[place], storage[quotedTable(rows.table)]];
+        if (!table || !root || this.byName.has(name)) continue;
+        this.byName.set(name, before.get(name) ?? { memory: new RowMemory(this.budget), rows, table, root });
+      }
+    }
+    for (const [name, { memory }] of before) if (!this.byName.has(name)) memory.close();
+    this.fill().catch(ignoredAs('a row that is not remembered only costs a build'));
+  }
+
+  of(generation: Generation, source: number): RowMemory | undefined {
+    return generation.frozen ? undefined : this.byName.get(this.namesOf(generation)[source] ?? '')?.memory;
+  }
+
+  /** The server describes a relation again after each ANALYZE. Only under another layout may changes have passed a memory by. */
+  describe(relation: Relation): void {
+    const text = JSON.stringify(relation);
+    const { text: before = text, count = 0 } = this.layouts.get(relation.oid) ?? {};
+    this.layouts.set(relation.oid, { text, count: count + Number(text !== before) });
+  }
+
+  scopeOf(oid: number, identity: string[]): string {
+    return `${oid} ${this.layouts.get(oid)?.count ?? 0} ${identity.join()}`;
+  }
+
+  /** Whatever changes rows outside the log also changes their table's storage, and so starts another memory. */
+  namesOf({ plan, storage }: Generation): string[] {
+    const names =
+      this.names.get(storage) ??
+      sourcesOf(plan).map(({ rows: { table, only, watches } }) =>
+        hash('sha256', JSON.stringify([only, watches, { ...storage[quotedTable(table)], dependencies: null }])),
+      );
+    this.names.set(storage, names);
+    return names;
+  }
+}

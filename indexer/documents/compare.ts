@@ -1,0 +1,73 @@
+import { sameJson } from '../search/same-json.js';
+import type { Address, SearchServer, StoredSource } from '../search/server.js';
+import type { Generation } from '../state/generations.js';
+
+/** What a page has built for an id. */
+export interface Candidate {
+  id: string;
+  /** Where copies may lie. Its document's own routing is among them. */
+  routings: readonly string[];
+  /** Absent if it has no document. */
+  document?: { routing: string; json: () => string };
+}
+
+/** If so many of a larger page all differ, the rest is not compared. */
+const PROBED = 16;
+/** Steps of this share of a page fall in with no pattern of its rows. */
+const GOLDEN_STEP = 0.618034;
+
+/** Holds built documents against those that one index has. */
+export class Comparer {
+  private source?: StoredSource;
+
+  constructor(
+    private readonly search: SearchServer,
+    private readonly generation: Generation,
+  ) {}
+
+  /** Gives the ids that need no write, and those that it has looked at. */
+  async compare(all: Candidate[]): Promise<{ equal: string[]; compared: string[] }> {
+    const { physical, plan } = this.generation;
+    const source = (this.source ??= await this.search.readStoredSource(physical, plan.pipeline));
+    const candidates = all.filter(({ document }) => !document || !source.altered);
+    const probes = new Set(
+      candidates.length <= 2 * PROBED
+        ? candidates
+        : Array.from(
+            { length: PROBED },
+            (_, step) => candidates[Math.floor(((step * GOLDEN_STEP) % 1) * candidates.length)]!,
+          ),
+    );
+    const equal = await this.equalAmong([...probes], source);
+    const rest = equal.length > 0 ? candidates.filter((one) => !probes.has(one)) : [];
+    return {
+      equal: [...equal, ...(await this.equalAmong(rest, source))],
+      compared: [...probes, ...rest].map(({ id }) => id),
+    };
+  }
+
+  private async equalAmong(candidates: Candidate[], source: StoredSource): Promise<string[]> {
+    const places = candidates.flatMap(({ id, routings, document }) =>
+      routings.map((routing) => ({ id, routing, document })),
+    );
+    const get = (wanted: Address[], withoutSource: boolean) =>
+      this.search.getDocuments(this.generation.physical, wanted, { ...source, withoutSource });
+    const [present, absent] = [places.filter(({ document }) => document), places.filter(({ document }) => !document)];
+    const stored = (await Promise.all([get(present, false), get(absent, true)])).flat();
+    const differing = new Set<string>();
+    for (const [at, { id, routing, document }] of [...present, ...absent].entries()) {
+      const found = stored[at];
+      // Two routings may lead to one shard, so the right copy may also be found in another's place.
+      const isRight = found
+        ? found.routing === document?.routing && isSame(document.json(), found.json, source)
+        : routing !== document?.routing;
+      if (!isRight) differing.add(id);
+    }
+    return candidates.map(({ id }) => id).filter((id) => !differing.has(id));
+  }
+}
+
+/** By text where the server keeps the text, as 1 and 1.0 are two keywords. */
+function isSame(built: string, stored: string, source: StoredSource): boolean {
+  return source.roundsFractions ? sameJson(built, stored, source) : built === stored;
+}
