@@ -6,6 +6,7 @@ import { Snapshot } from '../postgres/snapshot.js';
 import { quoted } from '../postgres/sql.js';
 import type { TableStorage } from '../state/stored.js';
 import { ignoredAs } from '../support/bugs.js';
+import { log } from '../support/log.js';
 import { sleep } from '../support/time.js';
 import type { RowMemory } from './row-memory.js';
 
@@ -103,4 +104,5 @@ export async function fillMemories(
     if (identity && size < most)
       await fill(pool, one, identity, most, scopeOf, signal).catch(ignoredAs('its rows only cost builds'));
   }
+  log.debug('Read rows into memory.');
 }

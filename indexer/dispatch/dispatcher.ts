@@ -40,7 +40,7 @@ export class Dispatcher {
   readonly writtenTo = new Set<string>();
   readonly writeFailures = new WriteFailures();
   private readonly attempts: Attempts;
-  /** Jobs with a write that got no answer, until they have written the same documents again. */
+  /** Jobs with a write that got no answer, until they are done. */
   private readonly doubtful = new Set<Job>();
 
   constructor(
@@ -84,8 +84,7 @@ export class Dispatcher {
     });
     this.depth++;
     try {
-      const isInDoubt = [...this.doubtful].some((other) => other.generation === job.generation);
-      for (let rest = isInDoubt ? { ...job, compare: undefined } : job, failures = 0; ;) {
+      for (let rest = job, failures = 0; ;) {
         const started = performance.now();
         const result = await this.attempt(generation, rest, priority, signal);
         const { failure } = result;

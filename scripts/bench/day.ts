@@ -10,6 +10,7 @@ import { updatedIn } from './writers.js';
 
 const COMMITS = 2000;
 const PAUSE_MS = 5;
+const COMMITS_AN_ANALYZE = 200;
 const YEAR = 2033;
 /** No contender says when it has nothing left, so the server's count must stand still for this long. */
 const QUIET_MS = 2000;
@@ -47,11 +48,21 @@ async function liveThrough(bench: Bench, database: ScratchDatabase, contender: C
     await contender.start();
     await contender.found(bench.products);
     const before = await writesTo(bench, contender.index);
-    for (const statement of statements) await database.sql(statement).then(() => sleep(PAUSE_MS));
+    for (const [at, statement] of statements.entries()) {
+      if (at % COMMITS_AN_ANALYZE === 1) await database.sql('ANALYZE brands, customers, products');
+      await database.sql(statement).then(() => sleep(PAUSE_MS));
+    }
     await contender.found(edits, updatedIn(YEAR));
     const written = (await writesTo(bench, contender.index)) - before;
     await compare(database, bench.search, contender.index);
-    return [whole(edits), whole(written), (written / edits).toFixed(1)];
+    const built =
+      contender instanceof Aftercommit ? await contender.run.metric('table_documents_built_total') : undefined;
+    return [
+      whole(edits),
+      whole(written),
+      (written / edits).toFixed(2),
+      built === undefined ? '' : (built / edits).toFixed(2),
+    ];
   } finally {
     await contender.stop();
   }
@@ -59,15 +70,13 @@ async function liveThrough(bench: Bench, database: ScratchDatabase, contender: C
 
 /** Mostly counters and touches of columns that no document shows, and some real edits. */
 export async function runDay(bench: Bench, pgsyncPackages?: string): Promise<string> {
-  const ours = (setup: string[]) => async (database: ScratchDatabase) => {
-    const product = new Aftercommit(bench, database, { redis: false });
-    await product.command('setup', ...setup);
-    return product;
-  };
   const contenders: Record<string, (database: ScratchDatabase) => Contender | Promise<Contender>> = {
-    aftercommit: ours([]),
-    'with `--full-identity-for brands,customers`': ours(['--full-identity-for', 'brands,customers']),
-    'with `--full-identity`': ours(['--full-identity']),
+    async aftercommit(database) {
+      const product = new Aftercommit(bench, database, { redis: false });
+      // The day then begins with a new process, on an index that is built.
+      await product.command('run', '--setup', '--once');
+      return product;
+    },
     ...(pgsyncPackages && { PGSync: (database) => new Pgsync(bench, database, pgsyncPackages) }),
   };
   const rows: string[][] = [];
@@ -79,7 +88,13 @@ export async function runDay(bench: Bench, pgsyncPackages?: string): Promise<str
     });
   }
   return table(
-    [`${whole(COMMITS)} commits on ${whole(bench.products)} products`, 'changed', 'written', 'for each'],
+    [
+      `${whole(COMMITS)} commits on ${whole(bench.products)} products`,
+      'changed',
+      'written',
+      'for each',
+      'built for each',
+    ],
     rows,
   );
 }

@@ -6,6 +6,7 @@ import { OLD_MAPPINGS, type Rig } from './rig.js';
 import { SEARCH_FAULTS } from './search-faults.js';
 import { touch } from './transactions.js';
 import type { Watcher } from './watcher.js';
+import { OWNERS } from './accounts.js';
 import { NOTE_FAULTS } from './note-faults.js';
 import type { Notes } from './notes.js';
 
@@ -54,6 +55,15 @@ async function touchRows({ rig, random }: Scene): Promise<void> {
     const statement = touch(random);
     await until('a touch', () => rig.database.sql(statement));
   }
+}
+
+/** One owner's name flips between two values as fast as it can, and the server describes the table again meanwhile. */
+async function heatRow({ rig, random }: Scene): Promise<void> {
+  const owner = random.between(1, OWNERS);
+  const flip = `UPDATE owners SET name = CASE name WHEN 'hot' THEN 'cold' ELSE 'hot' END WHERE id = ${owner}`;
+  await until('the accounts', () => rig.database.sql(`UPDATE accounts SET owner_id = ${owner} WHERE id % 5 = 0`));
+  for (let left = random.between(200, 1000); left > 0; left--)
+    await until('a flip', () => rig.database.sql(left % 100 === 0 ? `ANALYZE owners; ${flip}` : flip));
 }
 
 async function failOver(scene: Scene, { lagging }: { lagging: boolean }): Promise<void> {
@@ -151,6 +161,9 @@ export const FAULTS: Record<string, Fault> = {
   'postgres fails over': (scene) => failOver(scene, { lagging: false }),
   'postgres fails over to a lagging standby': (scene) => failOver(scene, { lagging: true }),
   'unmapped columns are updated': touchRows,
+  'a row is hot': heatRow,
+  'tables are analyzed': (scene) =>
+    until('ANALYZE', () => scene.rig.database.sql('ANALYZE')).then(() => touchRows(scene)),
   'postgres is restored': restore,
   'synchronous standby stalls': lasting(nameStandbys('absent'), nameStandbys('')),
   'migration takes locks': ({ rig, random }) =>

@@ -1,6 +1,6 @@
 import { inject } from 'vitest';
 import { startSearchProxy } from '../../scripts/faults/index.js';
-import { createProject } from '../support/project.js';
+import { createProject, until } from '../support/project.js';
 import { untilTestEnds } from '../support/until-test-ends.js';
 
 /** A project whose writes are counted on the wire, apart from the product's own metrics. */
@@ -20,6 +20,13 @@ export async function counted({ env, ...options }) {
     return { indexed: count('index'), deleted: count('delete') };
   }
   return { project, proxy, writesOf };
+}
+
+/** A `run` that has read its rows into memory. */
+export async function startRemembering(project, args = 'run') {
+  const run = await project.start(args, { AFTERCOMMIT_LOG_LEVEL: 'debug' });
+  await until('the rows to be read', () => run.stderr.includes('Read rows into memory.'));
+  return run;
 }
 
 export const NO_WRITES = { indexed: 0, deleted: 0 };

@@ -1,0 +1,107 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { HotLinks } from '../../indexer/dispatch/hot-links.js';
+import { createProject } from '../support/project.js';
+import { counted, ORACLE, SHOP } from './counted.js';
+
+test('a row in 300 documents that keeps changing is written once for each rest, and apart from other changes', async () => {
+  const schema = `${SHOP.schema} UPDATE products SET brand_id = CASE WHEN id <= 300 THEN 1 ELSE 2 END`;
+  const { project, proxy, writesOf } = await counted({ ...SHOP, schema });
+  await project.start();
+  const started = performance.now();
+  const { indexed } = await writesOf(async () => {
+    for (let count = 0; count < 1500; count++) {
+      const other = count === 1400 ? `; UPDATE products SET title = 'beside it' WHERE id = 1000` : '';
+      await project.sql(`UPDATE brands SET name = '${count}' WHERE id = 1 ${other}`).then(() => sleep(1));
+    }
+  });
+  // A rest is 1.5 s. Up to four jobs go out before the first has shown how wide the link is, and the wait ends the last rest.
+  expect(indexed).toBeLessThanOrEqual(1 + 300 * (6 + (performance.now() - started) / 1500));
+  const { body } = proxy.requests.find((request) => request.body.includes('beside it'));
+  expect(String(body).trim().split('\n')).toHaveLength(2);
+  await project.expectIndex('products', ORACLE);
+});
+
+test('a wait ends a rest', async () => {
+  const written = [];
+  const links = new HotLinks(
+    () => 'batch',
+    async (batch) => void written.push(batch),
+  );
+  links.note([{ links: { source: 1, keys: [['7']] }, roots: 3000 }]);
+  expect([links.batchFor(1, ['7']), links.batchFor(1, ['8'])]).toEqual(['batch', undefined]);
+  await sleep(20);
+  expect(written).toEqual([]);
+  links.hurry();
+  await sleep(0);
+  expect(written).toEqual(['batch']);
+});
+
+const ITEMS = (rows) => `CREATE TABLE items (id int PRIMARY KEY, body text DEFAULT '');
+  INSERT INTO items SELECT generate_series(1, ${rows})`;
+const items = 'table: items\nfields: { body: { mapping: { type: keyword, index: false, doc_values: false } } }';
+const ITEMS_ORACLE = `SELECT id, json_build_object('body', body) AS doc FROM items`;
+
+test('a backlog of 100,000 updates on 10,000 rows builds each about once, also after a crash', async () => {
+  const { project, writesOf } = await counted({ schema: ITEMS(10_000), mappings: { items } });
+  await (await project.start()).stop('SIGKILL');
+  for (let round = 0; round < 10; round++) await project.sql(`UPDATE items SET body = '${round}'`);
+  const { indexed } = await writesOf(() => project.start());
+  expect(indexed).toBeLessThanOrEqual(12_000);
+  expect(await project.processes.at(-1).metric('table_documents_built_total')).toBeLessThanOrEqual(12_000);
+  await project.expectIndex('items', ITEMS_ORACLE);
+});
+
+test('large rows beside a stream of small ones are sent to us about once', async () => {
+  const project = await createProject({ schema: ITEMS(400), mappings: { items } });
+  const url = new URL(project.database.url);
+  const port = Number(url.port);
+  let bytes = 0;
+  const meter = createServer((client) => {
+    const server = connect(port, url.hostname).on('data', ({ length }) => (bytes += length));
+    for (const socket of [client, server]) socket.on('error', () => undefined);
+    client.pipe(server).pipe(client);
+  });
+  await once(meter.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void meter.close());
+  url.port = meter.address().port;
+  const run = await project.start('run --setup', { DATABASE_URL: url.href });
+
+  await project.sql(`UPDATE items SET body = repeat('x', 200000) WHERE id > 100`);
+  let isDone = false;
+  const done = run.wait().then(() => (isDone = true));
+  for (let at = 0; !isDone; at++)
+    await project.sql(`UPDATE items SET body = '${at}' WHERE id = ${1 + (at % 100)}`).then(() => sleep(10));
+  await done;
+
+  // The log brings the 60 MB once, and the pages once more.
+  expect(bytes / 60e6).toBeLessThan(2.2);
+  expect((await project.get('items', 400)).body).toHaveLength(200_000);
+});
+
+test('a change for one index does not wait for another that is stuck behind an import, events and all', async () => {
+  const { project, proxy } = await counted({
+    schema: `CREATE TABLE items (id text PRIMARY KEY, body text); CREATE TABLE notes (id int PRIMARY KEY, body text)`,
+    mappings: { items: `${items}\nevents: [body]`, notes: 'table: notes\nfields: [body]' },
+    engine: 'opensearch',
+  });
+  const run = await project.start();
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  proxy.record(false);
+  proxy.intercept(({ path }, forward) => (/items-.*_bulk/.test(path) ? released.then(forward) : forward()));
+
+  // Its keys, and its events too, take more than the ledger has.
+  await project.sql(`INSERT INTO items SELECT lpad(n::text, 500, '0') FROM generate_series(1, 32000) n`);
+  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
+  await run.wait('index=notes&timeout=90');
+  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+  expect(await run.metric('events_total')).toBe(0);
+
+  release();
+  await run.wait();
+  expect((await project.search.request('GET', `/${project.alias('items')}/_count`)).count).toBe(32_000);
+  expect(await run.metric('events_total')).toBeGreaterThan(32);
+});
