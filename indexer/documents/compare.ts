@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { sameJson } from '../search/same-json.js';
 import type { Address, SearchServer, StoredSource } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
@@ -11,10 +12,8 @@ export interface Candidate {
   document?: { routing: string; json: () => string };
 }
 
-/** If so many of a larger page all differ, the rest is not compared. */
+/** If so many of a larger page all differ, the rest is not compared. They are drawn by chance, which no pattern of rows misleads. */
 const PROBED = 16;
-/** Steps of this share of a page fall in with no pattern of its rows. */
-const GOLDEN_STEP = 0.618034;
 
 /** Holds built documents against those that one index has. */
 export class Comparer {
@@ -26,17 +25,17 @@ export class Comparer {
   ) {}
 
   /** Gives the ids that need no write, and those that it has looked at. */
-  async compare(all: Candidate[]): Promise<{ equal: string[]; compared: string[] }> {
+  async compare(
+    all: Candidate[],
+    { probes: probing }: { probes: boolean },
+  ): Promise<{ equal: string[]; compared: string[] }> {
     const { physical, plan } = this.generation;
     const source = (this.source ??= await this.search.readStoredSource(physical, plan.pipeline));
     const candidates = all.filter(({ document }) => !document || !source.altered);
     const probes = new Set(
-      candidates.length <= 2 * PROBED
+      !probing || candidates.length <= 2 * PROBED
         ? candidates
-        : Array.from(
-            { length: PROBED },
-            (_, step) => candidates[Math.floor(((step * GOLDEN_STEP) % 1) * candidates.length)]!,
-          ),
+        : Array.from({ length: PROBED }, () => candidates[randomInt(candidates.length)]!),
     );
     const equal = await this.equalAmong([...probes], source);
     const rest = equal.length > 0 ? candidates.filter((one) => !probes.has(one)) : [];

@@ -39,8 +39,11 @@ export interface Job {
   epoch?: number;
   /** Likewise. See `trackOf`. */
   track?: string;
-  /** Spare the documents that the index has already. A page of up to `blind` documents is written without a look. */
-  compare?: { blind: number };
+  /**
+   * Spare the documents that the index has already. Short of `all`, a page of up to `blind` documents is written without a
+   * look, and so is a large one whose sample differs.
+   */
+  compare?: 'all' | { blind: number };
   /** The source whose changes named its roots, if changes did. */
   source?: number;
 }

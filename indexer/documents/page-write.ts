@@ -81,11 +81,14 @@ export class PageWrite {
         content === 'hidden' ? undefined : { routing: routing ?? '', json: () => this.lines.jsonOf(content) };
       return target.routings.length > 0 ? [{ id: target.id, routings: target.routings, document }] : [];
     });
-    if (candidates.length <= (this.job.compare?.blind ?? 0)) return;
-    const found = await this.reader.comparer.compare(candidates).catch((error: unknown) => {
-      // Writing is always safe, and shows best what is wrong. But a server that gives no answer would be waited for twice.
-      if (!(error instanceof Refusal || (error instanceof SearchOutage && error.status))) throw error;
-    });
+    const { compare } = this.job;
+    if (candidates.length <= (typeof compare === 'object' ? compare.blind : 0)) return;
+    const found = await this.reader.comparer
+      .compare(candidates, { probes: compare !== 'all' })
+      .catch((error: unknown) => {
+        // Writing is always safe, and shows best what is wrong. But a server that gives no answer would be waited for twice.
+        if (!(error instanceof Refusal || (error instanceof SearchOutage && error.status))) throw error;
+      });
     for (const id of found?.equal ?? []) this.equal.add(id);
     for (const id of found?.compared ?? []) this.compared.add(id);
   }

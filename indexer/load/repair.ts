@@ -64,7 +64,7 @@ export class RepairRun {
 
     if (!repair.slices) {
       const partitions = repair.rows === 'all' ? undefined : repair.rows;
-      const job = { compare: source && { blind: 0 } };
+      const job = { compare: source && ('all' as const) };
       const scan = { progress: repair, record: () => this.record(), job, rate: () => parts.repairRate, partitions };
       repair.total = stored;
       if (partitions?.length !== 0) await scanRoots(parts, generation, scan, signal);
