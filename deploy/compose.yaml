@@ -10,6 +10,7 @@ x-aftercommit: &aftercommit
     REDIS_URL: redis://redis:6379
     AFTERCOMMIT_TOKEN: demo
   read_only: true
+  tmpfs: [/tmp]
   restart: unless-stopped
   stop_grace_period: 30s
 

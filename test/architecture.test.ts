@@ -9,7 +9,7 @@ const read = (...path) => readFileSync(join(root, ...path), 'utf8');
 const sources = readdirSync(join(root, 'indexer'), { recursive: true }).filter((file) => file.endsWith('.ts'));
 const importsOf = (file) =>
   [...read('indexer', file).matchAll(/(?:from |import\()'([^']+)'/g)].map(([, specifier]) => specifier);
-const rows = [...read('docs/architecture.md').matchAll(/^\| `([\w/]+\/)` \| `([\w.-]+)` \|/gm)];
+const rows = [...read('docs/architecture.md').matchAll(/^\| `([\w/]+\/)` \| `([\w./-]+)` \|/gm)];
 const order = rows.map(([, folder]) => folder);
 const folderOf = (file) => order.find((folder) => file.replaceAll(sep, '/').startsWith(folder)) ?? file;
 
@@ -46,4 +46,48 @@ test('the reference names every setting and every metric of our own', () => {
   );
   const names = [...Object.values(SETTINGS).map(({ variable }) => variable), ...metrics];
   expect(names.filter((name) => !reference.includes(`\`${name}`))).toEqual([]);
+});
+
+const filesOf = (file) =>
+  importsOf(file)
+    .filter((specifier) => specifier.startsWith('.'))
+    .map((specifier) => join(dirname(file), specifier).replace(/\.js$/, '.ts'));
+
+test('no files import each other in a circle', () => {
+  const left = new Set(sources);
+  for (let before = Infinity; left.size < before;) {
+    before = left.size;
+    for (const file of left) if (!filesOf(file).some((other) => left.has(other))) left.delete(file);
+  }
+  expect([...left]).toEqual([]);
+});
+
+test('only search/ reaches below its interface', () => {
+  const outside = sources.filter((file) => folderOf(file) !== 'search/');
+  expect(outside.flatMap(filesOf).filter((file) => folderOf(file) === 'search/' && file.split(sep).length > 2)).toEqual(
+    [],
+  );
+});
+
+test('every link in the manual leads to a page and a heading', () => {
+  const pages = [
+    'README.md',
+    'CHANGELOG.md',
+    ...readdirSync(join(root, 'docs'))
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ];
+  const anchorsOf = (page) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+      heading
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\(([\w./-]*\.md)?#([\w-]+)\)/g)]
+      .filter(([, target, anchor]) => !anchorsOf(target ? join(dirname(page), target) : page).includes(anchor))
+      .map(([link]) => `${page} ${link}`),
+  );
+  expect(broken).toEqual([]);
 });

@@ -48,7 +48,10 @@ spec:
           volumeMounts:
             - { name: aftercommit-secrets, mountPath: /etc/aftercommit/secrets, readOnly: true }
             - { name: aftercommit-mappings, mountPath: /etc/aftercommit/mappings, readOnly: true }
+            - { name: aftercommit-tmp, mountPath: /tmp }
       volumes:
+        - name: aftercommit-tmp
+          emptyDir: { sizeLimit: 512Mi }
         - name: aftercommit-secrets
           secret: { secretName: aftercommit, optional: true }
         - name: aftercommit-mappings

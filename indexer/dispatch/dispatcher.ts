@@ -17,7 +17,7 @@ import type { Feedback } from '../capture/router.js';
 import type { Deletion } from '../documents/deletes.js';
 import { Targets } from '../documents/targets.js';
 import { SearchOutage } from '../search/errors.js';
-import { Attempts, mayStillLand } from './attempts.js';
+import { Sender, mayStillLand } from './sender.js';
 import type { Overlap } from './overlaps.js';
 
 export type Completion = Required<Pick<JobResult, 'written' | 'fanOuts' | 'wide'>>;
@@ -39,7 +39,7 @@ export class Dispatcher {
   /** The generations that were written to since their last beat. */
   readonly writtenTo = new Set<string>();
   readonly writeFailures = new WriteFailures();
-  private readonly attempts: Attempts;
+  private readonly sender: Sender;
   /** Jobs with a write that got no answer, until they are done. */
   private readonly doubtful = new Set<Job>();
 
@@ -49,11 +49,11 @@ export class Dispatcher {
     concurrency: number,
   ) {
     this.capacity = Math.max(1, concurrency);
-    this.attempts = new Attempts(queue, parts.feedback, () => this.capacity);
+    this.sender = new Sender(queue, parts.feedback, () => this.capacity);
   }
 
   follow(generations: Generation[]): void {
-    this.attempts.follow(generations);
+    this.sender.follow(generations);
   }
 
   /** Throws an `IndexFault` if waiting cannot help. */
@@ -69,7 +69,7 @@ export class Dispatcher {
     const fields = { ...fieldsOf(generation), job: job.id };
     log.debug({ ...fields, priority, xids: job.xids }, 'Sending a job.');
     const completion: Completion = { written: 0, fanOuts: [], wide: [] };
-    const overlaps = this.attempts.overlapsOf(generation.id);
+    const overlaps = this.sender.overlapsOf(generation.id);
     // What was found equal, and what a control may yet write. It is written unless that turns out to be needless.
     const unsettled = new Targets(generation.plan);
     const overlap: Overlap = job.compare ? overlaps.watch() : {};
@@ -127,7 +127,7 @@ export class Dispatcher {
 
   /** For deletes that the leader sends by itself. */
   async deleting<T extends Deletion>(generation: Generation, work: () => Promise<T>): Promise<T> {
-    const end = this.attempts.overlapsOf(generation.id).begin();
+    const end = this.sender.overlapsOf(generation.id).begin();
     let result: T | undefined;
     try {
       result = await work();
@@ -143,12 +143,12 @@ export class Dispatcher {
 
   /** Resolves when all that a generation's jobs write from now on is read after the call. */
   async outlastJobs(generation: string): Promise<void> {
-    await this.attempts.overlapsOf(generation).outlast();
+    await this.sender.overlapsOf(generation).outlast();
   }
 
   /** Sends nothing more, and tells whether every write has been answered, and so none can land later. */
   async close(): Promise<boolean> {
-    return (await this.attempts.close()) && this.doubtful.size === 0;
+    return (await this.sender.close()) && this.doubtful.size === 0;
   }
 
   private countWritten(generation: string, documents: number): void {
@@ -167,7 +167,7 @@ export class Dispatcher {
   }
 
   private async attempt(generation: Generation, job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
-    const result = await this.attempts.make(generation, job, priority, signal);
+    const result = await this.sender.attempt(generation, job, priority, signal);
     this.countWritten(job.generation, result.written);
     const ofFewDocuments = result.written > 0 && result.failure?.suspects !== undefined;
     // A job that had nothing to write does not show that the index takes writes.

@@ -17,7 +17,7 @@ export function mayStillLand({ resent, failure }: JobResult): boolean {
 }
 
 /** Sends single attempts at jobs, each under its generation's present epoch and track, and knows which of them overlap. */
-export class Attempts {
+export class Sender {
   private followed = new Map<string, Generation>();
   private isServing = false;
   private readonly overlaps = new Map<string, Overlaps>();
@@ -54,7 +54,7 @@ export class Attempts {
   }
 
   /** It rejects only when the signal fires. */
-  async make(known: Generation, job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
+  async attempt(known: Generation, job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
     if (this.closed) await abortable(new Promise<never>(() => undefined), signal);
     const { id, plan, epoch } = this.followed.get(known.id) ?? known;
     const track = trackOf(plan);
@@ -78,7 +78,7 @@ export class Attempts {
       this.unanswered.delete(answer);
       sending?.abort();
     }
-    return this.make(known, { ...job, compare: undefined }, priority, signal);
+    return this.attempt(known, { ...job, compare: undefined }, priority, signal);
   }
 
   /** Sends nothing more, and tells whether every attempt under way has had its writes answered. */
