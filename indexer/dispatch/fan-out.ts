@@ -1,4 +1,5 @@
 import { JOB_KEYS, type Links } from '../documents/job.js';
+import { BUILD_SETTINGS } from '../documents/read-page.js';
 import { rootSearches, searchRoots } from '../documents/root-search.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
@@ -9,7 +10,7 @@ import { Session } from '../postgres/session.js';
  * for each page by key would repeat the join for every page.
  */
 export async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncGenerator<Key[]> {
-  const session = await Session.open(postgres, { cursor_tuple_fraction: '1' });
+  const session = await Session.open(postgres, BUILD_SETTINGS);
   try {
     await session.useZone(plan.timeZone);
     await searchRoots(rootSearches(plan, links.source, { ordered: true }), links, (sql, values) =>

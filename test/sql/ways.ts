@@ -34,7 +34,9 @@ async function rootsFound({ session }, plan, before, after) {
       .filter((key) => !key.includes(null));
     const answers = [];
     for (const search of rootSearches(plan, place))
-      answers.push((await session.query(search.sql, keyParameters(keys, search.parameters))).map(({ k0 }) => k0));
+      answers.push(
+        (await session.query(search.sql(keys.length), keyParameters(keys, search.parameters))).map(({ k0 }) => k0),
+      );
     for (const id of answers[0]) if (answers.every((ids) => ids.includes(id))) found.add(id);
   }
   return found;

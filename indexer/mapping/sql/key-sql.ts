@@ -55,18 +55,28 @@ export function castSql(text: string, { cast, collation }: KeyColumn): string {
   return `${text}::${cast}${collation ? ` COLLATE ${collation}` : ''}`;
 }
 
-/** The keys given as parameters, as rows of text: "#k"."#0", "#k"."#1" and so on. */
-export function givenKeysSql(parts: number): string {
+/**
+ * The keys given as parameters, as rows of text: "#k"."#0", "#k"."#1" and so on. A plan for all runs reckons with ten,
+ * unless it is told that there are at `most` so many.
+ */
+export function givenKeysSql(parts: number, most?: number): string {
   const places = Array.from({ length: parts }, (_, at) => at);
-  const arrays = places.map((at) => `$${at + 1}::text[]`).join(', ');
-  return `unnest(${arrays}) "#k"(${places.map((at) => `"#${at}"`).join(', ')})`;
+  const arrays = `unnest(${places.map((at) => `$${at + 1}::text[]`).join(', ')})`;
+  const rows = most ? `(SELECT * FROM ${arrays} LIMIT ${most})` : arrays;
+  return `${rows} "#k"(${places.map((at) => `"#${at}"`).join(', ')})`;
+}
+
+export interface SearchOptions {
+  ordered?: boolean;
+  /** No more keys than this will be given. */
+  mostKeys?: number;
 }
 
 /** True for the rows of `alias` whose `columns` are among the keys given as parameters. */
-function matchesKeysSql(alias: string, columns: KeyColumn[]): string {
+function matchesKeysSql(alias: string, columns: KeyColumn[], most?: number): string {
   const own = columns.map(({ name }) => `${alias}.${quoted(name)}`).join(', ');
   const values = columns.map((column, at) => castSql(`"#k"."#${at}"`, column)).join(', ');
-  return `(${own}) IN (SELECT ${values} FROM ${givenKeysSql(columns.length)})`;
+  return `(${own}) IN (SELECT ${values} FROM ${givenKeysSql(columns.length, most)})`;
 }
 
 /** ANY reads the key's index in order and for less, and reaches into a subquery. It cannot take arrays as keys. */
@@ -89,7 +99,7 @@ function keyOrderSql(plan: Plan): string {
  * The keys of the roots that rows with the given link values belong to now. Filters on the way are left out: a root
  * too many costs one build, and so no user's SQL can fail here.
  */
-export function rootKeysSql(plan: Plan, path: Hop[], { ordered = false } = {}): string {
+export function rootKeysSql(plan: Plan, path: Hop[], { ordered, mostKeys }: SearchOptions = {}): string {
   const alias = (step: number): string => (step === path.length ? quoted(plan.root.table.name) : `"#${step}"`);
   const condition = path.reduce((below, hop, step) => {
     const upper = alias(step + 1);
@@ -97,13 +107,17 @@ export function rootKeysSql(plan: Plan, path: Hop[], { ordered = false } = {}): 
       return matchesKeysSql(
         upper,
         hop.join.map(({ above, here }) => ({ ...here, name: above })),
+        mostKeys,
       );
     }
     const equal = hop.join.map(({ above, here }) => `${alias(step)}.${quoted(here.name)} = ${upper}.${quoted(above)}`);
     return `EXISTS (SELECT FROM ${tableSql(hop)} ${alias(step)} WHERE ${equal.join(' AND ')} AND ${below})`;
   }, '');
-  const order = ordered ? ` ORDER BY ${keyOrderSql(plan)}` : '';
-  return `SELECT ${keyTextSql(plan)} FROM ${tableSql(plan.root)} WHERE ${condition}${order}`;
+  const rows = `FROM ${tableSql(plan.root)} WHERE ${condition}`;
+  if (!ordered) return `SELECT ${keyTextSql(plan)} ${rows}`;
+  // OFFSET 0 keeps the planner from walking the root's whole index for its order.
+  const found = `(SELECT ${keyOrderSql(plan)} ${rows} OFFSET 0) ${alias(path.length)}`;
+  return `SELECT ${keyTextSql(plan)} FROM ${found} ORDER BY ${keyOrderSql(plan)}`;
 }
 
 /** The next root keys in key order. After the first page, the parameters are the parts of the last key. */

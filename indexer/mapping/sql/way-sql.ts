@@ -2,13 +2,14 @@ import { quoted } from '../../postgres/sql.js';
 import { canonicalJson } from '../../support/collections.js';
 import type { Plan, Route, Way } from '../plan/plan.js';
 import { castSql, givenKeysSql, keyNames, keyTextSql, routingSql, tableSql, zoneCommentSql } from './key-sql.js';
+import type { SearchOptions } from './key-sql.js';
 
 /** The changed rows, from keys that `wayKeyPart` made. Their own filters come first, as they often guard a cast. */
-function changedRowsSql({ alias, columns }: Way, { filters }: Route): string {
+function changedRowsSql({ alias, columns }: Way, { filters }: Route, most?: number): string {
   const values = columns.map(
     (column, at) => `${castSql(`substr(nullif("#k"."#${at}", ''), 2)`, column)} AS ${quoted(column.name)}`,
   );
-  const rows = `(SELECT ${values.join(', ')} FROM ${givenKeysSql(columns.length)} OFFSET 0) ${quoted(alias)}`;
+  const rows = `(SELECT ${values.join(', ')} FROM ${givenKeysSql(columns.length, most)} OFFSET 0) ${quoted(alias)}`;
   if (filters.length === 0) return rows;
   return `(SELECT * FROM ${rows} WHERE ${filters.map((filter) => `(${filter})`).join(' AND ')} OFFSET 0) ${quoted(alias)}`;
 }
@@ -18,16 +19,18 @@ function foundSql(plan: Plan, root: string): string {
   return `${key.join(', ')}, ${routingSql(plan, root)} COLLATE "C" AS routing`;
 }
 
-function routeSql(plan: Plan, way: Way, route: Route): string {
+/** OFFSET 0 keeps the planner from walking the root's whole index for the order that DISTINCT could use. */
+function routeSql(plan: Plan, way: Way, route: Route, most?: number): string {
   const where = route.conditions.map((condition) => `(${condition})`).join(' AND ');
-  return `SELECT DISTINCT ${foundSql(plan, route.root)} FROM ${[changedRowsSql(way, route), ...route.from].join(', ')} WHERE ${where}`;
+  const from = [changedRowsSql(way, route, most), ...route.from].join(', ');
+  return `SELECT DISTINCT * FROM (SELECT ${foundSql(plan, route.root)} FROM ${from} WHERE ${where} OFFSET 0) "#joined"`;
 }
 
 /** The roots that the routes lead to, or with none all roots: the parts of each key, then its routing. */
-export function wayRootsSql(plan: Plan, way: Way, routes: Route[], { ordered = false } = {}): string {
+export function wayRootsSql(plan: Plan, way: Way, routes: Route[], { ordered, mostKeys }: SearchOptions = {}): string {
   const found =
     routes.length > 0
-      ? routes.map((route) => routeSql(plan, way, route)).join('\nUNION ')
+      ? routes.map((route) => routeSql(plan, way, route, mostKeys)).join('\nUNION ')
       : `SELECT ${foundSql(plan, '#root')} FROM ${tableSql(plan.root)} "#root"`;
   const key = plan.id.map((_, at) => `#${at}`);
   const order = ordered ? ` ORDER BY ${key.map((name) => quoted(name)).join(', ')}` : '';
