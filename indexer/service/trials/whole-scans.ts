@@ -1,8 +1,8 @@
 import { BUILD_SETTINGS } from '../../documents/read-page.js';
-import { rootSearches, type RootSearch } from '../../documents/root-search.js';
+import { rootSearches } from '../../documents/root-search.js';
 import { indexColumnsSql } from '../../mapping/check/catalog.js';
 import type { Plan } from '../../mapping/plan/plan.js';
-import { sourcesOf } from '../../mapping/plan/sources.js';
+import { isRoot, sourcesOf } from '../../mapping/plan/sources.js';
 import { documentsSql } from '../../mapping/sql/document-sql.js';
 import type { PostgresConfig } from '../../postgres/connection-config.js';
 import { INSUFFICIENT_PRIVILEGE, sqlState } from '../../postgres/errors.js';
@@ -10,22 +10,14 @@ import { Session } from '../../postgres/session.js';
 import { queryOne, quoted, tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { messageOf, UsageError } from '../../support/errors.js';
+import { explained, stepsUnder, type Step } from './explain.js';
+import { wideWays } from './wide-ways.js';
 
 /** A smaller table is read whole in a millisecond or so. */
 const LARGE_TABLE_ROWS = 10_000;
 
 /** A scan that the planner merely prefers to an index is its own business. */
 const BY_INDEX_IF_POSSIBLE = { enable_hashjoin: 'off', enable_mergejoin: 'off' };
-
-/** A node of EXPLAIN's JSON. */
-interface Step {
-  'Node Type': string;
-  Schema?: string;
-  'Relation Name'?: string;
-  'Index Name'?: string;
-  'Index Cond'?: string;
-  Plans?: Step[];
-}
 
 const TABLE_SQL = `
   SELECT greatest(reltuples, pg_stat_get_live_tuples(c.oid)) AS rows,
@@ -41,14 +33,27 @@ function scansOf(step: Step, above?: Step): Step[] {
   return [...own, ...(step.Plans ?? []).flatMap((below) => scansOf(below, step))];
 }
 
+/** Whether a step reads a value from outside itself: a parameter, or a column of rows that it does not scan. */
+function isCorrelated(top: Step): boolean {
+  const steps = stepsUnder(top);
+  const own = steps.map(({ Alias: alias }) => alias);
+  const tests = steps.flatMap((step) => [step.Filter, step['Join Filter'], step['Index Cond']]).join(' ');
+  const named = tests.replace(/'[^']*'/g, '').matchAll(/"([^"]+)"\.|([a-z_]\w*)\.|\$\d/g);
+  return [...named].some(([, inQuotes, plain]) => !own.includes(inQuotes ?? plain ?? ''));
+}
+
+/** The name of a WITH around the scan that is the same for all keys. No index would narrow that. */
+function wholeWith(top: Step, scan: Step): string | undefined {
+  const holdsIt = (step: Step): boolean => stepsUnder(step).some(({ Alias: alias }) => alias === scan.Alias);
+  const around = stepsUnder(top).findLast((step) => step['Subplan Name']?.startsWith('CTE ') && holdsIt(step));
+  if (!around || around['Node Type'] === 'Recursive Union' || isCorrelated(around)) return undefined;
+  return around['Subplan Name']?.slice('CTE '.length);
+}
+
 /** The large tables that a statement would read from end to end. */
-async function scannedTables(session: Session, { sql, parameters }: RootSearch): Promise<string[]> {
-  await session.query(`DEALLOCATE ALL; PREPARE explained AS ${sql}`);
-  const values = parameters > 0 ? `(${Array<string>(parameters).fill('NULL').join(', ')})` : '';
-  const explain = `EXPLAIN (VERBOSE, FORMAT JSON) EXECUTE explained${values}`;
-  const { 'QUERY PLAN': plans } = await queryOne<{ 'QUERY PLAN': { Plan: Step }[] }>(session, explain);
-  const scanned: string[] = [];
-  for (const scan of plans.flatMap(({ Plan: top }) => scansOf(top))) {
+async function scannedTables(session: Session, top: Step): Promise<{ table: string; scan: Step }[]> {
+  const scanned: { table: string; scan: Step }[] = [];
+  for (const scan of scansOf(top)) {
     const { Schema: schema, 'Relation Name': name, 'Index Cond': condition } = scan;
     if (schema === undefined || name === undefined) continue;
     type Facts = { rows: number; firstColumn: string | null };
@@ -56,37 +61,47 @@ async function scannedTables(session: Session, { sql, parameters }: RootSearch):
     // Without its first column, a B-tree is read whole too.
     const words = condition?.split(/[\s().:,"]+/);
     const isNarrow = words && (!facts.firstColumn || /\W/.test(facts.firstColumn) || words.includes(facts.firstColumn));
-    if (!isNarrow && facts.rows >= LARGE_TABLE_ROWS) scanned.push(tableLabel({ schema, name }));
+    if (!isNarrow && facts.rows >= LARGE_TABLE_ROWS) scanned.push({ table: tableLabel({ schema, name }), scan });
   }
-  return unique(scanned);
+  return scanned;
 }
 
-/** Asks the planner how it would build a page and follow each way, and warns of what it would scan. */
+function indexAdvice({ index }: Plan, flag: string): string {
+  return `Give it an index for the condition that "aftercommit preview ${index} ${flag}" shows.`;
+}
+
+async function scansOfBuild(session: Session, plan: Plan): Promise<string[]> {
+  const top = await explained(session, documentsSql(plan), plan.id.length);
+  return (await scannedTables(session, top)).map(({ table, scan }) => {
+    const name = wholeWith(top, scan);
+    const fix = name
+      ? `It is in the WITH "${name}", which is computed apart from the keys. Write that with AS NOT MATERIALIZED (…).`
+      : indexAdvice(plan, '--sql');
+    return `"${table}" to build any document. ${fix}`;
+  });
+}
+
+async function scansOfSearches(session: Session, plan: Plan): Promise<string[]> {
+  const scans: string[] = [];
+  for (const [at, source] of sourcesOf(plan).entries()) {
+    const [search] = isRoot(source) || source.way?.routes.length === 0 ? [] : rootSearches(plan, at);
+    if (!search) continue;
+    const purpose = `to find the documents of a change of "${tableLabel(source.rows.table)}"`;
+    for (const { table } of await scannedTables(session, await explained(session, search.sql(1), search.parameters)))
+      scans.push(`"${table}" ${purpose}. ${indexAdvice(plan, '--follows')}`);
+  }
+  return scans;
+}
+
+/** Asks the planner how it would build a page and follow each change. Warns of what it would scan, and of ways that find much. */
 export async function wholeScans(postgres: PostgresConfig, plan: Plan): Promise<string[]> {
-  if (!plan.uses) return [];
-  const statements = [
-    {
-      search: { sql: documentsSql(plan), parameters: plan.id.length },
-      purpose: 'to build any document',
-      shown: '--sql',
-    },
-    ...sourcesOf(plan).flatMap(({ rows, way }, source) => {
-      const [search] = way?.routes.length ? rootSearches(plan, source) : [];
-      const purpose = `to find the documents of a change of "${tableLabel(rows.table)}"`;
-      return search ? [{ search, purpose, shown: '--follows' }] : [];
-    }),
-  ];
+  if (!plan.uses && sourcesOf(plan).every(isRoot)) return [];
   const session = await Session.open(postgres, { ...BUILD_SETTINGS, ...BY_INDEX_IF_POSSIBLE });
   try {
     await session.useZone(plan.timeZone);
-    const warnings: string[] = [];
-    for (const { search, purpose, shown } of statements) {
-      for (const table of await scannedTables(session, search)) {
-        const fix = `Give it an index for the condition that "aftercommit preview ${plan.index} ${shown}" shows.`;
-        warnings.push(`Index "${plan.index}": PostgreSQL reads all of "${table}" ${purpose}. ${fix}`);
-      }
-    }
-    return warnings;
+    const scans = unique([...(await scansOfBuild(session, plan)), ...(await scansOfSearches(session, plan))]);
+    const problems = [...scans.map((scan) => `PostgreSQL reads all of ${scan}`), ...(await wideWays(session, plan))];
+    return problems.map((problem) => `Index "${plan.index}": ${problem}`);
   } catch (error) {
     if (sqlState(error) !== INSUFFICIENT_PRIVILEGE) throw error;
     throw new UsageError(
