@@ -4,6 +4,7 @@ import { canonicalJson } from '../../support/collections.js';
 import { findWays, type FoundWay, type Root } from '../follow/find-ways.js';
 import { Influence } from '../follow/influence.js';
 import { needsEachKey } from '../follow/needs-each-key.js';
+import { isWhole, materializedIn } from '../follow/with-queries.js';
 import type { KeyColumn, Plan, Rows, Use } from '../plan/plan.js';
 import type { Query, TableUse as QueryUse } from '../query/model.js';
 import { outputNamed } from '../query/read-select.js';
@@ -14,6 +15,8 @@ import { matchesByAny } from '../sql/key-sql.js';
 import { fallbacksOf, wayRootsSql } from '../sql/way-sql.js';
 import type { Table } from './catalog.js';
 import { columnsNumbered, type Checker, type Passage } from './checker.js';
+import { measureLinks } from './measure-links.js';
+import { passageAt, tieWarnings, withWarning } from './query-warnings.js';
 import { resolveStatement } from './resolve-statement.js';
 import { TableUse } from './table-use.js';
 
@@ -24,18 +27,11 @@ export interface Ways {
   byKey: boolean;
   readAs: string;
   warnings: string[];
+  /** The uses as they are where no link is measured, to be held against those of a plan that was stored so. */
+  unmeasured(): Promise<Use[]>;
 }
 
 const GLOBAL_WAY = { alias: '', columns: [], routes: [], plainRoutes: [] };
-
-/** The longest passage of the mapping that covers a byte of the outline. */
-function passageAt(passages: Passage[], outline: Buffer, at = -1): Passage | undefined {
-  const covers = ({ value }: Passage): boolean => {
-    const start = outline.lastIndexOf(value, at);
-    return at >= 0 && start >= 0 && at < start + Buffer.byteLength(value);
-  };
-  return passages.filter(covers).sort((a, b) => b.value.length - a.value.length)[0];
-}
 
 /** Our reading of the SQL must have met every table that the server did, and counts every column that the server does. */
 function holdAgainstServer(checker: Checker, { uses, idleUses }: Query): void {
@@ -61,7 +57,7 @@ function rowsOf(checker: Checker, table: Table, reads: string[], only?: boolean)
 async function useOf(
   checker: Checker,
   query: Query,
-  { use, columns: names, isRetyped, ...way }: FoundWay,
+  { use, columns: names, isRetyped, isMeasured, ...way }: FoundWay,
 ): Promise<Use> {
   const table = checker.reader.tables.get(use.relation.oid);
   if (!table) throw new Error(`The table "${tableLabel(use.relation)}" was not read from the catalog.`);
@@ -71,7 +67,8 @@ async function useOf(
     const cast = await (tellsDomains ? checker.types.name(typeOid) : checker.types.cast(typeOid));
     columns.push({ name, cast, collation: collation ?? undefined });
   }
-  const keepsTypes = isRetyped || tellsDomains || undefined;
+  // A later measure may give other ways, which must not pass for a mending of these.
+  const keepsTypes = isMeasured || isRetyped || tellsDomains || undefined;
   return { ...rowsOf(checker, table, [...use.reads], use.only || undefined), way: { ...way, columns, keepsTypes } };
 }
 
@@ -114,8 +111,8 @@ async function readResolved(checker: Checker, statement: string, whole: Passage)
 }
 
 /** Derives the ways from all that the plan reads, as one statement. */
-export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
-  const { table, query: text, file } = checker.definition;
+export async function compileWays(checker: Checker, plan: Plan, { measures = true } = {}): Promise<Ways> {
+  const { table, query: text } = checker.definition;
   const outline = outlineSql(plan);
   const bytes = Buffer.from(outline);
   const whole: Passage = { ...table, key: text ? 'query' : 'table' };
@@ -130,7 +127,7 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
     if (/\bu&"/i.test(outline)) throw new SqlRefusal('spells a name with U&. Write its letters as they are.');
     holdAgainstServer(checker, query);
     root = rootOf(query, plan);
-    found = await findWays(query, root, syntax, isGlobal);
+    found = await findWays(query, root, syntax, isGlobal, measures ? measureLinks(checker.session) : undefined);
   } catch (error) {
     if (!(error instanceof SqlRefusal)) throw error;
     const { line, key } = passageAt(checker.passages, bytes, error.at) ?? whole;
@@ -153,15 +150,13 @@ export async function compileWays(checker: Checker, plan: Plan): Promise<Ways> {
   for (const unnamed of globals.filter(mayBeInFunction)) {
     uses.push({ ...rowsOf(checker, unnamed, columnsNumbered(unnamed, [0])), way: GLOBAL_WAY });
   }
-  const warnings = query.ties.flatMap(({ at, problem }) => {
-    const passage = passageAt(checker.passages, bytes, at);
-    // The rows under an "aggregate" come in order.
-    if (!passage || passage.key === 'aggregate') return [];
-    return [
-      `${file}:${passage.line}: ${problem}, so two builds of a document may differ, and "verify" would call it stale. Order by a unique key.`,
-    ];
-  });
+  const materialized = materializedIn(query);
+  const slow = materialized.filter((one) => isWhole(one) && !one.blocks.every((block) => block.uses.every(isGlobal)));
+  const warnings = [...tieWarnings(checker, bytes, query), ...slow.map((one) => withWarning(checker, bytes, one))];
   const reachesRoot = !found.some(({ use }) => use === root.use);
-  const byKey = reachesRoot && (!matchesByAny(plan.id) || needsEachKey(query, root.use));
-  return { uses, rootReads: [...root.use.reads], byKey, readAs: await typesDigest(checker, query), warnings };
+  const byKey = reachesRoot && (!matchesByAny(plan.id) || needsEachKey(query, root.use, materialized));
+  const unmeasured = async (): Promise<Use[]> =>
+    found.some(({ isMeasured }) => isMeasured) ? (await compileWays(checker, plan, { measures: false })).uses : uses;
+  const readAs = await typesDigest(checker, query);
+  return { uses, rootReads: [...root.use.reads], byKey, readAs, warnings, unmeasured };
 }

@@ -14,7 +14,7 @@ import { compileFields } from './compile-fields.js';
 import { compileId, rootColumn, rootUses } from './compile-root.js';
 import { compileZone, requireZone, zonedKeyColumns } from './compile-zone.js';
 import type { RootUses } from './root-under.js';
-import { hasMistypedWay } from './stored-ways.js';
+import { hasMistypedWay, keepsTypes } from './stored-ways.js';
 
 export interface Compilation {
   plan: Plan;
@@ -129,7 +129,8 @@ export async function compileFully(session: Session, definition: Definition, ear
     plan.readAs = ways.readAs;
     plan.views = viewsOf(checker, ways.uses);
     if (earlier && shapeOf(earlier) === shapeOf(plan)) {
-      mendsWays = await hasMistypedWay(session, earlier, plan);
+      mendsWays =
+        !keepsTypes(earlier) && (await hasMistypedWay(session, earlier, { ...plan, uses: await ways.unmeasured() }));
       if (!mendsWays) plan.uses = earlier.uses;
     }
   }

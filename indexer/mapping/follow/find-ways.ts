@@ -1,13 +1,13 @@
 // This folder proves, for each use of a table in a query, a way from a changed row to the documents that it can reach.
 import { setImmediate } from 'node:timers/promises';
-import { tableLabel } from '../../postgres/sql.js';
 import { canonicalJson, unique } from '../../support/collections.js';
 import type { Route } from '../plan/plan.js';
 import { columnOf, comparison, UNKNOWN } from '../query/model.js';
 import type { Block, Expression, Query, Region, TableUse } from '../query/model.js';
-import { SqlRefusal, type Syntax } from '../query/syntax.js';
+import type { Syntax } from '../query/syntax.js';
+import { byCost, Costs, hasRing, highest, type Cost, type Measure } from './cost.js';
 import { Influence, type Choices, type Fact } from './influence.js';
-import { obstacleOf } from './obstacle.js';
+import { obstacleOf, refusalOf } from './obstacle.js';
 import { connecting, equatedColumns, findRoute, sideInTheWay, STEP, stepTo, tablesOf } from './route.js';
 import { RouteWriter } from './write-route.js';
 
@@ -21,6 +21,8 @@ export interface FoundWay {
   plainRoutes: Route[];
   /** Some value in it needed more than its text to keep its type. */
   isRetyped: boolean;
+  /** The order of the uses rests on how wide their links were found to be. */
+  isMeasured: boolean;
 }
 
 /** The use whose key the ids are, and for each part of the key the value that the query gives for it. */
@@ -32,7 +34,7 @@ export interface Root {
 interface Alternative {
   influence: Influence;
   facts: Fact[];
-  cost: number;
+  cost: Cost;
 }
 
 /** Bounds the combinations of cases that are tried for one use. */
@@ -57,7 +59,7 @@ class WayFinder {
   private readonly documents: TableUse;
   private readonly idLinks: Expression[];
   private readonly earlier = new Set<TableUse>();
-  private readonly costs = new Map<TableUse, number>();
+  private readonly costs = new Costs();
   private readonly known = new Map<string, { influence: Influence; facts: Fact[] }>();
   private readonly writer: RouteWriter;
   private tried = 0;
@@ -78,11 +80,12 @@ class WayFinder {
     });
     region.conditions.push(...this.idLinks);
     this.earlier.add(this.documents);
-    this.costs.set(this.documents, 0);
+    this.costs.settled.set(this.documents, highest([]));
   }
 
-  async ways(isGlobal: (use: TableUse) => boolean): Promise<FoundWay[]> {
+  async ways(isGlobal: (use: TableUse) => boolean, measure?: Measure): Promise<FoundWay[]> {
     const { uses } = this.query;
+    if (hasRing(await this.links(uses.filter((use) => !isGlobal(use))))) this.costs.measure = measure;
     const ways = new Map<TableUse, FoundWay | undefined>();
     const unreachable: TableUse[] = [];
     const settle = (use: TableUse, way: FoundWay | undefined): void => {
@@ -95,7 +98,7 @@ class WayFinder {
       const [use, alternatives] =
         (await this.cheapest(pending, 'unions')) ?? (await this.cheapest(pending, 'sides')) ?? [];
       if (use && alternatives) {
-        this.costs.set(use, Math.max(...alternatives.map(({ cost }) => cost)));
+        this.costs.settled.set(use, highest(alternatives.map(({ cost }) => cost)));
         // A change of the root's own row always builds its document.
         settle(
           use,
@@ -109,22 +112,30 @@ class WayFinder {
       unreachable.push(blamed);
       settle(blamed, undefined);
     }
-    if (unreachable[0]) throw this.refusal(unreachable[0], unreachable);
+    const [first] = unreachable;
+    if (first) throw refusalOf(this.query, this.root.use, first, this.factsFor(first, new Map()).facts, unreachable);
     return uses.flatMap((use) => ways.get(use) ?? []);
   }
 
+  private async links(uses: TableUse[]): Promise<Map<TableUse, Fact[]>> {
+    const links = new Map<TableUse, Fact[]>();
+    for (const use of uses) links.set(use, await setImmediate(this.factsFor(use, new Map()).facts));
+    return links;
+  }
+
+  /** A later use can read more tables, and so is found no less narrowly. */
   private async cheapest(pending: TableUse[], splitting: Splitting): Promise<[TableUse, Alternative[]] | undefined> {
     let best: [TableUse, Alternative[]] | undefined;
-    let lowest = Infinity;
+    let lowest: Cost | undefined;
     for (const use of pending) {
       // Hundreds of uses take seconds, and a leader that is silent for so long loses its lock.
       await setImmediate();
       this.tried = 0;
-      const alternatives = this.alternatives(use, new Map(), splitting);
-      const cost = alternatives ? Math.max(...alternatives.map((alternative) => alternative.cost)) : Infinity;
-      if (!alternatives || cost >= lowest) continue;
+      const alternatives = await this.alternatives(use, new Map(), splitting);
+      const cost = highest((alternatives ?? []).map((alternative) => alternative.cost));
+      if (!alternatives || (lowest && byCost(cost, lowest) >= 0)) continue;
       [best, lowest] = [[use, alternatives], cost];
-      if (cost === 0) break;
+      if (cost.steps === 0) break;
     }
     return best;
   }
@@ -142,27 +153,30 @@ class WayFinder {
   }
 
   /** One route, or one for each case of the unions and nullable sides that the link passes through. */
-  private alternatives(use: TableUse, choices: Choices, splitting: Splitting): Alternative[] | undefined {
+  private async alternatives(
+    use: TableUse,
+    choices: Choices,
+    splitting: Splitting,
+  ): Promise<Alternative[] | undefined> {
     if (++this.tried > MAX_ALTERNATIVES) return undefined;
     const { influence, facts: all } = this.factsFor(use, choices);
     const facts = findRoute(all, use, this.documents, this.earlier);
-    const neighbours = tablesOf(facts ?? []).filter((other) => other !== use);
-    const steps = neighbours.map((other) => [stepTo(other, use, facts ?? []), this.costs.get(other) ?? STEP.other]);
-    const cost = Math.min(
-      ...steps.map(([step = 0, before = 0]) => (step === STEP.subquery ? 10 * step : step) + before),
+    const cost = await this.costs.of(use, facts ?? []);
+    const isKeyed = tablesOf(facts ?? []).some(
+      (other) => other !== use && stepTo(other, use, facts ?? []) <= STEP.byKey,
     );
     const direct = facts && [{ influence, facts, cost }];
     const splitsSide = !direct && splitting === 'sides' && this.sideCases < MAX_SIDE_CASES;
     const side = splitsSide ? sideInTheWay(all, use) : undefined;
     const cases = casesOf(side, influence.undecided[0]);
-    if (cases.length === 0 || steps.some(([step = 0]) => step <= STEP.byKey)) return direct;
+    if (cases.length === 0 || isKeyed) return direct;
     const split: Alternative[] = [];
     for (const choice of cases) {
-      const alternatives = this.alternatives(use, new Map([...choices, choice]), splitting);
+      const alternatives = await this.alternatives(use, new Map([...choices, choice]), splitting);
       if (!alternatives) return direct;
       split.push(...alternatives);
     }
-    return direct && split.every((alternative) => alternative.cost >= cost) ? direct : split;
+    return direct && split.every((alternative) => byCost(alternative.cost, cost) >= 0) ? direct : split;
   }
 
   private hasId(facts: Fact[]): boolean {
@@ -191,25 +205,15 @@ class WayFinder {
     const columns = unique(alternatives.flatMap(({ facts }) => facts.flatMap((fact) => [...fact.columns]))).sort();
     const plainRoutes = plain.length === alternatives.length ? distinct(plain) : [];
     const isRetyped = this.query.isRetyped || this.writer.retyped > retyped;
-    return { use, alias: this.writer.alias(use), columns, routes, plainRoutes, isRetyped };
-  }
-
-  private refusal(use: TableUse, all: TableUse[]): SqlRefusal {
-    const [table, root] = [tableLabel(use.relation), tableLabel(this.documents.relation)];
-    const read = this.factsFor(use, new Map()).facts.flatMap(({ items, columns }) =>
-      items.size > 1 ? [...columns] : [],
-    );
-    const generated = use.relation.columns.find(({ name, logged }) => !logged && read.includes(name));
-    const obstacle = obstacleOf(this.query, use)?.replace('put the link', use === this.root.use ? 'put the id' : '$&');
-    const reason = generated
-      ? `its link "${generated.name}" is a generated column, which the log leaves out: use the columns that it is computed from`
-      : (obstacle ?? `no condition that must hold links its rows to those of "${root}": add one, outside any OR`);
-    const tables = unique(all.map(({ relation }) => tableLabel(relation))).join(', ');
-    const fix = `Or add "global: [${tables}]", and each change there rewrites every document.`;
-    return new SqlRefusal(
-      `reads "${table}", and a change of it could touch any document, as ${reason}. ${fix}`,
-      use.at,
-    );
+    return {
+      use,
+      alias: this.writer.alias(use),
+      columns,
+      routes,
+      plainRoutes,
+      isRetyped,
+      isMeasured: !!this.costs.measure,
+    };
   }
 }
 
@@ -219,6 +223,7 @@ export function findWays(
   root: Root,
   syntax: Syntax,
   isGlobal: (use: TableUse) => boolean,
+  measure?: Measure,
 ): Promise<FoundWay[]> {
-  return new WayFinder(query, root, syntax).ways(isGlobal);
+  return new WayFinder(query, root, syntax).ways(isGlobal, measure);
 }

@@ -1,4 +1,5 @@
-import { sidesOfEquality, type Block, type Expression, type Query, type TableUse } from '../query/model.js';
+import { sidesOfEquality } from '../query/model.js';
+import type { Block, Expression, Query, TableUse, WithQuery } from '../query/model.js';
 
 function origin(value: Expression): Expression {
   const inner = value.kind === 'output' && !value.block.isSealed ? value.block.outputs[value.at]?.value : undefined;
@@ -10,7 +11,7 @@ function origin(value: Expression): Expression {
  * subquery that is joined on it, but not a list of keys: it would group the whole table for each page. A subquery that is
  * joined on anything else would be computed whole for each key instead, which is far worse.
  */
-export function needsEachKey({ blocks, regions, materializes }: Query, root: TableUse): boolean {
+export function needsEachKey({ blocks, regions }: Query, root: TableUse, materialized: WithQuery[]): boolean {
   const equalities = regions
     .flatMap(({ conditions }) => conditions)
     .map((condition) => sidesOfEquality(condition)?.map(origin) ?? []);
@@ -25,5 +26,5 @@ export function needsEachKey({ blocks, regions, materializes }: Query, root: Tab
   );
   const keyed = apart.filter(isJoinedOnKey);
   const isReached = ({ uses }: Block): boolean => keyed.some((block) => uses.every((use) => block.uses.includes(use)));
-  return !materializes && keyed.length > 0 && apart.every(isReached);
+  return materialized.length === 0 && keyed.length > 0 && apart.every(isReached);
 }

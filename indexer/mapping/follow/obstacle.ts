@@ -1,4 +1,8 @@
+import { tableLabel } from '../../postgres/sql.js';
+import { unique } from '../../support/collections.js';
 import type { Block, Expression, Query, Region, TableUse } from '../query/model.js';
+import { SqlRefusal } from '../query/syntax.js';
+import type { Fact } from './influence.js';
 
 function aboveRegion(region: Region | undefined): string | undefined {
   return region && (region.obstacle ?? aboveRegion(region.parent));
@@ -26,4 +30,18 @@ export function obstacleOf({ compared, regions }: Query, use: TableUse): string 
     .flatMap(({ conditions }) => conditions)
     .filter((condition) => condition.kind === 'compound' && condition.slots.length > 1);
   return aboveRegion(use.region) ?? first([...compared, ...links].map(inValue));
+}
+
+/** Says why `use`, with these facts, has no way. `all` are the uses that have none. */
+export function refusalOf(query: Query, root: TableUse, use: TableUse, facts: Fact[], all: TableUse[]): SqlRefusal {
+  const [table, rootTable] = [tableLabel(use.relation), tableLabel(root.relation)];
+  const read = facts.flatMap(({ items, columns }) => (items.size > 1 ? [...columns] : []));
+  const generated = use.relation.columns.find(({ name, logged }) => !logged && read.includes(name));
+  const obstacle = obstacleOf(query, use)?.replace('put the link', use === root ? 'put the id' : '$&');
+  const reason = generated
+    ? `its link "${generated.name}" is a generated column, which the log leaves out: use the columns that it is computed from`
+    : (obstacle ?? `no condition that must hold links its rows to those of "${rootTable}": add one, outside any OR`);
+  const tables = unique(all.map(({ relation }) => tableLabel(relation))).join(', ');
+  const fix = `Or add "global: [${tables}]", and each change there rewrites every document.`;
+  return new SqlRefusal(`reads "${table}", and a change of it could touch any document, as ${reason}. ${fix}`, use.at);
 }

@@ -32,6 +32,11 @@ function covers(columns: string[], key: string[]): boolean {
   return key.length > 0 && key.every((column) => columns.includes(column));
 }
 
+export function hasEquals({ condition }: Fact): boolean {
+  const inner = bare(condition);
+  return inner.kind === 'compound' && 'A_Expr' in inner.node && lastWord(inner.node.A_Expr.name) === '=';
+}
+
 /** The step from a changed row of `use` to the rows of an earlier use. */
 export function stepTo(other: TableUse, use: TableUse, facts: Fact[]): number {
   const between = facts.filter(({ items }) => items.has(use) && items.has(other));
@@ -39,10 +44,6 @@ export function stepTo(other: TableUse, use: TableUse, facts: Fact[]): number {
     own.relation.uniqueKeys.some((key) => covers(boundColumns(between, own, far), key));
   if (isKeyed(other, use)) return STEP.toOne;
   if (isKeyed(use, other)) return STEP.byKey;
-  const hasEquals = ({ condition }: Fact): boolean => {
-    const inner = bare(condition);
-    return inner.kind === 'compound' && 'A_Expr' in inner.node && lastWord(inner.node.A_Expr.name) === '=';
-  };
   const joins = between.filter(({ hidden }) => hidden.size === 0);
   if (joins.length === 0) return STEP.subquery;
   return joins.some(hasEquals) ? STEP.equality : STEP.other;

@@ -1,4 +1,4 @@
-import type { FuncCall, Node, RangeVar, SelectStmt } from 'libpg-query';
+import type { CommonTableExpr, FuncCall, Node, RangeVar, SelectStmt } from 'libpg-query';
 import type { TableName } from '../../postgres/sql.js';
 import type { Conversion, Resolved } from './resolved.js';
 
@@ -149,6 +149,19 @@ export interface Tie {
   problem: string;
 }
 
+/** One WITH, and what became of it wherever it was read. */
+export interface WithQuery {
+  name: string;
+  /** A byte offset in the statement. Inside a view, that of the view's name. */
+  at: number;
+  isInView: boolean;
+  isRecursive: boolean;
+  /** As it is written. Without a word, the server computes it apart if two places name it. */
+  materialized?: boolean;
+  namedAt: Set<RangeVar>;
+  blocks: Block[];
+}
+
 /** A statement with its names resolved and its views expanded. */
 export interface Query {
   names: Names;
@@ -159,8 +172,7 @@ export interface Query {
   /** Uses whose changes need no following: in a WITH that nothing reads, or in a walk that only finds roots. */
   idleUses: TableUse[];
   ties: Tie[];
-  /** A WITH is computed once and whole, as it is read twice or marked so. */
-  materializes: boolean;
+  withQueries: Map<CommonTableExpr, WithQuery>;
   /** The values of each condition that compares several, whether it can be used or not. */
   compared: Expression[];
   /** A condition was reworded or left out, so that its values keep their types. */

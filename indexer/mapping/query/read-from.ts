@@ -1,7 +1,7 @@
 import type { Alias, JoinExpr, Node, RangeFunction, RangeSubselect, RangeVar } from 'libpg-query';
 import { WALK_BACK } from '../plan/plan.js';
 import { columnOf, outputOf, UNKNOWN } from './model.js';
-import type { Block, Computed, Expression, Region, TableUse } from './model.js';
+import type { Block, Computed, Expression, Region, TableUse, WithQuery } from './model.js';
 import { readConditions } from './read-conditions.js';
 import { readExpression } from './read-expression.js';
 import { sharedColumns } from './read-using.js';
@@ -37,8 +37,24 @@ function computedNamespace(item: Computed, alias: Alias | undefined, name?: stri
   return namespaceOf({ known, open: [item], shifted: true, alias: alias?.aliasname ?? name });
 }
 
-export function readCommonTable(reading: Reading, table: CommonTable, region: Region): Columns {
-  const { ctequery, aliascolnames, ctematerialized, search_clause: search, cycle_clause: cycle } = table.definition;
+function noteReader(reading: Reading, { definition, isRecursive }: CommonTable, name: RangeVar, block: Block): void {
+  const { ctename = '', ctematerialized, location } = definition;
+  const known: WithQuery = reading.query.withQueries.get(definition) ?? {
+    name: ctename,
+    at: reading.place(location),
+    isInView: reading.viewAt !== undefined,
+    isRecursive,
+    materialized: ctematerialized === 'CTEMaterializeDefault' ? undefined : ctematerialized === 'CTEMaterializeAlways',
+    namedAt: new Set(),
+    blocks: [],
+  };
+  known.namedAt.add(name);
+  known.blocks.push(block);
+  reading.query.withQueries.set(definition, known);
+}
+
+export function readCommonTable(reading: Reading, table: CommonTable, region: Region, name?: RangeVar): Columns {
+  const { ctequery, aliascolnames, search_clause: search, cycle_clause: cycle } = table.definition;
   if (!ctequery || !('SelectStmt' in ctequery)) throw new SqlRefusal('changes data in a WITH. Write one SELECT.');
   reading.references.push({ value: UNKNOWN, level: table.scope.level });
   if (table.isOpen) {
@@ -46,12 +62,11 @@ export function readCommonTable(reading: Reading, table: CommonTable, region: Re
     return renamed(NOTHING_KNOWN, wordsOf(aliascolnames));
   }
   table.readers++;
-  reading.query.materializes ||=
-    ctematerialized === 'CTEMaterializeAlways' || (table.readers > 1 && ctematerialized !== 'CTEMaterializeNever');
   const inside = reading.region('required', region);
   table.isOpen = true;
   const block = reading.select(ctequery.SelectStmt, table.scope, inside);
   table.isOpen = false;
+  if (name) noteReader(reading, table, name, block);
   const columns = renamed(columnsOf(block), wordsOf(aliascolnames));
   if (!table.isRecursive) return columns;
   // A row of one round gives rows of later ones, whatever is asked of the result.
@@ -63,7 +78,7 @@ export function readCommonTable(reading: Reading, table: CommonTable, region: Re
 function readRelation(reading: Reading, name: RangeVar, scope: Scope): Namespace {
   const { relname = '', schemaname, alias, inh, location } = name;
   const common = schemaname ? undefined : findCommonTable(scope, relname);
-  if (common) return named(readCommonTable(reading, common, scope.region), alias, relname);
+  if (common) return named(readCommonTable(reading, common, scope.region, name), alias, relname);
   const relation = reading.query.names.relation(name);
   // The server will say that there is no such table.
   if (!relation) return named(NOTHING_KNOWN, alias, relname);

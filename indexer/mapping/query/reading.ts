@@ -36,7 +36,7 @@ export class Reading {
       idleUses: [],
       ties: [],
       compared: [],
-      materializes: false,
+      withQueries: new Map(),
       isRetyped: false,
     };
     this.resolved = names.resolved?.statement;
