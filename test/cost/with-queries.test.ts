@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { compileFully } from '../../indexer/mapping/check/compile.js';
+import { shapeOf } from '../../indexer/mapping/plan/plan.js';
 import { parseDefinition } from '../../indexer/mapping/read/parse-definition.js';
 import { documentsSql } from '../../indexer/mapping/sql/document-sql.js';
 import { useDatabase } from '../mapping/database.js';
@@ -33,7 +34,7 @@ async function expectLinear(yaml) {
 }
 
 test.each([
-  ['two places read it', mappingOf(twice())],
+  ['two places read it', mappingOf(twice('', 'loose_id'))],
   ['it is marked MATERIALIZED', mappingOf(twice('MATERIALIZED'))],
   ['two places read it', 'id: id\ntable: counted'],
 ])('a WITH that is computed whole as %s is named at the start, and doctor advises no index', async (cause, yaml) => {
@@ -42,6 +43,39 @@ test.each([
   expect(await doctorOn(database, plan)).toEqual([
     expect.stringMatching(/reads all of "reviews" to build.*WITH "shown".*NOT MATERIALIZED \(…\)\.$/),
   ]);
+});
+
+const grouped = 'WITH totals(product, n) as(SELECT product_id, sum(stars) FROM reviews GROUP BY 1)';
+
+test.each([
+  mappingOf(twice()),
+  mappingOf(
+    `WITH r AS (TABLE reviews) SELECT id, (SELECT count(*) FROM r o WHERE o.product_id = r.product_id) AS n FROM r`,
+  ),
+  mappingOf(`${grouped} SELECT id, 'é' AS é, (SELECT n FROM totals WHERE product = p.id) AS a,
+    EXISTS (SELECT FROM totals WHERE product = p.id AND n > 5) AS b FROM products p`),
+  mappingOf(
+    `${grouped} SELECT id, a.n, b.n AS again FROM products LEFT JOIN totals a ON a.product = id LEFT JOIN totals b ON b.product = id`,
+  ),
+  mappingOf(`WITH /* é as */ "as" AS (SELECT * FROM reviews), best AS (SELECT * FROM "as" WHERE stars > 2)
+    SELECT id, (SELECT count(*) FROM best WHERE product_id = p.id) AS a, (SELECT min(id) FROM best WHERE product_id = p.id) AS b,
+      (SELECT count(*) FROM "as" WHERE product_id = p.id) AS c FROM products p`),
+  `table: products\nfields:\n  n:\n    sql: (WITH r AS (TABLE reviews) SELECT (SELECT count(*) FROM r WHERE product_id = products.id)
+      + (SELECT max(stars) FROM r WHERE product_id = products.id))`,
+])('a page reads only its own rows of a WITH that two places read, and gives the same: %s', async (yaml) => {
+  await expectLinear(yaml);
+  const plan = await database.plan(yaml);
+  const asWritten = { ...plan, inlined: undefined };
+  const [ours, theirs] = await Promise.all(
+    [plan, asWritten].map((one) => database.session.query(`${documentsSql(one)} ORDER BY k0`, [KEYS])),
+  );
+  expect(ours).toEqual(theirs);
+  expect(shapeOf(plan)).toBe(shapeOf(asWritten));
+});
+
+test('a WITH whose filter guards a cast stays as it is written', async () => {
+  const { plan, warnings } = await compiled(mappingOf(twice('', 'ref::int > 0 AND product_id')));
+  expect([plan.inlined, warnings]).toEqual([undefined, [expect.stringContaining('WITH "shown"')]]);
 });
 
 test('that advice works', () => expectLinear(mappingOf(twice('NOT MATERIALIZED'))));

@@ -4,7 +4,7 @@ import { canonicalJson } from '../../support/collections.js';
 import { findWays, type FoundWay, type Root } from '../follow/find-ways.js';
 import { Influence } from '../follow/influence.js';
 import { needsEachKey } from '../follow/needs-each-key.js';
-import { isWhole, materializedIn } from '../follow/with-queries.js';
+import { isWhole } from '../follow/with-queries.js';
 import type { KeyColumn, Plan, Rows, Use } from '../plan/plan.js';
 import type { Query, TableUse as QueryUse } from '../query/model.js';
 import { outputNamed } from '../query/read-select.js';
@@ -15,6 +15,7 @@ import { matchesByAny } from '../sql/key-sql.js';
 import { fallbacksOf, wayRootsSql } from '../sql/way-sql.js';
 import type { Table } from './catalog.js';
 import { columnsNumbered, type Checker, type Passage } from './checker.js';
+import { inlineWith } from './inline-with.js';
 import { measureLinks } from './measure-links.js';
 import { passageAt, tieWarnings, withWarning } from './query-warnings.js';
 import { resolveStatement } from './resolve-statement.js';
@@ -25,6 +26,7 @@ export interface Ways {
   /** What the query reads of the root's own row. */
   rootReads: string[];
   byKey: boolean;
+  inlined: Plan['inlined'];
   readAs: string;
   warnings: string[];
   /** The uses as they are where no link is measured, to be held against those of a plan that was stored so. */
@@ -150,7 +152,7 @@ export async function compileWays(checker: Checker, plan: Plan, { measures = tru
   for (const unnamed of globals.filter(mayBeInFunction)) {
     uses.push({ ...rowsOf(checker, unnamed, columnsNumbered(unnamed, [0])), way: GLOBAL_WAY });
   }
-  const materialized = materializedIn(query);
+  const { inlined, materialized } = await inlineWith(checker, bytes, query, root.use);
   const slow = materialized.filter((one) => isWhole(one) && !one.blocks.every((block) => block.uses.every(isGlobal)));
   const warnings = [...tieWarnings(checker, bytes, query), ...slow.map((one) => withWarning(checker, bytes, one))];
   const reachesRoot = !found.some(({ use }) => use === root.use);
@@ -158,5 +160,5 @@ export async function compileWays(checker: Checker, plan: Plan, { measures = tru
   const unmeasured = async (): Promise<Use[]> =>
     found.some(({ isMeasured }) => isMeasured) ? (await compileWays(checker, plan, { measures: false })).uses : uses;
   const readAs = await typesDigest(checker, query);
-  return { uses, rootReads: [...root.use.reads], byKey, readAs, warnings, unmeasured };
+  return { uses, rootReads: [...root.use.reads], byKey, inlined, readAs, warnings, unmeasured };
 }

@@ -125,6 +125,7 @@ export async function compileFully(session: Session, definition: Definition, ear
     uses.root.read(ways.rootReads);
     plan.root = uses.root.rows(undefined);
     plan.selection.byKey = (plan.selection.isComputed && ways.byKey) || undefined;
+    plan.inlined = ways.inlined;
     plan.uses = ways.uses;
     plan.readAs = ways.readAs;
     plan.views = viewsOf(checker, ways.uses);

@@ -156,6 +156,8 @@ export interface Plan {
   /** Every use of a table but the root's, if the joins of `fields` do not tell them all. */
   uses?: Use[];
   views?: View[];
+  /** Pieces of the mapping's SQL, each with the text that runs in its place, in which a WITH is NOT MATERIALIZED. */
+  inlined?: [written: string, run: string][];
   /** A digest of the types and collations of all that `uses` read. The proof of their ways rests on it. */
   readAs?: string;
   settings?: JsonObject;
@@ -181,7 +183,7 @@ export function shapeOf(plan: Plan): string {
   const views = plan.views?.map(({ table, digest }) => ({ table, digest }));
   const settings = splitSettings(plan.settings).fixed;
   return createHash('sha256')
-    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, standIn: undefined }))
+    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, standIn: undefined, inlined: undefined }))
     .digest('hex');
 }
 

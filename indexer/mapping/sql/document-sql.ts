@@ -142,13 +142,14 @@ export function documentsSql(plan: Plan, { withContent = true, dialect }: Docume
   const { selection } = plan;
   const { table, id, routing, reads } = selection;
   const json = withContent ? contentSql(plan, plan.uses ? AS_JSON_WITH_SUBQUERIES : AS_JSON, dialect) : `''`;
-  return [
+  const sql = [
     `${zoneCommentSql(plan)}SELECT ${json} AS json,`,
     `${routingSql(plan, table.name, routing)} AS routing, ${keyTextSql(plan, table.name, id)}`,
     withContent
       ? chosenRowsSql(plan, selection, reads, handleSql(selection, plan.fields, 0))
       : chosenRowsSql(plan, selection, unique([...id, ...routing]), ''),
   ].join('\n');
+  return (plan.inlined ?? []).reduce((text, [written, run]) => text.split(written).join(run), sql);
 }
 
 /**
