@@ -91,7 +91,6 @@ export class GenerationReader {
     const searches = this.searches.get(links.source) ?? rootSearches(this.generation.plan, links.source);
     this.searches.set(links.source, searches);
     const roots = await searchRoots(searches, links, (sql, values) =>
-      // A limit that the planner cannot read keeps it from hoping for early matches in a scan of every root.
       readKeys(
         this.pool.inZone(this.generation.plan.timeZone),
         prepared(`${sql} LIMIT (SELECT ${FAN_OUT_ROOTS + 1})`),
