@@ -62,10 +62,11 @@ test('a write that got no answer is made again, also when its document has come 
   const { project, proxy } = await counted(LAMPS);
   const run = await project.start();
   let isBusy = true;
-  const busy = (forward) => (isBusy ? { status: 429, body: {} } : forward());
+  const busy = (forward) =>
+    isBusy ? { status: 403, body: { error: { type: 'cluster_block_exception' } } } : forward();
   const [held] = await Promise.all([holdWrite(proxy, busy), project.sql(FLIP)]);
   held.answer('drop');
-  await until('a retry', () => proxy.requests.some(({ status }) => status === 429));
+  await until('a retry', () => proxy.requests.some(({ status }) => status === 403));
   const before = looks(proxy);
   await project.sql(FLIP);
   await until('the second job to look', () => looks(proxy) > before);
@@ -96,9 +97,11 @@ test('nothing is compared while a command writes', async () => {
   await project.sql(FLIP);
   const run = await project.start();
   await run.wait();
-  held.answer(await held.forward());
-  await command.exited;
+  // Before the command hears of it, and looks again.
+  const reply = await held.forward();
   await expectRight(project, run);
+  held.answer(reply);
+  await command.exited;
 });
 
 test('a job that nobody waits for writes nothing in a later epoch', async () => {
