@@ -67,9 +67,8 @@ test('a write that got no answer is made again, also when its document has come 
   const [held] = await Promise.all([holdWrite(proxy, busy), project.sql(FLIP)]);
   held.answer('drop');
   await until('a retry', () => proxy.requests.some(({ status }) => status === 403));
-  const before = looks(proxy);
   await project.sql(FLIP);
-  await until('the second job to look', () => looks(proxy) > before);
+  await until('the second job to find it equal', () => run.metric('table_documents_equal_total'));
   isBusy = false;
   await run.wait();
   await landLate(project, held.request);
