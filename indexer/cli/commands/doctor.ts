@@ -16,6 +16,7 @@ import { readIndexStatuses, readStatus } from '../../state/status.js';
 import { reportBug } from '../../support/bugs.js';
 import { isBug, messageOf } from '../../support/errors.js';
 import { redact } from '../../support/secrets.js';
+import { checkLockTable } from '../../service/trials/lock-table.js';
 import { evictionWarning, tryRedis } from '../../service/trials/redis.js';
 import { trySearchServer } from '../../service/trials/search.js';
 import { wholeScans } from '../../service/trials/whole-scans.js';
@@ -68,6 +69,7 @@ async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string
   report.warn(...(await missingJoinIndexes(pool, plans)), ...(await inheritedKeys(pool, plans)));
   const input = await surveySetup(pool, { ...config, plans });
   report.add(...setupProblems(input), ...missingRights(input), ...(await missingSetupRights(pool, input)));
+  await checkLockTable(runtime, plans, report);
   const canRead = missingRights(input).length === 0 && !input.tables.some(({ rowSecurity }) => rowSecurity);
   if (canRead) {
     for (const plan of plans) await report.check(async () => report.warn(...(await wholeScans(config.postgres, plan))));
