@@ -46,7 +46,11 @@ export class Rebuild {
     const { search } = ownership;
     await this.retrying(async () => {
       await following.decodedAreVisible();
-      if (!generation.checkpoint) await awaitWriters(pool, newlyPublished(generation, this.view.live), signal);
+      if (!generation.checkpoint)
+        await awaitWriters(pool, newlyPublished(generation, this.view.live), signal, {
+          health: parts.health,
+          generation,
+        });
     });
     const progress = { checkpoint: generation.checkpoint, done: generation.done, total: 0, written: 0 };
     const scan: Scan = {
