@@ -1,84 +1,119 @@
-import { possibleTableNames } from '../mapping/check/catalog.js';
+import { createHash } from 'node:crypto';
+import type { Compilation } from '../mapping/check/compile.js';
 import type { Definition } from '../mapping/read/definition.js';
-import { prepared, queryOne, type Queryable } from '../postgres/sql.js';
-import { ZONES_DIGEST_SQL } from '../postgres/time-zone.js';
-import { unique } from '../support/collections.js';
+import { documentsSql } from '../mapping/sql/document-sql.js';
+import { queryOne, type Queryable } from '../postgres/sql.js';
+import { PATH_SQL, readEntries, readTotal, type Asked } from './entries.js';
+import { callsIn, namesIn, textsIn } from './names.js';
+import { Reaches, type Reach, type Seeds } from './reach.js';
 
-const LONGEST_DOTTED_NAME = 127;
+/** What has moved for a definition. With `storage`, its plan stands. */
+export type Move = 'definitions' | 'storage';
 
-function* textsOf(part: unknown): Generator<string> {
-  if (typeof part !== 'object' || part === null) return;
-  if ('value' in part && typeof part.value === 'string') yield part.value;
-  for (const inner of Object.values(part)) yield* textsOf(inner);
+/** What the last look found for one definition. */
+export class Digest {
+  readonly seeds: Seeds;
+  reach: Reach;
+
+  constructor(definition: Definition) {
+    this.seeds = { texts: textsIn(definition), calls: [], ids: [] };
+    this.reach = { names: new Set(this.seeds.texts.flatMap(namesIn)), ids: new Set(), definitions: '', storage: '' };
+  }
+
+  get isNew(): boolean {
+    return this.reach.definitions === '';
+  }
+
+  record(own: Reach, common: Reach): Move | undefined {
+    const before = this.reach;
+    const [definitions, storage] = [hashOf(common.definitions, own.definitions), hashOf(common.storage, own.storage)];
+    this.reach = { ...own, definitions, storage };
+    if (definitions !== before.definitions) return 'definitions';
+    return storage === before.storage ? undefined : 'storage';
+  }
 }
 
-/** All that could name a table in a text: the whole of it, or a word of its SQL. A name too many costs nothing. */
-function namesIn(text: string): string[] {
-  const words = text.match(/[\w$\u0080-\uffff]+/g) ?? [];
-  const quoted = [...text.matchAll(/(?="((?:[^"]|"")+)")/g)].map(([, name = '']) => name.replaceAll('""', '"'));
-  const folded = words.map((word) => word.replace(/[A-Z]/g, (letter) => letter.toLowerCase()));
-  return [...(text.length <= LONGEST_DOTTED_NAME ? possibleTableNames(text) : []), ...folded, ...quoted];
+interface Reading extends Omit<Asked, 'empty'> {
+  found: Reaches;
+  total: string;
 }
 
-/** Any write to a catalog row gives it a new xmin. ANALYZE and VACUUM update rows in place, and do not. */
-const stamp = (from: string): string => `(SELECT count(*) || ':' || sum(xmin::text::int8) FROM ${from})`;
-
-const DIGEST_SQL = prepared(`
-  WITH RECURSIVE named(oid) AS (
-      SELECT oid FROM pg_class WHERE (relname = ANY($1::name[]) OR oid = ANY($3::oid[])) AND relpersistence <> 't'
-      UNION SELECT unnest(ARRAY(
-        SELECT refobjid FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid
-        WHERE ev_class = named.oid AND refclassid = 'pg_class'::regclass)) FROM named),
-    tree(oid) AS (SELECT oid FROM named UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid),
-    ids AS (SELECT ARRAY(SELECT oid FROM named) AS named, ARRAY(SELECT oid FROM tree) AS tree)
-  SELECT ${stamp('pg_class WHERE oid = ANY(tree)')} AS tables, concat_ws('/', md5(tree::text),
-    ${stamp(`pg_class WHERE oid = ANY(named) AND relkind <> 'r'`)},
-    ${stamp('pg_type WHERE oid = ANY(ARRAY(SELECT reltype FROM pg_class WHERE oid = ANY(tree)))')},
-    (SELECT md5(string_agg(concat(relam, relpersistence, relrowsecurity, relforcerowsecurity, relacl), '/' ORDER BY oid))
-     FROM pg_class WHERE oid = ANY(tree)),
-    ${stamp('pg_inherits WHERE inhrelid = ANY(tree)')},
-    ${stamp('pg_index WHERE indrelid = ANY(tree)')},
-    ${stamp('pg_attribute WHERE attrelid = ANY(named)')},
-    ${stamp('pg_constraint WHERE conrelid = ANY(named)')},
-    ${stamp('pg_rewrite WHERE ev_class = ANY(named)')},
-    ${stamp('pg_enum')},
-    ${stamp('pg_collation WHERE oid >= 16384')},
-    ${stamp('pg_operator WHERE oid >= 16384')},
-    ${stamp('pg_cast WHERE oid >= 16384')},
-    ${stamp('pg_ts_config')},
-    ${stamp('pg_ts_config_map')},
-    ${stamp('pg_ts_dict')},
-    ${stamp('pg_proc WHERE oid >= 16384')},
-    ${stamp(`pg_namespace WHERE nspname !~ '^pg_'`)},
-    ${stamp('pg_publication')},
-    ${stamp('pg_publication_rel')},
-    ${stamp('pg_auth_members')},
-    ${ZONES_DIGEST_SQL},
-    ARRAY(SELECT rolsuper || ':' || rolbypassrls FROM pg_roles WHERE rolname = current_user
-            OR oid = ANY(ARRAY(SELECT relowner FROM pg_class WHERE oid = ANY(named) AND relkind = 'v')) ORDER BY oid),
-    ARRAY(SELECT pg_relation_size(watched) > 0 FROM unnest($2::oid[]) watched)) AS definitions
-  FROM ids`);
-
-/** Relations that no mapping names. */
-export interface Watched {
-  composites: number[];
-  /** Its first row counts as a change. */
-  empty: number[];
+function covers({ names, ids, found }: Reading, reach: Reach): boolean {
+  return (
+    [...reach.names].every((name) => names.has(name)) && [...reach.ids].every((oid) => ids.has(oid) || found.has(oid))
+  );
 }
 
-export interface CatalogDigest {
-  /** Moves with all that a plan depends on. A table's row type shows a change of its name, schema or owner. */
-  definitions: string;
-  /** Also moves when a table gets a new file, as by TRUNCATE, or another replica identity. */
-  tables: string;
+/** Tells which definitions DDL, a grant or a time zone may have touched. While nothing has moved, one short row is read. */
+export class Digests {
+  /** New partitions that are not published, which cost nothing until they get rows. */
+  readonly idlePartitions = new Set<number>();
+  /** Of all connections so far: they differ after an extension is created. */
+  private readonly path = new Set<string>();
+  private common?: Reach;
+  /** The last reading for all, for as long as every digest agrees with it. */
+  private whole?: Reading;
+
+  /** With `isAll`, the digests are all that there are. */
+  async look(db: Queryable, digests: Digest[], { isAll }: { isAll: boolean }): Promise<Map<Digest, Move>> {
+    const moves = new Map<Digest, Move>();
+    if (isAll && !digests.some(({ isNew }) => isNew) && (await this.isUnchanged(db))) return moves;
+    const { reading, reaches } = await this.read(db, digests);
+    for (const [at, digest] of digests.entries()) {
+      const move = digest.record(reaches[at]!, reading.found.common);
+      if (move) moves.set(digest, move);
+    }
+    if (isAll) this.whole = reading;
+    else if (moves.size > 0) this.whole = undefined;
+    return moves;
+  }
+
+  /** For a connection that is about to compile. */
+  async learnPath(session: Queryable): Promise<void> {
+    this.notePath((await queryOne<{ path: string }>(session, `SELECT ${PATH_SQL} AS path`)).path);
+  }
+
+  /** What the last reading has not covered counts as a change at the next look, so none is lost in between. */
+  learn(digest: Digest, { plan, objects }: Compilation): void {
+    Object.assign(digest.seeds, { calls: callsIn(documentsSql(plan)), ids: objects });
+    const { whole } = this;
+    const reach = digest.isNew ? undefined : whole?.found.of(digest.seeds);
+    if (whole && reach && covers(whole, reach)) digest.record(reach, whole.found.common);
+    else this.whole = undefined;
+  }
+
+  private async isUnchanged(db: Queryable): Promise<boolean> {
+    if (!this.whole) return false;
+    const { total, path } = await readTotal(db, { ...this.whole, empty: this.idlePartitions });
+    this.notePath(path);
+    return total === this.whole?.total;
+  }
+
+  /** Asks again for whatever the answer leads to. So the digests come from one statement, which has seen all that they cover. */
+  private async read(db: Queryable, digests: Digest[]): Promise<{ reading: Reading; reaches: Reach[] }> {
+    const [names, ids] = [new Set(this.path), new Set<number>()];
+    for (let reaches = digests.map(({ reach }) => reach); ;) {
+      for (const reach of this.common ? [...reaches, this.common] : reaches) {
+        for (const name of reach.names) names.add(name);
+        for (const oid of reach.ids) ids.add(oid);
+      }
+      const entries = await readEntries(db, { names, ids, empty: this.idlePartitions });
+      this.notePath(entries.path);
+      const found = new Reaches(entries, this.path);
+      const reading = { names, ids, found, total: entries.total };
+      this.common = found.common;
+      reaches = digests.map(({ seeds }) => found.of(seeds));
+      if ([found.common, ...reaches].every((reach) => covers(reading, reach))) return { reading, reaches };
+    }
+  }
+
+  private notePath(path: string): void {
+    const added = namesIn(path).filter((name) => !this.path.has(name));
+    for (const name of added) this.path.add(name);
+    if (added.length > 0) this.whole = undefined;
+  }
 }
 
-/** Cheap values that move whenever DDL, a grant or a time zone may have touched the mappings, or the views under them. */
-export function catalogDigest(db: Queryable, definitions: Definition[], watched: Watched): Promise<CatalogDigest> {
-  const texts = definitions.flatMap(({ table, query, where, fields, global }) => [
-    ...textsOf([table, query, where, fields]),
-    ...(global?.value ?? []),
-  ]);
-  const names = unique(texts.flatMap(namesIn));
-  return queryOne<CatalogDigest>(db, DIGEST_SQL, [names, watched.empty, watched.composites]);
+function hashOf(common: string, own: string): string {
+  return createHash('sha1').update(`${common}/${own}`).digest('hex');
 }

@@ -1,6 +1,6 @@
 import type * as Progress from 'cli-progress';
 import type { RebuildStatus } from '../client/types.js';
-import { readIndexStatuses } from '../state/status.js';
+import { readRunningWork } from '../state/status.js';
 import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
 import { log } from '../support/log.js';
@@ -41,15 +41,14 @@ export function showProgress(store: Store): () => void {
   let bars: Progress.MultiBar | undefined;
 
   const update = async (): Promise<void> => {
-    const statuses = (await readIndexStatuses(store)).indexes;
-    const indexes = statuses.map(({ name, rebuild, repair }) => ({ name, rebuild: rebuild ?? repair }));
+    const indexes = await readRunningWork(store.prepared);
     const now = performance.now();
     for (const [name, { startedAt, bar }] of watched) {
-      if (indexes.some((index) => index.name === name && index.rebuild?.startedAt === startedAt)) continue;
+      if (indexes.some((index) => index.name === name && index.work?.startedAt === startedAt)) continue;
       if (bar) bars?.remove(bar);
       watched.delete(name);
     }
-    for (const { name, rebuild } of ending.signal.aborted ? [] : indexes) {
+    for (const { name, work: rebuild } of ending.signal.aborted ? [] : indexes) {
       if (!rebuild) continue;
       const { startedAt, done, total } = rebuild;
       const build = watched.get(name) ?? { startedAt, first: { at: now, done }, loggedAt: now - LINE_MS + IDLE_MS };

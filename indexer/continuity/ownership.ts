@@ -5,8 +5,8 @@ import { SearchOutage } from '../search/errors.js';
 import type { SearchServer } from '../search/server.js';
 import { readGenerations } from '../state/generations.js';
 import { asSuccessor, continues, readHolder } from '../state/holder.js';
-import { readIndexes } from '../state/indexes.js';
-import { installationIfAny, readInstallation } from '../state/installation.js';
+import { readReplacing } from '../state/indexes.js';
+import { installationIfAny, readIdentity, type Installation } from '../state/installation.js';
 import type { Store } from '../state/store.js';
 import type { Holder } from '../state/stored.js';
 import { canonicalJson } from '../support/collections.js';
@@ -16,6 +16,14 @@ import { isMarkedOurs, standingByClaim, standingByMarks, type Place, type Standi
 
 /** A conflict is another process of ours that has just written. More in a row than this is no race. */
 const WRITE_ATTEMPTS = 5;
+
+/** What the database says, for the standing of any index. */
+export interface Facts {
+  here(): Promise<Holder>;
+  installation(): Promise<Installation | undefined>;
+  /** The indexes that are to replace whatever has their names. */
+  replacing(): Promise<string[]>;
+}
 
 /** The claims of one database under one index prefix. */
 export class Ownership {
@@ -41,9 +49,9 @@ export class Ownership {
   }
 
   /** In one request. An index whose claim is missing or cannot be read is left out. */
-  async claimed(indexes: string[]): Promise<Map<string, Standing>> {
+  async claimed(indexes: string[], facts = this.facts()): Promise<Map<string, Standing>> {
     const aliases = indexes.map((index) => this.alias(index));
-    const [here, claims] = await Promise.all([this.here(), readClaims(this.search, aliases)]);
+    const [here, claims] = await Promise.all([facts.here(), readClaims(this.search, aliases)]);
     const standings = new Map<string, Standing>();
     for (const [at, index] of indexes.entries()) {
       const claim = claims[at];
@@ -53,15 +61,27 @@ export class Ownership {
     return standings;
   }
 
-  async standing(index: string): Promise<Standing> {
-    const place = await this.place(index);
+  /** For a caller that asks about many indexes in a row. Each part is read when it is first needed, and once. */
+  facts(): Facts {
+    let here: Promise<Holder> | undefined;
+    let installation: Promise<Installation | undefined> | undefined;
+    let replacing: Promise<string[]> | undefined;
+    return {
+      here: () => (here ??= this.here()),
+      installation: () => (installation ??= installationIfAny(this.store)),
+      replacing: () => (replacing ??= readReplacing(this.store)),
+    };
+  }
+
+  async standing(index: string, facts = this.facts()): Promise<Standing> {
+    const place = { index, alias: this.alias(index), here: await facts.here() };
     const [claim] = await readClaims(this.search, [place.alias]);
     if (claim instanceof SearchOutage) throw claim;
     if (claim) return standingByClaim(place, claim);
     const found = await this.search.findIndexes(place.alias, `${place.alias}-*`);
-    const installation = await installationIfAny(this.store);
-    const [record] = installation ? await readIndexes(this.store, index) : [];
-    return standingByMarks(place, found, installation, { replacing: record?.request?.replace === true });
+    const installation = await facts.installation();
+    const replacing = installation !== undefined && found.length > 0 && (await facts.replacing()).includes(index);
+    return standingByMarks(place, found, installation, { replacing });
   }
 
   /** Every writer asks this before its first write. */
@@ -74,6 +94,22 @@ export class Ownership {
   /** Changes the claim, and makes this database its holder if it is vacant or inherited. */
   update(index: string, change: (claim: Claim) => Partial<Claim> = () => ({})): Promise<Claim> {
     return this.write(index, () => this.require(index), change);
+  }
+
+  /** Raises the counters of these indexes, in turn. Those that this database holds cost it no statement of their own. */
+  async *beat(indexes: string[]): AsyncGenerator<[index: string, beat: number]> {
+    const facts = this.facts();
+    const [standings, installation] = await Promise.all([this.claimed(indexes, facts), facts.installation()]);
+    for (const index of indexes) {
+      const { kind, claim } = standings.get(index) ?? {};
+      const isOurs = kind === 'held' && claim && claim.installation === installation?.id;
+      const raised =
+        isOurs &&
+        (await this.writes(() =>
+          writeClaim(this.search, this.alias(index), { ...claim, beat: claim.beat + 1 }, claim),
+        ));
+      yield [index, raised ? claim.beat + 1 : (await this.update(index, ({ beat }) => ({ beat: beat + 1 }))).beat];
+    }
   }
 
   /** Only for a person's command, or a start: a running leader that took claims could fight another. */
@@ -112,7 +148,7 @@ export class Ownership {
   /** What another installation recorded is not ours to drop. */
   private async asOwn(index: string, stored: StoredClaim | undefined): Promise<Claim> {
     const place = await this.place(index);
-    const { id: installation } = await readInstallation(this.store);
+    const { id: installation } = await readIdentity(this.store);
     const holder = asSuccessor(place.here, stored?.holder);
     if (stored && (stored.installation === installation || continues(place.here, stored.holder)))
       return { ...stored, installation, holder };

@@ -1,7 +1,7 @@
 import type { Standing } from './standing.js';
 import { SearchOutage } from '../search/errors.js';
-import { readIndexes } from '../state/indexes.js';
-import { FORGET_ORIGINAL_SQL, isCopy, readInstallation } from '../state/installation.js';
+import { readIndexNames } from '../state/indexes.js';
+import { FORGET_ORIGINAL_SQL, isCopy, readIdentity } from '../state/installation.js';
 import type { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
@@ -15,8 +15,9 @@ import type { Ownership } from './ownership.js';
 export async function requireRightToLead(ownership: Ownership, control: Store): Promise<Holder[]> {
   const all: Standing[] = [];
   const errors: unknown[] = [];
-  for (const { name } of await readIndexes(control)) {
-    await ownership.standing(name).then(
+  const facts = ownership.facts();
+  for (const name of await readIndexNames(control)) {
+    await ownership.standing(name, facts).then(
       (standing) => all.push(standing),
       (error: unknown) => errors.push(error),
     );
@@ -25,7 +26,7 @@ export async function requireRightToLead(ownership: Ownership, control: Store): 
   }
 
   const here = await ownership.here();
-  const copy = isCopy(await readInstallation(control), here);
+  const copy = isCopy(await readIdentity(control), here);
   const isOurs = (standing: Standing): boolean =>
     standing.kind === 'vacant' ? standing.built || !copy : standing.kind !== 'foreign';
 

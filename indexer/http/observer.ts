@@ -1,7 +1,7 @@
 import type { Status, StatusSample } from '../client/types.js';
 import type { Campaign } from '../leader/campaign.js';
 import { OpenWaits } from './open-waits.js';
-import { readStatus } from '../state/status.js';
+import { readSample, readStatus } from '../state/status.js';
 import { ignoredAs } from '../support/bugs.js';
 import { unique } from '../support/collections.js';
 import { isBug, messageOf, Outage } from '../support/errors.js';
@@ -13,6 +13,13 @@ const SAMPLE_MS = 2000;
 const SAMPLES = 300;
 /** Probes must get an answer also while the database gives none. */
 const READ_TIMEOUT_MS = 2000;
+
+function inTime<T>(read: Promise<T>): Promise<T> {
+  const signal = AbortSignal.timeout(READ_TIMEOUT_MS);
+  return abortable(read, signal).catch((error: unknown) => {
+    throw signal.aborted ? new Outage('postgres', 'PostgreSQL does not answer.') : error;
+  });
+}
 
 /** What the endpoint knows: the shared status from the database, and what only this process can tell. */
 export class Observer {
@@ -30,11 +37,8 @@ export class Observer {
 
   constructor(readonly runtime: Resources) {}
 
-  async status(): Promise<Status> {
-    const signal = AbortSignal.timeout(READ_TIMEOUT_MS);
-    return abortable(this.read(), signal).catch((error: unknown) => {
-      throw signal.aborted ? new Outage('postgres', 'PostgreSQL does not answer.') : error;
-    });
+  status(): Promise<Status> {
+    return inTime(this.read());
   }
 
   /** Why this process is not ready. */
@@ -55,11 +59,10 @@ export class Observer {
 
   sample(signal: AbortSignal): Promise<void> {
     return every(SAMPLE_MS, signal, async () => {
-      const status = this.campaign && (await this.status().catch(ignoredAs('it shows as a gap in the history')));
-      if (!status) return;
-      const { lagBytes, lagSeconds, transactions, documents } = status;
-      const sample = { at: new Date().toISOString(), lagBytes, lagSeconds, transactions, documents };
-      if (this.history.push(sample) > SAMPLES) this.history.shift();
+      if (!this.campaign) return;
+      const read = readSample(this.runtime.store.prepared, this.campaign.leader);
+      const sample = await inTime(read).catch(ignoredAs('it shows as a gap in the history'));
+      if (sample && this.history.push(sample) > SAMPLES) this.history.shift();
     });
   }
 

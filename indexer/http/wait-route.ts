@@ -3,7 +3,7 @@ import type { Context } from 'hono';
 import type { WaitResult } from '../client/types.js';
 import { abortable, childController, sleep } from '../support/time.js';
 import type { Observer } from './observer.js';
-import { readIndexes } from '../state/indexes.js';
+import { readIndexNames } from '../state/indexes.js';
 import { retryOutages } from '../support/retry.js';
 import { guessOrList } from '../support/suggest.js';
 
@@ -32,12 +32,10 @@ export function waitRoute(observer: Observer): (context: Context<{ Bindings: Htt
     try {
       while (!observer.campaign) await sleep(20, ending.signal);
       if (indexes) {
-        const names = (
-          await abortable(
-            retryOutages(health, 'wait', ending.signal, () => readIndexes(store)),
-            ending.signal,
-          )
-        ).map(({ name }) => name);
+        const names = await abortable(
+          retryOutages(health, 'wait', ending.signal, () => readIndexNames(store)),
+          ending.signal,
+        );
         // As for /embed, an alias with its prefix will do.
         indexes = indexes.map(
           (index) => names.find((name) => !names.includes(index) && config.indexPrefix + name === index) ?? index,

@@ -1,8 +1,8 @@
 import { codeOf, trackOf } from '../mapping/plan/plan.js';
 import type { Definition } from '../mapping/read/definition.js';
-import { generationsOf, viewOf, type IndexView } from '../load/index-view.js';
-import { readGenerations, type Generation } from '../state/generations.js';
-import { readIndexes } from '../state/indexes.js';
+import { generationsOf, type IndexView } from '../load/index-view.js';
+import { StoredViews } from '../load/stored-views.js';
+import type { Generation } from '../state/generations.js';
 import { storedVersion } from '../state/migrations.js';
 import { showDigest, someoneHasCode } from '../state/presence.js';
 import type { Store } from '../state/store.js';
@@ -14,18 +14,13 @@ function codeIn(definitions: Definition[]): [digest: string, index: string][] {
   return definitions.flatMap(({ index, transform }) => (transform ? [[transform.digest, index]] : []));
 }
 
-async function readViews(store: Store): Promise<IndexView[]> {
-  if ((await storedVersion(store)) === 0) return [];
-  const generations = await readGenerations(store);
-  return (await readIndexes(store)).map((record) => viewOf(record, generations));
-}
-
 /** Tells the other processes which transforms this one can run, by locks on its presence. */
 export class CodeOffer {
   private readonly offered = new Set<string>();
   /** The digests that the stored mappings name. */
   private wanted: string[] = [];
   private generations: Generation[] = [];
+  private readonly stored: StoredViews;
   private renewedAt = -Infinity;
 
   /** `own` are offered before any other process asks for them. */
@@ -33,7 +28,9 @@ export class CodeOffer {
     private readonly presence: Store,
     private readonly transforms: Transforms,
     private readonly own: Definition[] = [],
-  ) {}
+  ) {
+    this.stored = new StoredViews(presence);
+  }
 
   /** Those whose jobs this process can do. */
   get tracks(): string[] {
@@ -48,7 +45,7 @@ export class CodeOffer {
     const { presence, offered } = this;
     if (performance.now() - this.renewedAt < LOOK_EVERY_MS / 2) return;
     this.renewedAt = performance.now();
-    const views = known.length > 0 ? known : await readViews(presence);
+    const views = known.length > 0 ? known : await this.readViews();
     // An index without a file does not decide who leads, as no process may have its code.
     const wanted = codeIn(views.flatMap(({ record }) => (record.fileless ? [] : record.definition)));
     this.generations = views.flatMap(generationsOf).filter(({ frozen }) => !frozen);
@@ -84,5 +81,11 @@ export class CodeOffer {
       if (digest && !(await someoneHasCode(this.presence, 'worker', [digest]))) lacking.add(index);
     }
     return [...lacking];
+  }
+
+  private async readViews(): Promise<IndexView[]> {
+    if ((await storedVersion(this.presence.prepared)) === 0) return [];
+    await this.stored.refresh();
+    return this.stored.views;
   }
 }

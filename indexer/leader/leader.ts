@@ -2,30 +2,24 @@ import type { Hold } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import { parseLsn } from '../postgres/lsn.js';
-import { currentSnapshot } from '../postgres/snapshot.js';
 import { CatalogWatch } from '../catalog/watch.js';
 import { Reconciler } from '../reconcile/reconciler.js';
-import { checkApplicationWrites } from '../setup/blocked-writes.js';
 import { readServerFacts } from '../setup/server-facts.js';
 import { applySetup } from '../setup/setup.js';
 import { recordWritesEnded, type Doubt, recordDoubt } from '../state/doubts.js';
 import type { Generation } from '../state/generations.js';
-import { readInstallation } from '../state/installation.js';
-import { readProcesses } from '../state/presence.js';
 import { ignoredAs } from '../support/bugs.js';
-import { Outage, UsageError } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { retryOutages } from '../support/retry.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, every, sleep, within } from '../support/time.js';
 import type { CodeOffer } from './code-offer.js';
-import { requireStreamable } from './term-start.js';
-import { whyMayNotLead } from './destinations.js';
 import { eventDelivery } from './event-delivery.js';
 import { tellOfGaps } from './event-gaps.js';
 import { Flow, type FlowParts } from './flow.js';
 import type { MappingFiles } from './mapping-files.js';
 import { checkUnknownRelation, mayGainPartitions } from './new-relations.js';
+import { TermChecks } from './term-checks.js';
 import { UnloggedPartitions } from './unlogged-partitions.js';
 import { keepSweeping } from './vector-sweeps.js';
 import { Waiter } from './waiter.js';
@@ -117,21 +111,28 @@ export class Leader implements Feedback {
     const { signal, runtime, flow } = this;
     const deliver = await eventDelivery(runtime, this.options.start.installation, signal);
     const follow = async (): Promise<void> => {
-      // The log is read only once every generation is ready to take it.
+      // The log is read only once every generation that exists is ready to take it.
       await this.reconcile();
       await Promise.all([
         flow.stream.run(signal, onStreaming),
-        every(TICK_MS, signal, () => this.serveRequests()),
+        every(TICK_MS, signal, () => this.serveRequests(() => this.reconciler.passes.tick())),
         every(TICK_MS, signal, () => this.unlogged.watch()),
         tellOfGaps(this.reconciler, flow.outbox, signal),
         keepSweeping(runtime, () => this.reconciler.views, signal),
       ]);
     };
+    const checks = new TermChecks(runtime, {
+      ...this.options,
+      flow,
+      reconciler: this.reconciler,
+      health: this.health,
+      signal,
+    });
     const tasks = [
       follow(),
       flow.outbox.run(deliver, signal),
-      every(TICK_MS, signal, () => this.checkTerm()),
-      every(TICK_MS, signal, () => this.watchApplicationWrites()),
+      every(TICK_MS, signal, () => checks.checkTerm()),
+      every(TICK_MS, signal, () => checks.watchApplicationWrites()),
     ];
     await abortable(Promise.all(tasks), signal);
   }
@@ -197,62 +198,13 @@ export class Leader implements Feedback {
     return applySetup({ postgres, name, plans: [plan], ...this.options.autoSetup }, this.signal, { asLeader: true });
   }
 
-  private reconcile(): Promise<void> {
-    return retryOutages(this.health, 'reconcile', this.signal, this.reconciler.reconcile);
+  private reconcile(pass = () => this.reconciler.passes.make()): Promise<void> {
+    return retryOutages(this.health, 'reconcile', this.signal, pass);
   }
 
   /** Takes up what other processes have left in the state schema. */
-  private async serveRequests(): Promise<void> {
+  private async serveRequests(pass?: () => Promise<void>): Promise<void> {
     await this.answerOthers();
-    await this.reconcile();
-  }
-
-  /** Ends the term if what it began with no longer holds, and reports how far it has come. */
-  private async checkTerm(): Promise<void> {
-    const { health } = this;
-    const { config } = this.runtime;
-    const { control, start } = this.options;
-    health.beat();
-    this.flow.recentXid = (await currentSnapshot(control.db)).xmax;
-    const facts = await readServerFacts(control.db, config.name);
-    requireStreamable(facts);
-    if (facts.publication?.oid !== start.publication) throw new Outage('postgres', 'The publication was made anew.');
-    // A standby that started later may have moved the events to Redis.
-    const refusal = whyMayNotLead(config, await readInstallation(control));
-    if (refusal) throw new Outage('postgres', refusal);
-    await this.options.files?.replaceIfOrphaned(control);
-    if (await this.options.code.shouldLeaveLead(this.reconciler.views))
-      throw new Outage(
-        'transform',
-        'This process lacks the code of a transform, and leaves the lead to a standby that has it.',
-      );
-    await this.countWorkers();
-    const heldBack = await this.flow.unread.look();
-    if (heldBack) health.waiting('unread log', new Outage('postgres', heldBack));
-    else health.working('unread log');
-    await this.flow.progress.report();
-  }
-
-  private async watchApplicationWrites(): Promise<void> {
-    const { health } = this;
-    const { pool, config } = this.runtime;
-    const check = (): Promise<string[]> => checkApplicationWrites(pool, config.name, { cure: true });
-    const problems = await retryOutages(health, 'application writes check', this.signal, check);
-    if (problems.length > 0) health.waiting('application writes', new UsageError(problems.join(' ')));
-    else health.working('application writes');
-  }
-
-  private async countWorkers(): Promise<void> {
-    const { health } = this;
-    const { config } = this.runtime;
-    const processes = config.redis ? await readProcesses(this.options.control) : [];
-    const workers = processes.filter(({ role }) => role === 'worker');
-    const capacity = workers.reduce((sum, worker) => sum + worker.concurrency, config.concurrency);
-    this.flow.dispatcher.capacity = Math.max(1, capacity);
-    const [unserved] = config.concurrency === 0 ? await this.options.code.lackingOnWorkers() : [];
-    const none = 'No worker is running, and AFTERCOMMIT_CONCURRENCY is 0. Start "aftercommit worker".';
-    const lacking = `No worker has the transform of "${unserved}". Give the workers the same mappings folder.`;
-    if (capacity > 0 && !unserved) health.working('workers');
-    else health.waiting('workers', new UsageError(capacity > 0 ? lacking : none));
+    await this.reconcile(pass);
   }
 }

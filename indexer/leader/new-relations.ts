@@ -24,7 +24,7 @@ export async function checkUnknownRelation(
   xid: number,
 ): Promise<void> {
   await awaitVisible(pool, [xid]);
-  await reconciler.reconcile();
+  await reconciler.passes.make();
   const { followed } = reconciler;
   if (!reconciler.hasReadCatalog(mayGainPartitions(followed, xid).map(({ index }) => index))) {
     throw new Outage('postgres', 'Waiting to read the catalog for a new partition.');

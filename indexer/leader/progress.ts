@@ -46,7 +46,7 @@ export class Progress {
     const { reported } = this;
     const moved = position > this.position && position > reported.ownEnd;
     if (!moved && news === reported.news && performance.now() - reported.at < HEARTBEAT_MS) return;
-    const end = await recordReport(control, {
+    const end = await recordReport(control.prepared, {
       position,
       oldestUnwritten: oldestCommit === undefined ? null : new Date(oldestCommit),
       causes: health.causes,

@@ -3,7 +3,13 @@ import { currentSnapshot, Snapshot } from '../postgres/snapshot.js';
 import { readServerFacts, serverProblems, whyWeWouldBeSynchronous, type ServerFacts } from '../setup/server-facts.js';
 import { createSlot, freeSlot } from '../setup/slot.js';
 import { readGenerations } from '../state/generations.js';
-import { readInstallation, recordStart, type Installation } from '../state/installation.js';
+import {
+  readInstallation,
+  recordStart,
+  readIdentity,
+  type Installation,
+  type WithTraffic,
+} from '../state/installation.js';
 import { NOT_SET_UP } from '../state/migrations.js';
 import type { Store } from '../state/store.js';
 import { Outage, UsageError } from '../support/errors.js';
@@ -34,7 +40,8 @@ async function tellListeners(
 }
 
 export interface Start {
-  installation: Installation;
+  installation: WithTraffic;
+  serverVersion: number;
   slot: string;
   publication: number;
   confirmed: bigint;
@@ -56,7 +63,7 @@ export async function establishContinuity(runtime: Resources, control: Store, si
   const claimedBy = await requireRightToLead(runtime.ownership, control);
   await freeSlot(pool, facts.slotName);
   facts = await readServerFacts(pool, name);
-  const installation = await readInstallation(control);
+  const installation = await readIdentity(control);
   const fault = slotFault(facts, installation);
   if (fault) {
     await createSlot(postgres, pool, facts, signal);
@@ -82,6 +89,7 @@ export async function establishContinuity(runtime: Resources, control: Store, si
   const now = await currentSnapshot(pool);
   return {
     installation: await readInstallation(control),
+    serverVersion: facts.version,
     slot: facts.slotName,
     publication,
     confirmed,

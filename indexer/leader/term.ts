@@ -1,7 +1,7 @@
 import { formatLsn } from '../postgres/lsn.js';
 import type { Session } from '../postgres/session.js';
 import { applySetup, upgradeState } from '../setup/setup.js';
-import { readInstallation, restoreId } from '../state/installation.js';
+import { readIdentity, restoreId } from '../state/installation.js';
 import { announce } from '../state/presence.js';
 import { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
@@ -42,7 +42,7 @@ async function prepare(
   } else await upgradeState({ postgres, name }, signal);
   await onStateReady();
   if (knownId) await restoreId(control, knownId);
-  const refusal = whyMayNotLead(runtime.config, await readInstallation(control));
+  const refusal = whyMayNotLead(runtime.config, await readIdentity(control));
   if (refusal) throw new UsageError(refusal);
   await files?.replaceIfOrphaned(control);
   return establishContinuity(runtime, control, signal);

@@ -63,7 +63,7 @@ export class Waiter {
   /** Takes up the waits that standbys and commands have left in the state schema. */
   async answerOthers(): Promise<void> {
     const { control, signal } = this.parts;
-    for (const { id, ...request } of await readOpenWaits(control)) {
+    for (const { id, ...request } of await readOpenWaits(control.prepared)) {
       if (this.answering.has(id)) continue;
       this.answering.add(id);
       this.wait(request, signal)
@@ -76,13 +76,15 @@ export class Waiter {
   private async awaitIndexes({ refresh, indexes, untilIdle }: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
     const { reconciler, progress, control, health } = this.parts;
     // DDL is not in the log, so only a pass can tell whether it calls for a rebuild.
-    await reconciler.reconcile();
+    await reconciler.passes.make(indexes ?? undefined);
     const asked = (): Checked[] =>
-      (reconciler.checked ?? []).filter(({ record }) => indexes?.includes(record.name) ?? true);
+      [...reconciler.checked.values()].filter(({ record }) => indexes?.includes(record.name) ?? true);
     // One without a file holds up no wait for all, when its provider has gone with the file, say.
     const isExcused = ({ record }: Checked): boolean =>
       !!record.problem || (!indexes && !!record.fileless && health.isWaitingFor(record.name));
-    const isDone = (one: Checked): boolean => isExcused(one) || (!one.pending && (untilIdle ? isIdle : isServing)(one));
+    const isDone = (one: Checked): boolean =>
+      !(one.awaitsTurn && one.record.problem) &&
+      (isExcused(one) || (!one.pending && (untilIdle ? isIdle : isServing)(one)));
     await reconciler.changes.until(() => asked().every(isDone), signal);
     const views = asked();
     const dropped = (indexes ?? []).filter((name) => !views.some(({ record }) => record.name === name));

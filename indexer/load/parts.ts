@@ -42,7 +42,7 @@ export interface RebuildParts {
   signal: AbortSignal;
 }
 
-/** How a rebuild or a repair reaches the reconciler that runs it. */
+/** How a rebuild or a repair reaches the reconciler that runs it. Its passes are for its own index. */
 export interface Supervisor {
   /** An index as of the last pass. */
   view(index: string): IndexView;

@@ -24,7 +24,7 @@ export class BackgroundWork {
 
   constructor(
     private readonly parts: RebuildParts,
-    private readonly supervisor: Supervisor,
+    private readonly supervisorOf: (index: string) => Supervisor,
   ) {}
 
   isSampling({ id }: Generation): boolean {
@@ -47,7 +47,8 @@ export class BackgroundWork {
   }
 
   private taskOf(generation: Generation): Task | undefined {
-    const { parts, supervisor } = this;
+    const { parts } = this;
+    const supervisor = this.supervisorOf(generation.index);
     const { id, phase, repair, stale } = generation;
     if (phase === 'building')
       return {
@@ -73,7 +74,8 @@ export class BackgroundWork {
   }
 
   private async sample(generation: Generation, signal: AbortSignal): Promise<void> {
-    const { parts, supervisor } = this;
+    const { parts } = this;
+    const supervisor = this.supervisorOf(generation.index);
     await retryOutages(
       parts.health,
       `sample ${generation.id}`,
@@ -96,7 +98,9 @@ export class BackgroundWork {
       if (isBug(error)) this.parts.health.bug(error, fieldsOf(generation));
       log.warn(fieldsOf(generation), `Index "${generation.index}": the ${kind} failed: ${messageOf(error)}`);
       // A live index that cannot be repaired may still take changes until its successor is built.
-      await this.supervisor.invalidate(generation, messageOf(error), { frozen: kind === 'rebuild' });
+      await this.supervisorOf(generation.index).invalidate(generation, messageOf(error), {
+        frozen: kind === 'rebuild',
+      });
     }
   }
 }

@@ -1,4 +1,5 @@
-import { updateGeneration, type Generation } from '../state/generations.js';
+import { recordBeats, type Generation } from '../state/generations.js';
+import { unique } from '../support/collections.js';
 import { coalesced } from '../support/serial.js';
 import type { RebuildParts } from '../load/parts.js';
 
@@ -25,12 +26,22 @@ export class Beats {
 
   private async beat(pauseMs: number): Promise<void> {
     const { dispatcher, ownership, control } = this.parts;
-    for (const { id, index } of this.followed()) {
-      if (performance.now() - (this.beatenAt.get(id) ?? -Infinity) < pauseMs || !dispatcher.writtenTo.delete(id))
-        continue;
-      this.beatenAt.set(id, performance.now());
-      const claim = await ownership.update(index, ({ beat }) => ({ beat: beat + 1 }));
-      await updateGeneration(control, id, { beat: claim.beat });
+    const isDue = ({ id }: Generation): boolean =>
+      performance.now() - (this.beatenAt.get(id) ?? -Infinity) >= pauseMs && dispatcher.writtenTo.delete(id);
+    const due = this.followed().filter(isDue);
+    if (due.length === 0) return;
+    for (const { id } of due) this.beatenAt.set(id, performance.now());
+    const beats = new Map<string, number>();
+    try {
+      for await (const [index, beat] of ownership.beat(unique(due.map((one) => one.index))))
+        for (const { id } of due.filter((one) => one.index === index)) beats.set(id, beat);
+    } finally {
+      // One index's trouble costs the others no beat.
+      for (const { id } of due.filter((one) => !beats.has(one.id)).slice(1)) {
+        dispatcher.writtenTo.add(id);
+        this.beatenAt.delete(id);
+      }
+      await recordBeats(control, beats);
     }
   }
 }

@@ -1,21 +1,26 @@
 import { CLOSED, Refusal, SearchOutage } from '../search/errors.js';
-import { readGenerations } from '../state/generations.js';
-import { readIndexes, recordProblem } from '../state/indexes.js';
+import { recordProblem } from '../state/indexes.js';
 import { describeBug } from '../support/bugs.js';
 import { Failure, isBug, messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { act } from './act.js';
 import { NO_ATTEMPTS } from './attempts.js';
-import { decide, isResting, type Observation, type Resting } from './decide.js';
-import { generationsOf, isServing, viewOf, type IndexView } from '../load/index-view.js';
+import { decide, isResting, type Observation, type Passing, type Resting } from './decide.js';
+import { generationsOf, isServing, type IndexView } from '../load/index-view.js';
 import { LetterWatch, type LetterFindings } from './letter-watch.js';
 import type { LoneFailures } from './lone-failures.js';
 import { CodeWatch } from './missing-code.js';
 import { observeCatalog, observeSearch, observeWrites, type Survey } from './observe.js';
 import type { RebuildParts } from '../load/parts.js';
+import type { StoredViews } from '../load/stored-views.js';
 
 /** Far more than any way through the states takes. */
 const MAX_STEPS = 50;
+
+/** Those that create an index on the search server, which takes long. */
+function isStart({ state }: Passing, view: IndexView): boolean {
+  return state === 'due' || (state === 'unclaimed' && generationsOf(view).length === 0);
+}
 
 /** Takes one index through its states: observe, decide, act, until it rests. */
 export class IndexKeeper {
@@ -31,14 +36,22 @@ export class IndexKeeper {
   state: Resting['state'] = 'unseen';
   /** Whether the last pass compared its generations with the catalog. */
   hasReadCatalog = false;
+  /** It has a generation to start, and the last pass had no time for that. */
+  awaitsTurn = false;
+  private isNew = true;
 
   constructor(
     private readonly parts: RebuildParts,
     private readonly lone: LoneFailures,
+    private readonly stored: StoredViews,
     public view: IndexView,
   ) {
     this.code = new CodeWatch(parts.transforms);
     this.letterWatch = new LetterWatch(parts);
+  }
+
+  get index(): string {
+    return this.view.record.name;
   }
 
   /** The physical indexes that it uses, or is creating. */
@@ -57,12 +70,17 @@ export class IndexKeeper {
   }
 
   /** Its trouble is shown and not thrown, so that it does not end the pass for the others. */
-  async pass(survey: Survey): Promise<void> {
+  async pass(survey: Survey, mayStart: () => boolean): Promise<void> {
     const { health, signal } = this.parts;
     const index = this.view.record.name;
+    // With nothing to follow yet, all that it needs can wait for its turn.
+    this.awaitsTurn = (this.isNew || this.awaitsTurn) && generationsOf(this.view).length === 0 && !mayStart();
+    this.isNew = false;
+    if (this.awaitsTurn) return;
     this.hasReadCatalog = false;
     try {
-      await this.stepUntilResting(survey);
+      await this.stepUntilResting(survey, mayStart);
+      if (this.awaitsTurn) return;
       const outage = this.state === 'paused' ? this.attempts.outage : undefined;
       if (outage && !isServing(this.view)) throw outage;
       this.unseenSince = undefined;
@@ -81,7 +99,7 @@ export class IndexKeeper {
     }
   }
 
-  private async stepUntilResting(survey: Survey): Promise<void> {
+  private async stepUntilResting(survey: Survey, mayStart: () => boolean): Promise<void> {
     const index = this.view.record.name;
     for (let step = 0; step < MAX_STEPS; step++) {
       const seen = await this.observe(survey);
@@ -91,6 +109,11 @@ export class IndexKeeper {
       if (isResting(decision)) {
         if (seen.unseen) throw seen.unseen.error;
         return this.rest(decision);
+      }
+      if (isStart(decision, seen) && !mayStart()) {
+        this.awaitsTurn = true;
+        this.state = 'paused';
+        return;
       }
       log.debug({ index, state: decision.state }, 'An index takes a step.');
       this.attempts = await act(this.parts, seen, decision);
@@ -119,12 +142,11 @@ export class IndexKeeper {
 
   /** A step may have changed either server. And a claim that is older than its generation's beat would look rewound. */
   private async reload(survey: Survey): Promise<void> {
-    const { control } = this.parts;
     const { record } = this.view;
     survey.standings.delete(record.name);
     for (const physical of this.physicals) survey.found.delete(physical);
-    const [stored = record] = await readIndexes(control, record.name);
-    this.update(viewOf(stored, await readGenerations(control, record.name)));
+    await this.stored.refresh([record.name]);
+    this.update(this.stored.viewOf(record));
   }
 
   private async rest({ state, problem }: Resting): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Claim } from '../continuity/claim-index.js';
+import type { Facts } from '../continuity/ownership.js';
 import type { Standing } from '../continuity/standing.js';
 import { epochsOf } from '../search/epochs.js';
 import type { Generation } from '../state/generations.js';
@@ -8,18 +9,41 @@ import { declaredAliases } from '../load/handover.js';
 import { generationsOf, type IndexView } from '../load/index-view.js';
 import type { LoneFailures } from './lone-failures.js';
 import type { RebuildParts } from '../load/parts.js';
-import type { LetterCounts } from '../state/dead-letters.js';
+import { countLettersOf, type LetterCounts } from '../state/dead-letters.js';
+import { ignoredAs } from '../support/bugs.js';
 import { hasAlias, type FoundIndex } from '../search/server.js';
 import { DELETED } from '../search/errors.js';
 
 /** What a pass has read of the search server for all indexes at once. What is not here is asked for by itself. */
 export interface Survey {
+  facts: Facts;
   /** By index. */
   standings: Map<string, Standing>;
   /** By physical name. */
   found: Map<string, FoundIndex>;
   /** By generation, from the state schema. */
   letters: Map<string, LetterCounts>;
+}
+
+export async function surveyOf({ ownership, control }: RebuildParts, views: IndexView[]): Promise<Survey> {
+  const askSingly = ignoredAs('each index is then asked for by itself, which shows whose fault it is');
+  const facts = ownership.facts();
+  const [letters, standings, found = []] = await Promise.all([
+    countLettersOf(control.prepared),
+    ownership
+      .claimed(
+        views.map(({ record }) => record.name),
+        facts,
+      )
+      .catch(askSingly),
+    ownership.search.findIndexes(...views.flatMap(generationsOf).map(({ physical }) => physical)).catch(askSingly),
+  ]);
+  return {
+    facts,
+    letters,
+    standings: standings ?? new Map<string, Standing>(),
+    found: new Map(found.map((one) => [one.name, one])),
+  };
 }
 
 export async function observeCatalog(
@@ -72,7 +96,7 @@ export async function observeSearch(
 ): Promise<{ search: SearchFindings; damage: Damage[] }> {
   const { name: index } = view.record;
   const alias = ownership.alias(index);
-  const standing = survey.standings.get(index) ?? (await ownership.standing(index));
+  const standing = survey.standings.get(index) ?? (await ownership.standing(index, survey.facts));
   survey.standings.set(index, standing);
   const search: SearchFindings = { standing, identities: [], aliasesDiffer: false };
   if (standing.kind === 'foreign') {

@@ -1,7 +1,7 @@
 import { queuePrefix } from '../queue/bullmq-protocol.js';
 import { startWorkers } from '../queue/bullmq-workers.js';
 import type { RedisConfig } from '../queue/redis-config.js';
-import { isCopy, readInstallation } from '../state/installation.js';
+import { isCopy, readIdentity } from '../state/installation.js';
 import { requireState, STATE_VERSION, storedVersion } from '../state/migrations.js';
 import { announce, openPresence } from '../state/presence.js';
 import { Store } from '../state/store.js';
@@ -25,7 +25,7 @@ async function takeJobs(runtime: Runtime, redis: RedisConfig, stop: AbortSignal,
       throw new UsageError(
         'The state schema is of an earlier release. Jobs are taken once an "aftercommit run" has upgraded it.',
       );
-    const installation = await readInstallation(store);
+    const installation = await readIdentity(store);
     // A physical clone would otherwise join the original's queue, and fill its index from the wrong rows.
     if (isCopy(installation, await runtime.ownership.here()))
       throw new UsageError('This database may be a copy. Jobs are taken once an "aftercommit run" leads it.');
@@ -37,7 +37,7 @@ async function takeJobs(runtime: Runtime, redis: RedisConfig, stop: AbortSignal,
       await announce(presence, config.name, 'worker');
       log.info('Taking jobs.');
       onStart();
-      while (queuePrefix(await readInstallation(store)) === prefix) {
+      while (queuePrefix(await readIdentity(store.prepared)) === prefix) {
         await abortable(code.renew(), stop);
         workers.serve(code.tracks);
         health.beat();

@@ -1,5 +1,5 @@
 import type { Pool } from '../postgres/pool.js';
-import { prepared, quoted, quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
+import { prepared, queryOne, quoted, quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
 import { STATE_VERSION, storedVersion } from '../state/migrations.js';
 import { inSchema, Store } from '../state/store.js';
 import { isBug, messageOf } from '../support/errors.js';
@@ -42,6 +42,26 @@ const suspectsSql = (version: number, changedSql: string): string => `
 
 const CHANGED_SQL = 'SELECT relation::oid, previous, previous_index FROM state.replica_identities';
 const NONE_CHANGED_SQL = 'SELECT NULL::oid AS relation, NULL::"char" AS previous, NULL::text AS previous_index';
+
+/** Any write to a catalog row gives it a new xmin. */
+const stamp = (from: string): string => `(SELECT count(*) || ':' || sum(xmin::text::int8) FROM ${from})`;
+
+/** A new column shows in its table's own row. */
+const digestSql = (version: number): string => `
+  WITH RECURSIVE published(oid) AS (
+      SELECT prrelid FROM pg_publication_rel JOIN pg_publication p ON p.oid = prpubid WHERE pubname = $1
+      UNION SELECT inhrelid FROM pg_inherits JOIN published ON inhparent = published.oid),
+    line(oid) AS (
+      TABLE published UNION SELECT relation::oid FROM state.replica_identities
+      UNION SELECT inhparent FROM pg_inherits JOIN line ON inhrelid = line.oid)
+  SELECT concat_ws('/', ${stamp('pg_class WHERE oid IN (TABLE line)')}, ${stamp('pg_index WHERE indrelid IN (TABLE line)')},
+    ${stamp('pg_publication_rel WHERE prrelid IN (TABLE line)')}, ${stamp('pg_publication')},
+    ${stamp('state.replica_identities')}, ${version >= 150000 ? stamp('pg_publication_namespace') : 'NULL'}) AS digest`;
+
+/** Moves with all that could block a write. It costs a fraction of `findBlockedWrites`, and needs the state schema. */
+export async function blockedWritesDigest(db: Queryable, name: string, version: number): Promise<string> {
+  return (await queryOne<{ digest: string }>(db, prepared(inSchema(name, digestSql(version))), [name])).digest;
+}
 
 export interface BlockedWrites {
   /** Names the outage, its cause and its cure. */

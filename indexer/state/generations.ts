@@ -1,6 +1,7 @@
 import type { Definition, JsonObject } from '../mapping/read/definition.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { IndexRecord } from './indexes.js';
+import { Mirror } from './mirror.js';
 import { addDriftsSql } from './repairs.js';
 import type { Store } from './store.js';
 import {
@@ -93,6 +94,12 @@ export async function readGenerations(store: Store, index?: string): Promise<Gen
   return (await store.query<Generation>(sql, [index])).map(generationOf);
 }
 
+/** The oldest is first, as in `readGenerations`. */
+export function mirrorOfGenerations(store: Store): Mirror<Generation> {
+  const table = { name: 'state.generations', key: 'id', index: 'index_name', order: 'extract(epoch FROM since)' };
+  return new Mirror(store, { ...table, columns: COLUMNS, parse: generationOf });
+}
+
 export async function readGeneration(store: Store, id: string): Promise<Generation | undefined> {
   return (await store.query<Generation>(`SELECT ${COLUMNS} FROM state.generations WHERE id = $1`, [id])).map(
     generationOf,
@@ -142,6 +149,15 @@ export async function updateGeneration(
 ): Promise<void> {
   const columns = Object.keys(parts).map((column, at) => `${column} = $${at + 2}`);
   await store.query(`UPDATE state.generations SET ${columns.join(', ')} WHERE id = $1`, [id, ...Object.values(parts)]);
+}
+
+/** By generation. */
+export async function recordBeats(store: Store, beats: Map<string, number>): Promise<void> {
+  if (beats.size === 0) return;
+  await store.query(
+    'UPDATE state.generations g SET beat = given.beat FROM unnest($1::text[], $2::int[]) given(id, beat) WHERE g.id = given.id',
+    [[...beats.keys()], [...beats.values()]],
+  );
 }
 
 export type ScanProgress = Pick<Repair, 'checkpoint' | 'done' | 'total' | 'written'>;

@@ -1,4 +1,5 @@
 import type { Definition } from '../mapping/read/definition.js';
+import { Mirror } from './mirror.js';
 import { wakeLeaderSql } from './signals.js';
 import type { Store } from './store.js';
 import { type RebuildRequest, parsed, DEFINITION, REQUEST } from './stored.js';
@@ -18,15 +19,41 @@ export interface IndexRecord {
   fileless: boolean;
 }
 
-/** One index, or all. */
-export async function readIndexes(store: Store, name?: string): Promise<IndexRecord[]> {
-  const sql = `SELECT name, definition, revision, request, problem, refusal, fileless FROM state.indexes
-    WHERE name = coalesce($1, name) ORDER BY name`;
-  return (await store.query<IndexRecord>(sql, [name])).map((row) => ({
+const COLUMNS = 'name, definition, revision, request, problem, refusal, fileless';
+
+function recordOf(row: IndexRecord): IndexRecord {
+  return {
     ...row,
     definition: parsed(DEFINITION, row.definition, `mapping of "${row.name}"`),
     request: row.request && parsed(REQUEST, row.request, `request for "${row.name}"`),
-  }));
+  };
+}
+
+/** One index, or all. */
+export async function readIndexes(store: Store, name?: string): Promise<IndexRecord[]> {
+  const sql = `SELECT ${COLUMNS} FROM state.indexes WHERE name = coalesce($1, name) ORDER BY name`;
+  return (await store.query<IndexRecord>(sql, [name])).map(recordOf);
+}
+
+export async function readIndexNames(store: Store): Promise<string[]> {
+  return (await store.query<{ name: string }>('SELECT name FROM state.indexes ORDER BY name')).map(({ name }) => name);
+}
+
+/** The indexes whose pending request is to replace whatever has their names. */
+export async function readReplacing(store: Store): Promise<string[]> {
+  const sql = `SELECT name FROM state.indexes WHERE request ->> 'replace' = 'true'`;
+  return (await store.query<{ name: string }>(sql)).map(({ name }) => name);
+}
+
+export function mirrorOfIndexes(store: Store): Mirror<IndexRecord> {
+  return new Mirror(store, {
+    name: 'state.indexes',
+    key: 'name',
+    index: 'name',
+    order: '0',
+    columns: COLUMNS,
+    parse: recordOf,
+  });
 }
 
 /** Where stored definitions come from. */

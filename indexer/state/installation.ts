@@ -29,13 +29,23 @@ export interface Installation {
   wasWriting: boolean;
   /** Null until a term has begun. A copy of the schema still names the original. */
   home: Home | null;
+}
+
+export interface WithTraffic extends Installation {
   traffic: TrafficTotals;
 }
 
-export async function readInstallation(store: Store): Promise<Installation> {
+/** With the traffic of all indexes, which is too much to read for each of them, or each second. */
+export async function readInstallation(store: Store): Promise<WithTraffic> {
+  const installation = await readIdentity(store);
+  const [row] = await store.query<{ traffic: TrafficTotals }>('SELECT traffic FROM state.installation');
+  return { ...installation, traffic: row?.traffic ?? {} };
+}
+
+export async function readIdentity(store: Store): Promise<Installation> {
   const { name } = store;
   const [row] = await store.query<Installation & { lineage: string | null }>(
-    `SELECT id, index_prefix AS "indexPrefix", events_in_redis AS "eventsInRedis", to_json(here) AS here, home, lineage, traffic,
+    `SELECT id, index_prefix AS "indexPrefix", events_in_redis AS "eventsInRedis", to_json(here) AS here, home, lineage,
        publication, position::text, writing AS "wasWriting", EXISTS (SELECT FROM state.crash_guard) AS "guardIntact"
      FROM state.installation, (${HOLDER_SQL}) here`,
   );
@@ -46,7 +56,7 @@ export async function readInstallation(store: Store): Promise<Installation> {
 }
 
 export async function installationIfAny(store: Store): Promise<Installation | undefined> {
-  return (await storedVersion(store)) > 0 ? readInstallation(store) : undefined;
+  return (await storedVersion(store)) > 0 ? readIdentity(store) : undefined;
 }
 
 /** Whether the state schema was written in another database than this one. */

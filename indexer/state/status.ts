@@ -1,8 +1,8 @@
-import type { IndexStatus, Status } from '../client/types.js';
+import type { IndexStatus, RebuildStatus, Status, StatusSample } from '../client/types.js';
 import { Failure } from '../support/errors.js';
 import { listLetters, SHOWN_LETTERS } from './dead-letters.js';
 import { NOT_SET_UP } from './migrations.js';
-import { readProcesses } from './presence.js';
+import { hasLeader, readProcesses } from './presence.js';
 import { redCauses, filelessWarning } from './red.js';
 import { slotNameSql, type Store } from './store.js';
 
@@ -28,12 +28,18 @@ const OVERVIEW_SQL = `
     round(extract(epoch FROM now() - least(reported_at, oldest_unwritten)), 3)::float8 AS "silentSeconds"
   FROM state.installation i LEFT JOIN pg_replication_slots ON slot_name = ${slotNameSql('$1')}`;
 
+const rebuildSql = (row: string): string =>
+  `json_build_object('reason', ${row}.reason, 'startedAt', ${isoSql(`${row}.since`)}, 'done', ${row}.done, 'total', ${row}.total)`;
+
 /** Of a repair, or of a drift that waits for one. */
 const repairSql = (json: string): string => `CASE WHEN ${json} ->> 'reason' IS NOT NULL THEN json_build_object(
   'reason', ${json} -> 'reason', 'startedAt', coalesce(${json} ->> 'startedAt', ${isoSql('now()')}),
   ${['done', 'total', 'written'].map((count) => `'${count}', coalesce(${json} -> '${count}', '0')`).join(', ')}) END`;
 
+/** The traffic is split once, as each look into that JSON would parse all of it. */
 const INDEXES_SQL = `
+  WITH traffic_by_index AS MATERIALIZED (
+    SELECT key AS name, json_build_object(key, value) AS traffic FROM state.installation, json_each(traffic))
   SELECT i.name, coalesce(index_prefix, '') || i.name AS alias,
     CASE WHEN problem IS NOT NULL THEN 'broken' WHEN l.id IS NULL THEN 'building'
       WHEN b.id IS NOT NULL OR l.stale IS NOT NULL OR request IS NOT NULL THEN 'rebuilding'
@@ -42,20 +48,32 @@ const INDEXES_SQL = `
     fileless, CASE WHEN l.frozen AND NOT l.swapping THEN l.stale END AS unfollowed,
     CASE WHEN l.id IS NOT NULL THEN
       json_build_object('index', l.physical, 'reason', l.reason, 'builtAt', ${isoSql('l.since')}) END AS live,
-    CASE WHEN b.id IS NOT NULL THEN
-      json_build_object('reason', b.reason, 'startedAt', ${isoSql('b.since')}, 'done', b.done, 'total', b.total) END
-      AS rebuild,
+    CASE WHEN b.id IS NOT NULL THEN ${rebuildSql('b')} END AS rebuild,
     pending.repair, ${repairSql('l.last_repair')} AS "lastRepair",
     (SELECT coalesce(json_agg(json_build_object('table', key, 'changes', value -> 'changes', 'skipped', value -> 'skipped',
        'built', coalesce(value -> 'built', '0'), 'equal', coalesce(value -> 'equal', '0'),
        'documents', value -> 'documents') ORDER BY key), '[]') FROM json_each(s.traffic -> i.name)) AS tables,
-    (SELECT count(*)::int FROM ${SHOWN_LETTERS} WHERE g.index_name = i.name) AS "deadLetters"
-  FROM state.installation s, state.indexes i
+    coalesce(letters.count, 0) AS "deadLetters"
+  FROM state.installation, state.indexes i
+  LEFT JOIN traffic_by_index s ON s.name = i.name
+  LEFT JOIN (SELECT index_name, count(*)::int FROM ${SHOWN_LETTERS} GROUP BY 1) letters ON letters.index_name = i.name
   LEFT JOIN state.generations l ON l.index_name = i.name AND l.phase = 'live'
   LEFT JOIN state.generations b ON b.index_name = i.name AND b.phase = 'building'
     LEFT JOIN LATERAL (SELECT coalesce(${repairSql('l.repair')}, ${repairSql('l.drifts -> 0')})
     AS repair) pending ON l.stale IS NULL
   ORDER BY i.name`;
+
+const RUNNING_SQL = `
+  SELECT DISTINCT ON (index_name) index_name AS name, CASE phase WHEN 'building' THEN ${rebuildSql('g')}
+    ELSE coalesce(${repairSql('repair')}, ${repairSql('drifts -> 0')}) END AS work
+  FROM state.generations g
+  WHERE phase = 'building' OR phase = 'live' AND stale IS NULL AND (repair IS NOT NULL OR drifts <> '[]')
+  ORDER BY index_name, phase`;
+
+/** The build, or else the repair, of each index that has one. */
+export function readRunningWork(store: Store): Promise<{ name: string; work: RebuildStatus | null }[]> {
+  return store.query(RUNNING_SQL);
+}
 
 function whyNotReady(index: IndexStatus, unfollowed: string | null): string[] {
   const { name, problem, live, fileless } = index;
@@ -81,9 +99,26 @@ export interface LeaderView {
   warnings: string[];
 }
 
-export async function readStatus(store: Store, leader?: LeaderView): Promise<Status> {
+async function readOverview(store: Store): Promise<Overview> {
   const [overview] = await store.query<Overview>(OVERVIEW_SQL, [store.name]);
   if (!overview) throw new Failure(`The state schema is empty, as after a TRUNCATE. ${NOT_SET_UP}`);
+  return overview;
+}
+
+function reportedLag({ unwrittenSeconds, silentSeconds }: Overview, led: boolean): number | null {
+  return led ? unwrittenSeconds : silentSeconds;
+}
+
+/** The figures that do not grow with the indexes. */
+export async function readSample(store: Store, leader?: Pick<LeaderView, 'lagSeconds'>): Promise<StatusSample> {
+  const overview = await readOverview(store);
+  const { lagBytes, transactions, documents } = overview;
+  const lagSeconds = leader?.lagSeconds ?? reportedLag(overview, await hasLeader(store));
+  return { at: new Date().toISOString(), lagBytes, lagSeconds, transactions, documents };
+}
+
+export async function readStatus(store: Store, leader?: LeaderView): Promise<Status> {
+  const overview = await readOverview(store);
   const { database, slot, lagBytes, walHeldBytes, transactions, documents } = overview;
   const processes = await readProcesses(store);
   const { indexes, causes: indexCauses } = await readIndexStatuses(store);
@@ -101,7 +136,7 @@ export async function readStatus(store: Store, leader?: LeaderView): Promise<Sta
       ...indexes.filter(({ fileless }) => fileless).map(filelessWarning),
     ],
     lagBytes,
-    lagSeconds: leader?.lagSeconds ?? (led ? overview.unwrittenSeconds : overview.silentSeconds),
+    lagSeconds: leader?.lagSeconds ?? reportedLag(overview, led),
     walHeldBytes,
     slot,
     transactions,

@@ -1,6 +1,6 @@
 // This folder reads and writes the state schema, which holds all that must outlive a process.
 import { sqlState, UNTRANSLATABLE_CHARACTER } from '../postgres/errors.js';
-import { quoted, type Queryable } from '../postgres/sql.js';
+import { prepared, quoted, type Queryable } from '../postgres/sql.js';
 
 const IN_FAILED_TRANSACTION = '25P02';
 
@@ -21,6 +21,15 @@ export class Store {
     readonly name: string,
   ) {
     this.schema = quoted(name);
+  }
+
+  /** The same, for statements that are run each second: the server plans each of them once. */
+  get prepared(): Store {
+    const { db } = this;
+    return new Store(
+      { query: (sql, values) => db.query(typeof sql === 'string' ? prepared(sql) : sql, values) },
+      this.name,
+    );
   }
 
   /** Runs a statement in which `state.` stands for the schema. Users' text goes in `values`, never in `text`. */

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { readDefinitions } from '../../indexer/mapping/read/read-definitions.js';
-import { catalogDigest } from '../../indexer/catalog/digest.js';
+import { Digest, Digests } from '../../indexer/catalog/digest.js';
 import { indexStatus } from '../support/inspect.js';
 import { createProject } from '../support/project.js';
 import { counted, ORACLE, SHOP } from './counted.js';
@@ -23,7 +23,9 @@ test('a new file for a table has its storage read again, and other changes its w
   const project = await createProject(SHOP);
   const definitions = readDefinitions(`${project.folder}/mappings`);
   const db = { query: (text, values) => project.sql(text, values) };
-  const digest = () => catalogDigest(db, definitions, { composites: [], empty: [] });
+  const [digests, digest] = [new Digests(), new Digest(definitions[0])];
+  const moved = async () => (await digests.look(db, [digest], { isAll: true })).get(digest);
+  await moved();
   const steps = {
     'TRUNCATE brands CASCADE': false,
     'VACUUM FULL products': false,
@@ -36,9 +38,7 @@ test('a new file for a table has its storage read again, and other changes its w
     'ALTER TABLE other.brands SET SCHEMA public': true,
   };
   for (const [sql, whole] of Object.entries(steps)) {
-    const before = await digest();
     await project.sql(sql);
-    const after = await digest();
-    expect([after.tables !== before.tables, after.definitions !== before.definitions], sql).toEqual([true, whole]);
+    expect(await moved(), sql).toBe(whole ? 'definitions' : 'storage');
   }
 });

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from 'vitest';
-import { catalogDigest } from '../../indexer/catalog/digest.js';
+import { readTotal } from '../../indexer/catalog/entries.js';
 import { useDatabase } from './database.js';
 
 const db = useDatabase(`
@@ -94,7 +94,7 @@ test("a role's zone counts too, and the catalog's digest moves with each", async
   const digests = [];
   const after = async (change: string) => {
     await alter(change);
-    digests.push((await catalogDigest(db.session, [], { composites: [], empty: [] })).definitions);
+    digests.push((await readTotal(db.session, { names: [], ids: [], empty: [] })).total);
     return db.plan(field('at::date')).then(String, ({ message }) => message);
   };
   expect(await after('DATABASE RESET timezone')).not.toContain('timeZone');

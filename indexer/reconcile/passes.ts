@@ -1,0 +1,87 @@
+import pLimit from 'p-limit';
+import { ignoredAs } from '../support/bugs.js';
+
+/** A pass starts generations for no longer than this, as waits and swaps wait for it. */
+const STARTING_MS = 500;
+
+export interface Pass {
+  /** Without them, it is for all. */
+  indexes?: string[];
+  /** Only the clock has asked for it. */
+  isPaced: boolean;
+  mayStart: () => boolean;
+}
+
+interface Request {
+  indexes?: Set<string>;
+  isPaced: boolean;
+}
+
+interface Planned extends Request {
+  made: Promise<void>;
+}
+
+/** Runs the passes one at a time. Callers who come during one share the next, and new generations take turns between them. */
+export class Passes {
+  private readonly serial = pLimit(1);
+  private next?: Planned;
+  /** The indexes that have a generation to start, in the order in which they came. */
+  private readonly line = new Set<string>();
+  private isTurnPlanned = false;
+
+  /** `run` gives the indexes that it has left with a generation to start. */
+  constructor(private readonly run: (pass: Pass) => Promise<string[]>) {}
+
+  /** Resolves after a pass over these indexes, or all, that began after the call and has looked at the catalog. */
+  make(indexes?: string[]): Promise<void> {
+    return this.request({ indexes: indexes && new Set(indexes), isPaced: false });
+  }
+
+  /** The pass of each second. */
+  tick(): Promise<void> {
+    return this.request({ isPaced: true });
+  }
+
+  /** Makes a pass, runs `step` before any other pass can start, and makes another. */
+  exclusively(index: string, step: () => Promise<void>): Promise<void> {
+    return this.serial(async () => {
+      await this.pass({ indexes: new Set([index]), isPaced: false });
+      await step();
+      await this.pass({ indexes: new Set([index]), isPaced: false });
+    });
+  }
+
+  private request({ indexes, isPaced }: Request): Promise<void> {
+    const next: Planned = (this.next ??= {
+      indexes,
+      isPaced,
+      made: this.serial(() => {
+        this.next = undefined;
+        return this.pass(next);
+      }),
+    });
+    next.indexes = next.indexes && indexes && new Set([...next.indexes, ...indexes]);
+    next.isPaced &&= isPaced;
+    return next.made;
+  }
+
+  private async pass({ indexes, isPaced }: Request, { hasTurn = false } = {}): Promise<void> {
+    let deadline: number | undefined;
+    const hasTime = (): boolean => performance.now() < (deadline ??= performance.now() + STARTING_MS);
+    const mayStart = (): boolean => hasTurn || (this.line.size === 0 && hasTime());
+    for (const index of await this.run({ indexes: indexes && [...indexes], isPaced, mayStart })) this.line.add(index);
+    this.planTurn();
+  }
+
+  /** One at a time, so that whoever asks for a pass meanwhile comes before the next. */
+  private planTurn(): void {
+    const [index] = this.line;
+    if (index === undefined || this.isTurnPlanned) return;
+    this.isTurnPlanned = true;
+    this.serial(() => {
+      this.isTurnPlanned = false;
+      this.line.delete(index);
+      return this.pass({ indexes: new Set([index]), isPaced: false }, { hasTurn: true });
+    }).catch(ignoredAs('the pass of the next second meets the same trouble, or puts it in line again'));
+  }
+}
