@@ -7,6 +7,7 @@ import { startPostgres, startRedis, startSearch } from '../servers/index.js';
 import { runAgainst } from './against.js';
 import { note, withShop, type Bench } from './bench.js';
 import { chart } from './chart.js';
+import { runChecks } from './checks.js';
 import { comparisonTable, runComparison, VARIANTS } from './comparison.js';
 import { runCosts } from './costs.js';
 import { runDay } from './day.js';
@@ -20,9 +21,9 @@ import { runScale } from './scale.js';
 import { loadShop } from './shop.js';
 import { whole } from './table.js';
 
-const PARTS = ['comparison', 'against', 'day', 'flat', 'repair', 'costs', 'scale', 'refusals', 'memory'];
+const PARTS = ['comparison', 'against', 'day', 'flat', 'repair', 'costs', 'scale', 'refusals', 'memory', 'checks'];
 /** These measure no speed, and need no warm server. */
-const UNTIMED_PARTS = ['refusals', 'memory'];
+const UNTIMED_PARTS = ['refusals', 'memory', 'checks'];
 /** The search server's JVM gets four times faster over these. */
 const WARM_UP_DOCUMENTS = 300_000;
 /** The day counts writes, and a larger shop would only make it longer. */
@@ -132,6 +133,7 @@ try {
   if (only.includes('costs')) console.log(`${await runCosts(bench)}\n`);
   if (only.includes('refusals')) console.log(`${await runRefusals(bench, rounds)}\n`);
   if (only.includes('memory')) console.log(`${await runMemory(bench)}\n`);
+  if (only.includes('checks')) console.log(`${await runChecks(bench)}\n`);
   if (only.includes('scale')) console.log(await runScale(bench));
 } finally {
   for (const handle of started) await handle.stop();
