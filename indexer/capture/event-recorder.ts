@@ -2,7 +2,7 @@ import type { CommitEvent, EventChange, EventValues } from '../client/types.js';
 import { documentId } from '../mapping/plan/document-id.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import { formatLsn } from '../postgres/lsn.js';
-import type { Relation, RowChange } from './pgoutput.js';
+import type { LoggedRelation, RowChange } from './pgoutput.js';
 import { differs, keyOf, valueOf, type Layout, type Side } from './layout.js';
 
 /** Parts are cut by their content alone, so that a replay cuts them at the same places. */
@@ -16,7 +16,7 @@ export interface Transaction {
 }
 
 /** What a change of a root row says to listeners. */
-export function eventChanges(change: RowChange, relation: Relation, plan: Plan, layout: Layout): EventChange[] {
+export function eventChanges(change: RowChange, relation: LoggedRelation, plan: Plan, layout: Layout): EventChange[] {
   const { index, events = [], eventNames = events } = plan;
   const columns = events.map((name) => relation.columns.indexOf(name));
   const id = (side: Side): string => documentId(plan, keyOf(change, side, layout) ?? []);

@@ -1,7 +1,7 @@
 import { routingColumns, type Key, type Plan } from '../mapping/plan/plan.js';
 import { identityColumns, isRoot, wayKeyPart, type Source } from '../mapping/plan/sources.js';
 import { hasBadByte } from './encoding.js';
-import type { Relation, RowChange } from './pgoutput.js';
+import type { LoggedRelation, RowChange } from './pgoutput.js';
 
 /** Where one source's columns lie in a relation's rows. */
 export interface Layout {
@@ -17,7 +17,7 @@ export interface Layout {
   identified: boolean;
 }
 
-export function layoutOf(relation: Relation, plan: Plan, source: Source): Layout {
+export function layoutOf(relation: LoggedRelation, plan: Plan, source: Source): Layout {
   const place = (column: string): number => relation.columns.indexOf(column);
   const needed = identityColumns(plan, source);
   const watches = source.rows.watches.map(place);

@@ -73,7 +73,7 @@ export class Tuple {
   }
 }
 
-export interface Relation {
+export interface LoggedRelation {
   oid: number;
   columns: string[];
   /** The columns whose old values come with an update or a delete. */
@@ -93,7 +93,7 @@ export interface RowChange {
 export type Message =
   | { tag: 'begin'; commitLsn: bigint; committedAt: number; xid: number }
   | { tag: 'commit'; endLsn: bigint }
-  | { tag: 'relation'; relation: Relation }
+  | { tag: 'relation'; relation: LoggedRelation }
   | { tag: 'truncate'; relations: number[] }
   | { tag: 'message'; prefix: string; content: () => string }
   | { tag: 'other' }
@@ -113,7 +113,7 @@ function readCommit(reader: ByteReader): Message {
 }
 
 function readRelation(reader: ByteReader, decode: Decode): Message {
-  const relation: Relation = { oid: reader.uint32(), columns: [], identity: [] };
+  const relation: LoggedRelation = { oid: reader.uint32(), columns: [], identity: [] };
   // Its schema and its name: we go by the id, which a rename keeps.
   reader.terminated();
   reader.terminated();

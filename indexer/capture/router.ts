@@ -11,10 +11,10 @@ import { log } from '../support/log.js';
 import type { Traffic } from '../support/traffic.js';
 import { eventChanges, type EventRecorder, type Transaction } from './event-recorder.js';
 import type { Ledger } from './ledger.js';
-import type { Message, Relation, RowChange } from './pgoutput.js';
+import type { Message, LoggedRelation, RowChange } from './pgoutput.js';
 import type { StreamConsumer } from './replication-stream.js';
 import { keyOf, sidesOf, valueOf, type Side } from './layout.js';
-import { Routes, truncation, type Followed, type Route } from './routes.js';
+import { Feeds, truncation, type Followed, type Feed } from './feeds.js';
 import type { UnseenCommits } from './unseen-commits.js';
 import type { Doubt } from '../state/doubts.js';
 import type { Drift } from '../state/stored.js';
@@ -49,7 +49,7 @@ export interface RouterParts {
 
 /** Turns the log into dirty keys and events. */
 export class Router implements StreamConsumer {
-  private readonly routes: Routes;
+  private readonly feeds: Feeds;
 
   private readonly invalidated = new Set<string>();
   /** The generations for which the open transaction has a drift. */
@@ -61,12 +61,12 @@ export class Router implements StreamConsumer {
   transactions = 0;
 
   constructor(private readonly parts: RouterParts) {
-    this.routes = new Routes(parts.traffic, parts.memories);
+    this.feeds = new Feeds(parts.traffic, parts.memories);
   }
 
   /** Oldest first. */
   follow(followed: Followed[]): void {
-    this.routes.follow(followed);
+    this.feeds.follow(followed);
   }
 
   keepalive(lsn: bigint): void {
@@ -91,12 +91,12 @@ export class Router implements StreamConsumer {
 
   /** Lets out what the open transaction has dirtied so far. */
   flush(): void {
-    for (const { dirty } of this.routes.followed) dirty.commit();
+    for (const { dirty } of this.feeds.followed) dirty.commit();
   }
 
   /** Ends the rests of all that has been read. */
   hurry(): void {
-    for (const { dirty } of this.routes.followed) dirty.hurry();
+    for (const { dirty } of this.feeds.followed) dirty.hurry();
   }
 
   private begin({ xid, commitLsn, committedAt }: Transaction): void {
@@ -122,57 +122,57 @@ export class Router implements StreamConsumer {
     this.parts.ledger.advance(endLsn);
   }
 
-  private recordRelation(relation: Relation): Promise<void> | undefined {
-    this.routes.describe(relation);
-    return this.routes.of(relation.oid).length > 0
+  private recordRelation(relation: LoggedRelation): Promise<void> | undefined {
+    this.feeds.describe(relation);
+    return this.feeds.of(relation.oid).length > 0
       ? undefined
       : this.parts.feedback.checkUnknownRelation(relation.oid, this.transaction.xid);
   }
 
   private change(change: RowChange): void {
     this.changed = true;
-    const routes = this.routes.of(change.relation);
+    const feeds = this.feeds.of(change.relation);
     let matters = false;
-    for (const [at, route] of routes.entries()) {
-      matters = this.take(route, change) || matters;
-      // A change is counted once for an index and a table, whose routes lie together.
-      if (routes[at + 1]?.counts === route.counts) continue;
-      route.counts.changes++;
-      if (!matters) route.counts.skipped++;
+    for (const [at, feed] of feeds.entries()) {
+      matters = this.take(feed, change) || matters;
+      // A change is counted once for an index and a table, whose feeds lie together.
+      if (feeds[at + 1]?.counts === feed.counts) continue;
+      feed.counts.changes++;
+      if (!matters) feed.counts.skipped++;
       matters = false;
     }
   }
 
-  /** Tells whether the change may touch a document along this route. */
-  private take(route: Route, change: RowChange): boolean {
-    const { layout, relation, generation, watch } = route;
+  /** Tells whether the change may touch a document along this feed. */
+  private take(feed: Feed, change: RowChange): boolean {
+    const { layout, relation, generation, watch } = feed;
     const readable = layout.complete && (layout.identified || change.tag === 'insert');
-    if (route.givesEvents && readable) {
+    if (feed.givesEvents && readable) {
       for (const event of eventChanges(change, relation, generation.plan, layout))
         this.parts.events.add(this.transaction, event);
     }
     const isUnchanged = watch?.memory.isUnchanged(watch, change, this.transaction.xid);
     // What came before a generation is its backfill's to cover.
-    if (route.snapshot.sees(this.transaction.xid)) return false;
+    if (feed.snapshot.sees(this.transaction.xid)) return false;
     const sides = isUnchanged ? [] : sidesOf(change, layout);
-    if (readable && sides.every((side) => this.dirty(route, change, side))) return sides.length > 0;
+    if (readable && sides.every((side) => this.dirty(feed, change, side))) return sides.length > 0;
     // Its sweeps find what the log cannot tell.
     if (generation.frozen) return true;
-    const reason = `a change of "${route.table}" was logged without the columns that lead to its documents`;
+    const reason = `a change of "${feed.table}" was logged without the columns that lead to its documents`;
     if (!layout.complete || readable) this.invalidate(generation, reason);
     else {
       // Only its old values are missing, as in a partition that has no identity of ours yet.
-      if (change.new) this.dirty(route, change, 'new');
+      if (change.new) this.dirty(feed, change, 'new');
       // Naming the root's relation makes the repair tell listeners of the event that is lost.
-      const drift = { ...anyDrift(reason), ...(route.givesEvents && { unpublished: [relation.oid] }) };
-      const key = `${generation.id} ${route.givesEvents}`;
+      const drift = { ...anyDrift(reason), ...(feed.givesEvents && { unpublished: [relation.oid] }) };
+      const key = `${generation.id} ${feed.givesEvents}`;
       if (!this.drifted.has(key)) this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
       this.drifted.add(key);
     }
     return true;
   }
 
-  private dirty({ layout, dirty, source, generation }: Route, change: RowChange, side: Side): boolean {
+  private dirty({ layout, dirty, source, generation }: Feed, change: RowChange, side: Side): boolean {
     const key = keyOf(change, side, layout);
     const routedBy = layout.routing?.map((column) => valueOf(change, side, column));
     const routing = routedBy && routingOf(generation.plan, routedBy);
@@ -182,15 +182,15 @@ export class Router implements StreamConsumer {
 
   private truncate(relations: number[]): void {
     this.changed = true;
-    const routes = relations.flatMap((oid) => this.routes.of(oid));
-    const unseen = routes.filter(({ snapshot }) => !snapshot.sees(this.transaction.xid));
-    for (const generation of new Set(unseen.map((route) => route.generation))) {
-      const drifts = unseen.filter((route) => route.generation === generation).map((one) => truncation(one, relations));
+    const feeds = relations.flatMap((oid) => this.feeds.of(oid));
+    const unseen = feeds.filter(({ snapshot }) => !snapshot.sees(this.transaction.xid));
+    for (const generation of new Set(unseen.map((feed) => feed.generation))) {
+      const drifts = unseen.filter((feed) => feed.generation === generation).map((one) => truncation(one, relations));
       // With no root left, what the other tables held does not matter.
       const drift = drifts.find(({ emptied }) => emptied) ?? merged(drifts);
       this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
     }
-    const withEvents = routes.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.index);
+    const withEvents = feeds.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.index);
     for (const index of new Set(withEvents))
       this.parts.events.add(this.transaction, { index, id: null, op: 'truncate', old: null, new: null });
   }

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Relation } from './pgoutput.js';
+import type { LoggedRelation } from './pgoutput.js';
 import { sourcesOf } from '../mapping/plan/sources.js';
 import type { Pool } from '../postgres/pool.js';
 import { quotedTable } from '../postgres/sql.js';
@@ -49,7 +49,7 @@ export class RowMemories {
   }
 
   /** The server describes a relation again after each ANALYZE. Only under another layout may changes have passed a memory by. */
-  describe(relation: Relation): void {
+  describe(relation: LoggedRelation): void {
     const text = JSON.stringify(relation);
     const { text: before = text, count = 0 } = this.layouts.get(relation.oid) ?? {};
     this.layouts.set(relation.oid, { text, count: count + Number(text !== before) });

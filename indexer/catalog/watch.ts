@@ -1,3 +1,4 @@
+// This folder notices DDL, and says what it means for each mapping and generation.
 import { poolingChange, type Poolings } from '../embed/poolings.js';
 import { compileFully } from '../mapping/check/compile.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
@@ -20,9 +21,9 @@ import type { Storage, Drift } from '../state/stored.js';
 const SET_UP_AGAIN_MS = 10_000;
 
 /** What a definition means for the catalog as it is now. */
-export type Target = { problem: string } | FittingTarget;
+export type Resolution = { problem: string } | FittingResolution;
 
-export interface FittingTarget {
+export interface FittingResolution {
   problem?: undefined;
   plan: Plan;
   shape: string;
@@ -46,7 +47,7 @@ interface Known {
   digest: Digest;
   /** It outlives a TRUNCATE, which applications make between any two of their tests. */
   compiled?: Compiled;
-  target?: Target;
+  target?: Resolution;
   /** By generation. */
   findings: Map<string, Finding>;
   setUpAgainAt: number;
@@ -123,7 +124,7 @@ export class CatalogWatch {
   }
 
   /** `generations` are the index's own, whose inferred joins are kept. */
-  async target(definition: Definition, generations: Generation[]): Promise<Target> {
+  async target(definition: Definition, generations: Generation[]): Promise<Resolution> {
     const known = this.knownOf(definition);
     const earlier = (): Plan | undefined =>
       generations.findLast((generation) => sameDefinition(generation.definition, definition))?.plan;
@@ -193,7 +194,7 @@ export class CatalogWatch {
     return { plan, digests, mendsWays };
   }
 
-  private async resolve(known: Known, definition: Definition, earlier?: Plan): Promise<Target> {
+  private async resolve(known: Known, definition: Definition, earlier?: Plan): Promise<Resolution> {
     try {
       const { plan, digests, mendsWays } = (known.compiled ??= await this.compile(known, definition, earlier));
       const tables = await this.inspection.inspectAndSetUp(plan, {

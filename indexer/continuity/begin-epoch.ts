@@ -2,16 +2,17 @@ import { epochsOf, LAST_EPOCH, writeAlias, writeAliasesOf } from '../search/epoc
 import { SearchOutage } from '../search/errors.js';
 import { recordEpoch } from '../state/doubts.js';
 import { markStale, type Generation } from '../state/generations.js';
-import type { RebuildParts } from '../load/parts.js';
 import { type FoundIndex, removals, additions } from '../search/server.js';
 import { amountOf, MILLISECONDS } from '../support/amounts.js';
+import type { Store } from '../state/store.js';
+import type { Ownership } from './ownership.js';
 
 /**
  * Lets the index take new writes at once, and shuts out every writer that read the database before. The epoch is raised above
  * what both servers know. If this is cut short, it is done again.
  */
 export async function beginEpoch(
-  { ownership: { search }, control }: RebuildParts,
+  { ownership: { search }, control }: { ownership: Ownership; control: Store },
   generation: Generation,
 ): Promise<FoundIndex> {
   const { id, physical, leastEpoch: least } = generation;

@@ -1,6 +1,6 @@
 import type { Hold, Ledger } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
-import type { DirtyKeys } from '../capture/routes.js';
+import type { DirtyKeys } from '../capture/feeds.js';
 import type { Spill } from '../capture/spill.js';
 import { JOB_KEYS, type Job, type JobResult, type Links } from '../documents/job.js';
 import type { Key } from '../mapping/plan/plan.js';

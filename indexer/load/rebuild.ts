@@ -18,12 +18,12 @@ import { retryOutages } from '../support/retry.js';
 import { sleep } from '../support/time.js';
 import { carrySettings, isAsHealthy, moveAliases } from './handover.js';
 import type { IndexView } from './index-view.js';
-import { whySwapIsRefused, whyLettersBreak } from '../reconcile/letter-watch.js';
 import type { RebuildParts, Supervisor } from './parts.js';
 import { findPredecessors, type Predecessor } from './predecessors.js';
 import { RepairRun } from './repair.js';
 import { awaitWriters, newlyPublished } from './open-writers.js';
 import { type Scan, scanRoots } from './scan.js';
+import { whySwapIsRefused, whyLettersBreak } from './fitness.js';
 
 /** A search that found the old index behind the alias gets this long to finish before that index is dropped. */
 const SEARCH_GRACE_MS = 500;

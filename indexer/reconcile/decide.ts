@@ -6,7 +6,7 @@ import { LAST_EPOCH } from '../search/epochs.js';
 import { isRewound, type Generation } from '../state/generations.js';
 import { canonicalJson } from '../support/collections.js';
 import { isPaused, keepsFailing, type Attempts } from './attempts.js';
-import type { FittingTarget, Target } from '../catalog/watch.js';
+import type { FittingResolution, Resolution } from '../catalog/watch.js';
 import {
   FIRST_LOAD,
   generationsOf,
@@ -44,7 +44,7 @@ export interface SearchFindings {
 /** All that the decision rests on. */
 export interface Observation extends IndexView {
   /** From the catalog: what the wanted definition means now, and where each generation's tables lie. */
-  target: Target;
+  target: Resolution;
   storage: { generation: Generation; storage: Storage; drifts: Drift[] }[];
   /** From the catalog, the search server and the jobs. */
   damage: Damage[];
@@ -69,7 +69,7 @@ export type Passing =
   | { state: 'reworded'; generation: Generation; definition: Definition }
   | { state: 'recoded'; generation: Generation; digest: string }
   | { state: 'refused'; reason: string }
-  | { state: 'due'; reason: string; target: FittingTarget };
+  | { state: 'due'; reason: string; target: FittingResolution };
 
 /** A state that lasts until something outside changes. With a `problem`, users see the index as broken. */
 export interface Resting {
@@ -126,7 +126,7 @@ function needsEpoch({ generation, epochs }: SearchFindings['identities'][number]
   return isDoubted || (frozen && !epochs.includes(epoch));
 }
 
-function whatToBuild(seen: Observation, target: FittingTarget): Decision {
+function whatToBuild(seen: Observation, target: FittingResolution): Decision {
   const { record, live, building, attempts, now } = seen;
   const fits = (generation: Generation): boolean => shapeOf(generation.plan) === target.shape;
 

@@ -1,9 +1,9 @@
-import { exactSize, removalStops, whyFailing, whyNotSwap } from '../documents/letter-rules.js';
-import { countRejections, NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
+import { exactSize, removalStops, whyFailing } from '../documents/letter-rules.js';
+import { NO_LETTERS, type LetterCounts } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { removesFailed, type IndexView } from '../load/index-view.js';
 import type { RebuildParts } from '../load/parts.js';
-import { findPredecessors } from '../load/predecessors.js';
+import { whySwapIsRefused } from '../load/fitness.js';
 
 /** What an index's dead letters and debts mean for it. */
 export interface LetterFindings {
@@ -13,31 +13,6 @@ export interface LetterFindings {
   removes: boolean;
   /** For a building generation whose swap was refused: why it still is, or null. */
   refusal?: string | null;
-}
-
-export async function whyLettersBreak(
-  { ownership }: RebuildParts,
-  generation: Generation,
-  counts: LetterCounts,
-): Promise<string | undefined> {
-  if (counts.letters === 0) return undefined;
-  return whyFailing(counts, await exactSize(ownership.search, generation.physical), {
-    removes: removesFailed(generation),
-  });
-}
-
-/** Only a command's refusal quotes a row, as any other goes to the log and the open routes. */
-export async function whySwapIsRefused(
-  parts: RebuildParts,
-  { record, live }: IndexView,
-  building: Generation,
-): Promise<string | undefined> {
-  const { request } = record;
-  const rejections = await countRejections(parts.control, building.id, live);
-  if (request?.force || rejections.fresh === 0) return undefined;
-  if ((await findPredecessors(parts, record.name, { live, replace: request?.replace })).length === 0) return undefined;
-  const example = request ? rejections.example : rejections.plainExample;
-  return whyNotSwap(rejections, await exactSize(parts.ownership.search, building.physical), example);
 }
 
 /** Judges the letters of one index, anew only when they or its documents may have changed. */

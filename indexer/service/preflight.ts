@@ -74,7 +74,7 @@ export function checkDestinations({ config }: Runtime, installation: Installatio
   if (problem) throw new UsageError(problem);
 }
 
-export interface Start {
+export interface Starting {
   compiled: Compiled[];
   /** With `eventsInRedis` only if this start has to keep up the stream. */
   installation?: Installation;
@@ -93,7 +93,7 @@ export interface Check {
 /** What `run`, `reindex` and `doctor` check, in order, before anything is changed. Each judges a failure in its own way. */
 export function startChecks(
   runtime: Runtime,
-  { compiled, installation, replace = false, ends = false }: Start,
+  { compiled, installation, replace = false, ends = false }: Starting,
 ): Check[] {
   return [
     { about: 'destinations', make: () => checkDestinations(runtime, installation) },

@@ -2,7 +2,7 @@
 import pg from 'pg';
 import { queryOne, quoted, quotedTable, type Queryable } from '../../postgres/sql.js';
 import { WIDEST, type Measure } from '../follow/cost.js';
-import type { Relation } from '../query/model.js';
+import type { NamedRelation } from '../query/model.js';
 import { indexColumnsSql } from './catalog.js';
 
 const SAMPLE_ROWS = 1000;
@@ -13,12 +13,12 @@ const INDEXED_SQL = `
   SELECT FROM pg_index i WHERE indrelid = $1 AND indisvalid AND indpred IS NULL AND (${indexColumnsSql('i')})[1] = ANY($2)`;
 
 /** Whether an index begins with one of the columns. */
-export async function isIndexed(db: Queryable, { oid }: Relation, columns: string[]): Promise<boolean> {
+export async function isIndexed(db: Queryable, { oid }: NamedRelation, columns: string[]): Promise<boolean> {
   return (await db.query(INDEXED_SQL, [oid, columns])).length > 0;
 }
 
 /** By the chance that two of the first rows agree. */
-async function sampled(db: Queryable, relation: Relation, columns: string[]): Promise<number | undefined> {
+async function sampled(db: Queryable, relation: NamedRelation, columns: string[]): Promise<number | undefined> {
   const row = `ROW(${columns.map((column) => quoted(column)).join(', ')})`;
   const sql = `SELECT coalesce(sum(n), 0)::int AS rows, coalesce(sum(n * (n - 1)) FILTER (WHERE value IS NOT NULL), 0)::int AS pairs
     FROM (SELECT value, count(*) AS n
@@ -36,7 +36,7 @@ async function sampled(db: Queryable, relation: Relation, columns: string[]): Pr
 }
 
 /** Ids are integers or UUIDs, and have an index. Codes, flags and states are mostly neither. */
-async function guessed(db: Queryable, relation: Relation, columns: string[]): Promise<number> {
+async function guessed(db: Queryable, relation: NamedRelation, columns: string[]): Promise<number> {
   const hasId = relation.columns.some(({ name, type = '' }) => columns.includes(name) && /^(integer|uuid)$/.test(type));
   return (hasId ? 2 : 4) - Number(await isIndexed(db, relation, columns));
 }

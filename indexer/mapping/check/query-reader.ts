@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { RangeVar, SelectStmt } from 'libpg-query';
 import { queryOne, tableLabel, type Queryable } from '../../postgres/sql.js';
 import type { View } from '../plan/plan.js';
-import type { Names, Query, Relation, RelationColumn, Routine } from '../query/model.js';
+import type { Names, Query, NamedRelation, RelationColumn, Routine } from '../query/model.js';
 import { typeTraits } from '../query/looseness.js';
 import { namedRelations } from '../query/named-relations.js';
 import { MAX_TABLE_USES } from '../query/reading.js';
@@ -48,7 +48,7 @@ export class QueryReader {
   /** By id. */
   readonly tables = new Map<number, Table>();
   readonly views = new Map<number, ReadView>();
-  private readonly relations = new Map<string, Relation | undefined>();
+  private readonly relations = new Map<string, NamedRelation | undefined>();
   private readonly routines = new Map<string, Routine | undefined>();
   private loading?: Promise<Syntax>;
 
@@ -115,13 +115,13 @@ export class QueryReader {
     if (!table) return;
     const columns: RelationColumn[] = [];
     for (const column of table.columns) columns.push(await this.column(column));
-    const relation: Relation = { ...table, columns };
+    const relation: NamedRelation = { ...table, columns };
     this.tables.set(table.oid, table);
     this.relations.set(keyOf(name), relation);
     if (table.kind === 'v') await this.fetchView(table, relation);
   }
 
-  private async fetchView({ oid, schema, name }: Table, relation: Relation): Promise<void> {
+  private async fetchView({ oid, schema, name }: Table, relation: NamedRelation): Promise<void> {
     const view = await queryOne<{ definition: string | null; isInvoker: boolean }>(this.db, VIEW_SQL, [oid]);
     const definition = (view.definition ?? '').replace(/;$/, '');
     const digest = createHash('md5').update(definition).digest('hex');

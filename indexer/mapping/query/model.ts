@@ -25,7 +25,7 @@ export interface RelationColumn extends Traits {
 }
 
 /** A table, or with `definition` a view. */
-export interface Relation extends TableName {
+export interface NamedRelation extends TableName {
   oid: number;
   columns: RelationColumn[];
   primaryKey: string[];
@@ -45,7 +45,7 @@ export interface Routine {
 
 /** The catalog, as far as one statement names it. */
 export interface Names {
-  relation(name: RangeVar): Relation | undefined;
+  relation(name: RangeVar): NamedRelation | undefined;
   routine(name: string): Routine | undefined;
   /** Once the server has parsed the statement: what it made of it, and by their ids of its views. */
   resolved?: { statement: Resolved; views: Map<number, Resolved> };
@@ -72,7 +72,7 @@ export interface Region {
 export interface TableUse {
   kind: 'table';
   region: Region;
-  relation: Relation;
+  relation: NamedRelation;
   alias: string;
   only: boolean;
   reads: Set<string>;

@@ -6,13 +6,13 @@ import type { Reading } from './reading.js';
 import { findEntry, found, type Scope } from './scope.js';
 import { lastWord, sameTree, selectOf, wordsOf } from './syntax.js';
 
-export interface Target extends ReadExpression {
+export interface ResultItem extends ReadExpression {
   name?: string;
 }
 
 /** The select list, with its stars spelled out as far as their columns are known. */
-export interface Targets {
-  list: Target[];
+export interface ResultItems {
+  list: ResultItem[];
   open: boolean;
   shifted: boolean;
 }
@@ -29,7 +29,7 @@ function impliedName(node: Node | undefined): string | undefined {
   return inner === NAMELESS ? undefined : inner;
 }
 
-function readStar(reading: Reading, words: (string | undefined)[], node: Node, scope: Scope): Targets {
+function readStar(reading: Reading, words: (string | undefined)[], node: Node, scope: Scope): ResultItems {
   const [columns, around = scope] = words.length > 0 ? (findEntry(scope, words) ?? []) : [scope.namespace];
   if (!columns) return { list: [], open: true, shifted: true };
   reading.references.push({ node, value: UNKNOWN, level: around.level });
@@ -41,7 +41,7 @@ function readStar(reading: Reading, words: (string | undefined)[], node: Node, s
   return { list, open: columns.open.length > 0, shifted: columns.shifted };
 }
 
-function readTarget(reading: Reading, { name, val }: ResTarget, scope: Scope): Targets {
+function readTarget(reading: Reading, { name, val }: ResTarget, scope: Scope): ResultItems {
   if (!val) return { list: [], open: true, shifted: true };
   if ('ColumnRef' in val && !lastWord(val.ColumnRef.fields)) {
     return readStar(reading, wordsOf(val.ColumnRef.fields).slice(0, -1), val, scope);
@@ -61,7 +61,7 @@ function asJoin(value: Expression, scope: Scope): Expression {
   return { kind: 'column', item, name: 'value', loose: value.loose };
 }
 
-export function readTargets(reading: Reading, { targetList = [] }: SelectStmt, scope: Scope): Targets {
+export function readTargets(reading: Reading, { targetList = [] }: SelectStmt, scope: Scope): ResultItems {
   const parts = targetList.map((node) => readTarget(reading, 'ResTarget' in node ? node.ResTarget : {}, scope));
   return {
     list: parts.flatMap(({ list }) => list),
@@ -71,13 +71,13 @@ export function readTargets(reading: Reading, { targetList = [] }: SelectStmt, s
 }
 
 /** The value of a target in terms of the rows under it. `rowCalls` counts those of the whole SELECT. */
-export function rowValue(target: Target, rowCalls: number, scope: Scope): Expression {
+export function rowValue(target: ResultItem, rowCalls: number, scope: Scope): Expression {
   if (target.rowCalls === 0) return target.value;
   return rowCalls === 1 ? asJoin(target.value, scope) : UNKNOWN;
 }
 
 /** A term of ORDER BY or DISTINCT ON, where a number or a bare name means a target first. */
-export function readSortTerm(reading: Reading, node: Node, targets: Targets, scope: Scope): ReadExpression {
+export function readSortTerm(reading: Reading, node: Node, targets: ResultItems, scope: Scope): ReadExpression {
   const nothing = { value: UNKNOWN, rowCalls: 0 };
   if ('A_Const' in node)
     return (targets.shifted ? undefined : targets.list[(node.A_Const.ival?.ival ?? 0) - 1]) ?? nothing;
@@ -92,7 +92,7 @@ export function readSortTerm(reading: Reading, node: Node, targets: Targets, sco
 }
 
 /** The terms of GROUP BY, where a bare name means a column of FROM first. */
-export function readGroupTerm(reading: Reading, node: Node, targets: Targets, scope: Scope): ReadExpression[] {
+export function readGroupTerm(reading: Reading, node: Node, targets: ResultItems, scope: Scope): ReadExpression[] {
   const parts = 'GroupingSet' in node ? (node.GroupingSet.content ?? []) : 'RowExpr' in node && node.RowExpr.args;
   if (parts) return parts.flatMap((part) => readGroupTerm(reading, part, targets, scope));
   const name = bareName(node);

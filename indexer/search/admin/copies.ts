@@ -2,7 +2,7 @@ import type { SearchClient } from '../transport/client.js';
 import { Refusal } from '../errors.js';
 import { readSettings } from './settings.js';
 
-export interface Copies {
+export interface ShardCopies {
   /** Of the shard that has the fewest. With 0, a part of the index is not there. */
   started: number;
   wanted: number;
@@ -11,7 +11,7 @@ export interface Copies {
 type Stats = { indices?: Record<string, { shards?: Record<string, { routing: { state: string } }[]> }> };
 
 /** From the index's own statistics, as its health would need a cluster privilege. Serverless projects tell neither. */
-export async function countCopies(search: SearchClient, physical: string): Promise<Copies | undefined> {
+export async function countCopies(search: SearchClient, physical: string): Promise<ShardCopies | undefined> {
   const query = { level: 'shards', filter_path: '**.routing.state' };
   const stats = await search
     .json<Stats>({ method: 'GET', path: [physical, '_stats', 'docs'], query })

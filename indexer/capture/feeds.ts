@@ -7,7 +7,7 @@ import { anyDrift } from '../state/repairs.js';
 import type { Drift } from '../state/stored.js';
 import type { Counts, Traffic } from '../support/traffic.js';
 import { layoutOf, type Layout } from './layout.js';
-import type { Relation } from './pgoutput.js';
+import type { LoggedRelation } from './pgoutput.js';
 import type { RowMemories } from './row-memories.js';
 import type { Watch, RowMemory } from './row-memory.js';
 
@@ -26,25 +26,25 @@ export interface Followed {
 }
 
 /** From one relation to one source of one generation. */
-export interface Route extends Followed {
+export interface Feed extends Followed {
   source: number;
-  relation: Relation;
+  relation: LoggedRelation;
   table: string;
   layout: Layout;
   snapshot: Snapshot;
   givesEvents: boolean;
   /** Absent if the log gives whole old rows, or lacks a watched column. */
   watch?: Watch & { memory: RowMemory };
-  /** Shared by the routes of one index and table. */
+  /** Shared by the feeds of one index and table. */
   counts: Counts;
 }
 
-/** Where each relation's changes go. Routes are made anew when the relation or what is followed changes. */
-export class Routes {
+/** Where each relation's changes go. Feeds are made anew when the relation or what is followed changes. */
+export class Feeds {
   /** Oldest first. */
   followed: Followed[] = [];
-  private readonly relations = new Map<number, Relation>();
-  private readonly routes = new Map<number, Route[]>();
+  private readonly relations = new Map<number, LoggedRelation>();
+  private readonly feeds = new Map<number, Feed[]>();
 
   constructor(
     private readonly traffic: Traffic,
@@ -53,28 +53,28 @@ export class Routes {
 
   follow(followed: Followed[]): void {
     this.followed = followed;
-    this.routes.clear();
+    this.feeds.clear();
   }
 
-  describe(relation: Relation): void {
+  describe(relation: LoggedRelation): void {
     this.relations.set(relation.oid, relation);
     this.memories.describe(relation);
-    this.routes.delete(relation.oid);
+    this.feeds.delete(relation.oid);
   }
 
-  of(oid: number): Route[] {
-    const known = this.routes.get(oid);
+  of(oid: number): Feed[] {
+    const known = this.feeds.get(oid);
     const relation = this.relations.get(oid);
     if (known || !relation) return known ?? [];
-    const routes = this.followed.flatMap((followed) => this.make(relation, followed));
+    const feeds = this.followed.flatMap((followed) => this.make(relation, followed));
     // By name, so that a replay lists the changes of an event in the same order.
-    const sortKey = ({ generation, table }: Route): string => `${generation.index}\0${table}`;
-    routes.sort((a, b) => (sortKey(a) < sortKey(b) ? -1 : 1));
-    this.routes.set(oid, routes);
-    return routes;
+    const sortKey = ({ generation, table }: Feed): string => `${generation.index}\0${table}`;
+    feeds.sort((a, b) => (sortKey(a) < sortKey(b) ? -1 : 1));
+    this.feeds.set(oid, feeds);
+    return feeds;
   }
 
-  private make(relation: Relation, followed: Followed): Route[] {
+  private make(relation: LoggedRelation, followed: Followed): Feed[] {
     const { oid, columns } = relation;
     const { plan, storage, index } = followed.generation;
     const snapshot = new Snapshot(followed.generation.snapshot);
@@ -82,7 +82,7 @@ export class Routes {
     const identity = relation.identity.map((column) => columns.indexOf(column));
     const hasKey = identity.length > 0 && identity.length < columns.length;
     const scope = this.memories.scopeOf(oid, relation.identity);
-    return sourcesOf(plan).flatMap((source, place): Route[] => {
+    return sourcesOf(plan).flatMap((source, place): Feed[] => {
       const stored = storage[quotedTable(source.rows.table)];
       if (!stored?.members[oid] || (source.rows.only && stored.oid !== oid)) return [];
       const givesEvents = isNewest && !followed.generation.frozen && place === ROOT_SOURCE && plan.events !== undefined;
@@ -97,8 +97,8 @@ export class Routes {
   }
 }
 
-/** What a TRUNCATE of these relations leaves to repair along one route. */
-export function truncation({ generation: { plan, storage }, source, table }: Route, relations: number[]): Drift {
+/** What a TRUNCATE of these relations leaves to repair along one feed. */
+export function truncation({ generation: { plan, storage }, source, table }: Feed, relations: number[]): Drift {
   const drift = anyDrift(`TRUNCATE of "${table}"`);
   const root = storage[quotedTable(plan.root.table)];
   if (source !== ROOT_SOURCE || !root) return drift;
