@@ -10,8 +10,8 @@ const patient = { testTimeout: 400_000, hookTimeout: 400_000 };
 const UNIT = [
   'architecture',
   'client/transport',
-  'core/bulk-lines',
-  'cost/recent-rows',
+  'core/{bulk-lines,cut-sources}',
+  'cost/row-memory',
   'deploy/{kubernetes,names}',
   'mapping/{files,json-schema}',
   'rebuild/decide',

@@ -26,7 +26,9 @@ test("nothing of the sidecar's can hold back the application's pod", () => {
   const [sidecar] = initContainers;
   expect(sidecar).toMatchObject({ restartPolicy: 'Always', args: ['run', '--patient'] });
   expect(Object.keys(sidecar).filter((key) => key.endsWith('Probe'))).toEqual([]);
-  const sources = [...sidecar.envFrom, ...volumes].map((one) => one.configMapRef ?? one.configMap ?? one.secret);
+  const sources = [...sidecar.envFrom, ...volumes.filter(({ emptyDir }) => !emptyDir)].map(
+    (one) => one.configMapRef ?? one.configMap ?? one.secret,
+  );
   expect(sources.filter(({ optional }) => !optional)).toEqual([]);
 });
 

@@ -15,7 +15,10 @@ const index = (name: string) => ({
   rebuild: null,
   repair: null,
   lastRepair: null,
-  tables: name === 'products' ? [{ table: 'brands', changes: 4000, skipped: 3900, documents: 20_000 }] : [],
+  tables:
+    name === 'products'
+      ? [{ table: 'brands', changes: 4000, skipped: 3900, built: 0, equal: 0, documents: 20_000 }]
+      : [],
   deadLetters: 0,
 });
 
