@@ -1,6 +1,5 @@
 import { Snapshot } from '../postgres/snapshot.js';
 import { prepared, queryOne, type Queryable } from '../postgres/sql.js';
-import { ZONES_DIGEST_SQL } from '../postgres/time-zone.js';
 
 /** Of one of the server's cores, for each check. A check of 4 ms may still run each second. */
 const SHARE = 0.004;
@@ -8,7 +7,7 @@ const SHARE = 0.004;
 const TIMINGS = 8;
 
 /** A reload of the server's settings changes its time zone with no transaction. */
-const MARK_SQL = prepared(`SELECT pg_current_snapshot()::text AS snapshot, ${ZONES_DIGEST_SQL} AS zones`);
+const MARK_SQL = prepared('SELECT pg_current_snapshot()::text AS snapshot, pg_conf_load_time()::text AS loaded');
 
 class Timings {
   private latest: number[] = [];
@@ -36,9 +35,9 @@ export class Pacing {
   async ifDue(check: (db: Queryable) => Promise<void>): Promise<void> {
     if (performance.now() - this.checkedAt < this.costs.least / SHARE) return;
     const began = performance.now();
-    const { snapshot, zones } = await queryOne<{ snapshot: string; zones: string }>(this.db, MARK_SQL);
+    const { snapshot, loaded } = await queryOne<{ snapshot: string; loaded: string }>(this.db, MARK_SQL);
     this.roundTrips.add(performance.now() - began);
-    const mark = `${new Snapshot(snapshot).version} ${zones}`;
+    const mark = `${new Snapshot(snapshot).version} ${loaded}`;
     if (mark === this.mark) return;
 
     let cost = 0;

@@ -41,7 +41,7 @@ export class Ownership {
   }
 
   here(): Promise<Holder> {
-    return readHolder(this.store.db, this.store.name, this.addresses);
+    return readHolder(this.store.prepared.db, this.store.name, this.addresses);
   }
 
   async place(index: string): Promise<Place> {
