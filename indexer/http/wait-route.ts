@@ -54,7 +54,10 @@ export function waitRoute(observer: Observer): (context: Context<{ Bindings: Htt
       if (!ending.signal.aborted) throw error;
       if (waits.ended.aborted) return context.json({ error: 'This process is stopping. Try again.', causes: [] }, 503);
       const causes = indexes ? health.causesFor(indexes) : health.causes;
-      return context.json({ error: `Not caught up after ${timeout} s.`, causes }, 504);
+      return context.json(
+        { error: `Not caught up after ${timeout} s.`, causes: causes.length > 0 ? causes : health.warnings },
+        504,
+      );
     } finally {
       clearTimeout(timer);
       ending.abort();

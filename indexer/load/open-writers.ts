@@ -63,23 +63,25 @@ function whyWaiting(writers: Writer[]): Failure {
   return new Failure(`The load waits for open transactions that wrote to its tables: ${who}. Commit or end them.`);
 }
 
-/** A transaction that wrote to a table before it was published is not decoded, so the backfill must see it. */
+/** A transaction that wrote to a table before it was published is not decoded, so the scan must see it. */
 export async function awaitWriters(
   pool: Pool,
   relations: number[],
   signal: AbortSignal,
-  shown?: { health: Health; generation: Generation },
+  { health, generation, isServed }: { health: Health; generation: Generation; isServed: boolean },
 ): Promise<void> {
   if (relations.length === 0) return;
   const looks = looksOf.get(pool) ?? new Looks(pool);
   looksOf.set(pool, looks);
-  const [own, began, topic] = [new Set(relations), performance.now(), `writers ${shown?.generation.id}`];
+  const [own, began, topic] = [new Set(relations), performance.now(), `writers ${generation.id}`];
   const ours = (all: Writer[]): Writer[] => all.filter((writer) => writer.relations.some((oid) => own.has(oid)));
   looks.waiting.add(relations);
   try {
     for (let writers = ours(await looks.now()); writers.length > 0;) {
       const waitedMs = performance.now() - began;
-      if (waitedMs > NOTICE_MS) shown?.health.waiting(topic, whyWaiting(writers), fieldsOf(shown.generation));
+      // An index that searches can use is ready all the same.
+      if (waitedMs > NOTICE_MS && isServed) health.warn(topic, whyWaiting(writers).message, fieldsOf(generation));
+      else if (waitedMs > NOTICE_MS) health.waiting(topic, whyWaiting(writers), fieldsOf(generation));
       const seen = await looks.later(Math.min(SHORTEST_PAUSE_MS + waitedMs / 2, LONGEST_PAUSE_MS), signal);
       // A transaction that is prepared meanwhile goes on under another name.
       const earlier = writers;
@@ -87,6 +89,6 @@ export async function awaitWriters(
     }
   } finally {
     looks.waiting.delete(relations);
-    shown?.health.working(topic);
+    health.working(topic);
   }
 }

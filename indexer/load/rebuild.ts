@@ -46,11 +46,9 @@ export class Rebuild {
     const { search } = ownership;
     await this.retrying(async () => {
       await following.decodedAreVisible();
-      if (!generation.checkpoint)
-        await awaitWriters(pool, newlyPublished(generation, this.view.live), signal, {
-          health: parts.health,
-          generation,
-        });
+      const { live } = this.view;
+      const shown = { health: parts.health, generation, isServed: !!live };
+      if (!generation.checkpoint) await awaitWriters(pool, newlyPublished(generation, live), signal, shown);
     });
     const progress = { checkpoint: generation.checkpoint, done: generation.done, total: 0, written: 0 };
     const scan: Scan = {

@@ -54,7 +54,11 @@ export class RepairRun {
     const source = repair.rows === 'all' ? await search.readStoredSource(physical, plan.pipeline) : undefined;
     if (source?.altered) return false;
     await parts.following.decodedAreVisible();
-    if (repair.unpublished?.length) await awaitWriters(parts.pool, repair.unpublished, signal);
+    await awaitWriters(parts.pool, repair.unpublished ?? [], signal, {
+      health: parts.health,
+      generation,
+      isServed: true,
+    });
     // A write that was read before the drift would undo the repair, if it came after the comparison.
     await parts.dispatcher.outlastJobs(generation.id);
     // The scan of ids must see all that was written before the drift.

@@ -98,7 +98,11 @@ export async function inspectTables(db: Queryable, publication: string, all: Tab
   const asked = all.map(({ table, reads, only }, place) => ({ place, ...table, reads, own_rows: only === true }));
   const sql = prepared(`${tablesSql(await serverVersion(db))} ORDER BY place`);
   const rows = await db.query<InspectedTable & { place: number }>(sql, [publication, JSON.stringify(asked)]);
-  const given = await givenIdentities(db, publication);
+  const given = await givenIdentities(
+    db,
+    publication,
+    rows.flatMap(({ members }) => members.map(({ oid }) => oid)),
+  );
   const withHistory = (member: Member): Member => ({
     ...member,
     identityWasSet: given.has(member.oid),

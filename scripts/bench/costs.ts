@@ -98,12 +98,8 @@ export function runCosts(bench: Bench): Promise<string> {
     ]);
     rows.push(['a live change during a reindex, 95th percentile', `${whole(percentile(times, 0.95))} ms`]);
 
-    rows.push([
-      '`stock` updated in half the products, default identity',
-      await unmappedUpdates(bench, database, product),
-    ]);
-    await product.command('setup', '--full-identity');
-    rows.push(['the same after `setup --full-identity`', await unmappedUpdates(bench, database, product)]);
+    rows.push(['`stock` updated in half the products', await unmappedUpdates(bench, database, product)]);
+
     await product.stop();
     await compare(database, bench.search, product.index);
 

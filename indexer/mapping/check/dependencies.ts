@@ -6,13 +6,11 @@ import { tableNeeds } from '../plan/sources.js';
 export interface Dependencies {
   /** A digest of each definition, by what a message calls it. */
   digests: Record<string, string>;
-  /** The relations that hold the attributes of its composite types. */
-  composites: number[];
 }
 
 interface Row {
   label: string;
-  composite: number | null;
+
   digest: string | null;
   /** The function of a cast. */
   calls: number | null;
@@ -65,40 +63,40 @@ const DEPENDENCIES_SQL = `
         UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
         UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0) parts(part))
 
-  SELECT 'the type or collation of column ' || label AS label, NULL::oid AS composite, NULL::oid AS calls,
+  SELECT 'the type or collation of column ' || label AS label, NULL::oid AS calls,
     concat_ws(':', CASE type WHEN 'varchar'::regtype THEN 'text'::regtype::oid ELSE type END,
               (SELECT collname FROM pg_collation WHERE oid = collation_id)) AS digest
   FROM columns JOIN pg_type t ON t.oid = type WHERE typtype <> 'd'
   UNION ALL
-  SELECT 'the function ' || p.oid::regprocedure, NULL, NULL, md5(CASE WHEN prokind = 'f' THEN pg_get_functiondef(p.oid) ELSE
+  SELECT 'the function ' || p.oid::regprocedure, NULL, md5(CASE WHEN prokind = 'f' THEN pg_get_functiondef(p.oid) ELSE
     (SELECT concat_ws(':', aggtransfn, aggfinalfn, agginitval) FROM pg_aggregate WHERE aggfnoid = p.oid) END)
   FROM functions JOIN pg_proc p USING (oid)
   UNION ALL
-  SELECT 'the type ' || t.oid::regtype, typrelid, NULL,
+  SELECT 'the type ' || t.oid::regtype, NULL,
     (SELECT md5(string_agg(concat_ws(':', attnum, attname, atttypid), ',' ORDER BY attnum))
      FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0 AND NOT attisdropped)
   FROM types JOIN pg_type t USING (oid) WHERE typrelid <> 0
   UNION ALL
-  SELECT 'the collation ' || c.oid::regcollation, NULL, NULL, md5((to_jsonb(c) - ARRAY['oid', 'collowner', 'collnamespace'])::text)
+  SELECT 'the collation ' || c.oid::regcollation, NULL, md5((to_jsonb(c) - ARRAY['oid', 'collowner', 'collnamespace'])::text)
   FROM pg_collation c WHERE oid >= 16384 AND (oid = ANY($3::oid[]) OR collname IN (TABLE words))
   UNION ALL
-  SELECT 'the text search configuration ' || c.oid::regconfig, NULL, NULL, ${CONFIGURATION_SQL}
+  SELECT 'the text search configuration ' || c.oid::regconfig, NULL, ${CONFIGURATION_SQL}
   FROM pg_ts_config c WHERE oid >= 16384 AND (oid = ANY($3::oid[]) OR cfgname IN (TABLE words))
   UNION ALL
-  SELECT '${SEARCH_OBJECT}configuration ' || c.oid::regconfig, NULL, NULL, ${CONFIGURATION_SQL}
+  SELECT '${SEARCH_OBJECT}configuration ' || c.oid::regconfig, NULL, ${CONFIGURATION_SQL}
   FROM pg_ts_config c WHERE ${mayMeanSql('regconfig', 'cfgname')}
   UNION ALL
-  SELECT '${SEARCH_OBJECT}dictionary ' || c.oid::regdictionary, NULL, NULL, md5(dictinitoption)
+  SELECT '${SEARCH_OBJECT}dictionary ' || c.oid::regdictionary, NULL, md5(dictinitoption)
   FROM pg_ts_dict c WHERE ${mayMeanSql('regdictionary', 'dictname')}
   UNION ALL
-  SELECT '${LABELS}' || t.oid::regtype, NULL, NULL, md5(array_agg(enumlabel ORDER BY enumsortorder)::text)
+  SELECT '${LABELS}' || t.oid::regtype, NULL, md5(array_agg(enumlabel ORDER BY enumsortorder)::text)
   FROM pg_enum JOIN pg_type t ON t.oid = enumtypid
   WHERE (t.oid IN (TABLE types) OR typname IN (TABLE words)) AND EXISTS (
     SELECT FROM (TABLE words UNION ALL SELECT proname FROM pg_proc WHERE oid = ANY($3::oid[])) called
     WHERE word ~ '${LISTS_LABELS.source}')
   GROUP BY t.oid
   UNION ALL
-  SELECT '${CAST}' || t.oid::regtype, NULL, (SELECT oid FROM own_functions WHERE oid = castfunc),
+  SELECT '${CAST}' || t.oid::regtype, (SELECT oid FROM own_functions WHERE oid = castfunc),
     md5(casttarget::text || castmethod::text || castfunc::regprocedure::text)
   FROM types JOIN pg_type t USING (oid)
   LEFT JOIN pg_cast ON castsource = t.oid AND casttarget IN ('json'::regtype, 'text'::regtype)
@@ -121,7 +119,7 @@ export async function dependenciesOf(db: Queryable, plan: Plan, objects: number[
   for (const { label, digest } of rows.sort((a, b) => ((a.digest ?? '') < (b.digest ?? '') ? -1 : 1))) {
     digests[label] = `${digests[label] ?? ''}${digest ?? ''}`;
   }
-  return { digests, composites: rows.flatMap(({ composite }) => composite ?? []) };
+  return { digests };
 }
 
 /**
