@@ -1,4 +1,4 @@
-import { hash, randomUUID } from 'node:crypto';
+import { randomInt } from 'node:crypto';
 import type { RowChange } from './pgoutput.js';
 import type { Snapshot } from '../postgres/snapshot.js';
 import { DigestTable, EVICTED, type Budget } from './digest-table.js';
@@ -16,12 +16,34 @@ export interface Watch {
 
 /** A value from this length on may be left out of the log, so it has a digest of its own. */
 const LONG = 256;
-/** Nobody can choose two values with one digest. */
-const SALT = randomUUID();
+/** Secret, so that nobody can choose two values with one digest. */
+const SEEDS = [randomInt(2 ** 32), randomInt(2 ** 32)] as const;
 
-/** 52 bits. Its key is a part of it, so rows that share a slot never match. */
-function digestOf(key: string, value: unknown): number {
-  return Number.parseInt(hash('sha256', SALT + key + JSON.stringify(value)).slice(0, 13), 16) + 1;
+/**
+ * 53 bits of some texts, or of marks in their place. Every changed row passes here, and a call of `node:crypto` for each took a
+ * tenth of the process's CPU.
+ */
+function digestOf(parts: (string | number)[]): number {
+  let [low, high] = SEEDS;
+  for (const part of parts) {
+    const text = typeof part === 'string' ? part : '';
+    // The length comes first, so that it shows where each ends.
+    for (let at = -1; at < text.length; at++) {
+      const unit = at >= 0 ? text.charCodeAt(at) : typeof part === 'string' ? text.length : part;
+      low = Math.imul(low ^ unit, 0x9e3779b1);
+      low = (low << 13) | (low >>> 19);
+      high = Math.imul(high + low, 0x85ebca77);
+      high ^= high >>> 15;
+    }
+  }
+  return (high >>> 11) * 2 ** 32 + (low >>> 0) || 1;
+}
+
+const MARK = { null: -1, long: -2 };
+
+/** Text in PostgreSQL holds no NUL. */
+function keyOf(scope: string, identity: LoggedValue[]): string {
+  return `${scope}\0${identity.join('\0')}`;
 }
 
 /**
@@ -54,7 +76,7 @@ export class RowMemory {
 
   /** A row as `since` sees it. It replaces no entry from the log, and undoes no eviction. */
   load(scope: string, identity: LoggedValue[], values: LoggedValue[]): void {
-    const key = scope + JSON.stringify(identity);
+    const key = keyOf(scope, identity);
     if (this.takesLoads && !this.table.has(key)) this.swap(key, values);
   }
 
@@ -64,10 +86,17 @@ export class RowMemory {
 
   private take({ scope, identity, columns }: Watch, { tag, old, new: row }: RowChange, xid: number): boolean {
     // An update also has an old key if that is stored out of line, and then leaves it out of the new row.
-    if (old) this.table.swap(scope + JSON.stringify(identity.map((column) => old.text(column))), EVICTED);
+    if (old)
+      this.table.swap(
+        keyOf(
+          scope,
+          identity.map((column) => old.text(column)),
+        ),
+        EVICTED,
+      );
     if (!row) return false;
     const parts = identity.map((column) => row.text(column) ?? old?.text(column));
-    const key = scope + JSON.stringify(parts);
+    const key = keyOf(scope, parts);
     if (this.since && !this.since.sees(xid))
       return (
         this.swap(
@@ -84,16 +113,14 @@ export class RowMemory {
   /** Tells whether the row had these values. One that is left out did not change, but may be any that its entry does not know. */
   private swap(key: string, values: LoggedValue[]): boolean {
     const isLong = (value: LoggedValue): boolean => value === undefined || (value?.length ?? 0) >= LONG;
-    const short = digestOf(
-      key,
-      values.map((value) => (isLong(value) ? LONG : value)),
-    );
+    // The key is a part of each digest, so rows that share a slot never match.
+    const short = digestOf([key, ...values.map((value) => (isLong(value) ? MARK.long : (value ?? MARK.null)))]);
     const isKnown = this.table.swap(key, short) === short;
     let isSame = isKnown;
     for (const [at, value] of values.entries()) {
       if (!isLong(value) || (value === undefined && isKnown)) continue;
-      const digest = value === undefined ? EVICTED : digestOf(key + at, value);
-      isSame = this.table.swap(key + at, digest) === digest && isSame;
+      const digest = value === undefined ? EVICTED : digestOf([key, at, value ?? '']);
+      isSame = this.table.swap(`${key}\0${at}`, digest) === digest && isSame;
     }
     return isSame;
   }

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
 import { reportBug, stackOf } from '../support/bugs.js';
 import { Failure, isBug, messageOf, Outage, UsageError } from '../support/errors.js';
 import { log, printable } from '../support/log.js';
@@ -37,6 +38,8 @@ function report(error: unknown, stop: AbortSignal): number {
 export async function execute(command: CommandSpec, args: string[], flags: Invocation['flags']): Promise<number> {
   // Every job and waiter listens to the same few signals.
   setMaxListeners(0);
+  // With memory to spare, V8 lets written pages pile up. The benchmark peaks at about 315 MB without this.
+  setFlagsFromString('--heap-growing-percent=90');
   const stop = command.graceful ? stopSignal() : new AbortController().signal;
   let invocation: Invocation | undefined;
   try {

@@ -73,18 +73,19 @@ export class PageWrite {
   /** Spares what the index already has. A dead letter or a debt is settled by a write. */
   async compare(letters: Letter[]): Promise<void> {
     const lettered = new Set(letters.map(({ id }) => id));
-    const candidates = this.targets.flatMap((target): Candidate[] => {
+    const candidates: Candidate[] = [];
+    for (const target of this.targets) {
       const { content = 'hidden', routing, lacks } = this.page.documents.get(target.id) ?? {};
-      if (lacks || lettered.has(target.id) || (typeof content === 'string' && content !== 'hidden')) return [];
+      if (lacks || lettered.has(target.id) || (typeof content === 'string' && content !== 'hidden')) continue;
       if (routing !== undefined) addRouting(target, routing);
-      const document =
-        content === 'hidden' ? undefined : { routing: routing ?? '', json: () => this.lines.jsonOf(content) };
-      return target.routings.length > 0 ? [{ id: target.id, routings: target.routings, document }] : [];
-    });
+      const { id, routings } = target;
+      if (routings.length > 0)
+        candidates.push({ id, routings, routing, document: content === 'hidden' ? undefined : content });
+    }
     const { compare } = this.job;
     if (candidates.length <= (typeof compare === 'object' ? compare.blind : 0)) return;
     const found = await this.reader.comparer
-      .compare(candidates, { probes: compare !== 'all' })
+      .compare(candidates, this.lines, { probes: compare !== 'all' })
       .catch((error: unknown) => {
         // Writing is always safe, and shows best what is wrong. But a server that gives no answer would be waited for twice.
         if (!(error instanceof Refusal || (error instanceof SearchOutage && error.status))) throw error;
