@@ -13,6 +13,7 @@ const UNIT = [
   'core/{bulk-lines,cut-sources}',
   'cost/row-memory',
   'deploy/{kubernetes,names}',
+  'faults/lone-failures',
   'mapping/{files,json-schema}',
   'rebuild/decide',
   'shaping/{exact-json,own-pooling}',

@@ -23,10 +23,13 @@ export class LoneFailures {
     { since, bug }: Omit<WriteFailure, 'message'>,
   ): Promise<boolean> {
     const start = Math.max(since, this.othersFailedAt.get(index) ?? 0);
-    if (performance.now() - start <= LONE_FAILURE_MS) return false;
-    if (bug) return true;
+    const lasted = performance.now() - start;
+    if (bug) return lasted > LONE_FAILURE_MS;
+    // The others are tried from half the time on. One look at its end could meet a server that has just come back.
+    if (lasted <= LONE_FAILURE_MS / 2) return false;
     const others = this.followed().filter((other) => (id === undefined ? other.index !== index : other.id !== id));
-    for (const other of others.slice(0, PROBED_INDEXES)) if (await this.search.takesWrites(other)) return true;
+    for (const other of others.slice(0, PROBED_INDEXES))
+      if (await this.search.takesWrites(other)) return lasted > LONE_FAILURE_MS;
     this.othersFailedAt.set(index, performance.now());
     return false;
   }
