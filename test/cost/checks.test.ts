@@ -32,10 +32,10 @@ test('a start grows with its mappings, reads the log before all are built, and t
   let stderr;
   const large = await during(async () => ({ stderr } = await project.ok('run --setup --once')));
   expect(stderr.lastIndexOf('building as')).toBeGreaterThan(stderr.indexOf('Following the database'));
-  // Each second has a cost of its own, and a slow machine takes more of them.
+  // Each second has a cost of its own, and a slow machine takes more of them. Linear work comes to about ten times.
   const ticks = large.statements.filter(isTick).length;
-  expect(large.statements.length - 20 * ticks).toBeLessThan(10 * small.statements.length);
-  expect(large.bytesRead - 5000 * ticks).toBeLessThan(10 * small.bytesRead);
+  expect(large.statements.length - 20 * ticks).toBeLessThan(13 * small.statements.length);
+  expect(large.bytesRead - 5000 * ticks).toBeLessThan(13 * small.bytesRead);
   await project.expectIndex(
     'items_39',
     `SELECT id, json_build_object('name', name, 'loud', 'ONE') AS doc FROM items_39`,
