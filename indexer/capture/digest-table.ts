@@ -36,6 +36,10 @@ export class DigestTable {
     return this.keys[this.slotOf(hashOf(key))] !== 0;
   }
 
+  get(key: string): number {
+    return this.digests[this.slotOf(hashOf(key))] ?? EVICTED;
+  }
+
   /** Gives the digest that the key had. */
   swap(key: string, digest: number): number {
     if (this.used >= MOST_LOAD * this.keys.length) this.grow();

@@ -4,17 +4,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { messageOf } from '../support/errors.js';
 import type { Health } from '../support/health.js';
+import { testable } from '../support/time.js';
 
-/** About twenty million integer keys. Past it, work stays in memory until the log is paused. */
-const MOST_BYTES = 256 * 1024 * 1024;
+/** About twenty million integer keys. */
+const MOST_BYTES = testable('SPILL_BYTES', 256 * 1024 * 1024);
 
 /**
  * Work that waits for a slow index, in a temporary file, so that the log can be read on for the others. The file has no name, and
  * needs none: the slot sends again what it holds.
  */
 export class Spill {
-  /** With one index, nobody gains from reading ahead. */
-  isWanted = false;
   private file?: number;
   private end = 0;
   private texts = 0;
@@ -22,14 +21,20 @@ export class Spill {
   constructor(
     private readonly health: Health,
     private readonly signal: AbortSignal,
+    /** With one index, nobody gains from reading ahead. */
+    private readonly isWanted: () => boolean,
   ) {
     signal.addEventListener('abort', () => this.file !== undefined && closeSync(this.file), { once: true });
   }
 
-  /** Gives what takes the text back, once. Nothing, if it has to stay in memory. */
-  put(text: string): (() => string) | undefined {
-    if (!this.isWanted || this.end > MOST_BYTES || this.signal.aborted) return undefined;
-    const [start, bytes] = [this.end, Buffer.from(text)];
+  get isFull(): boolean {
+    return this.end > MOST_BYTES;
+  }
+
+  /** Gives what takes the value back, once. Nothing, if it has to stay in memory. */
+  put<T>(value: T): (() => T) | undefined {
+    if (!this.isWanted() || this.isFull || this.signal.aborted) return undefined;
+    const [start, bytes] = [this.end, Buffer.from(JSON.stringify(value))];
     try {
       if (writevSync((this.file ??= this.open()), [bytes], start) < bytes.length) throw new Error('the disk is full');
     } catch (error) {
@@ -43,15 +48,15 @@ export class Spill {
     this.health.working('spill');
     this.end += bytes.length;
     this.texts++;
-    return this.take.bind(this, this.file, start, bytes.length);
+    return (this.take<T>).bind(this, this.file, start, bytes.length);
   }
 
-  private take(file: number, start: number, length: number): string {
+  private take<T>(file: number, start: number, length: number): T {
     this.signal.throwIfAborted();
     const bytes = Buffer.alloc(length);
     readSync(file, bytes, 0, length, start);
     if (--this.texts === 0) ftruncateSync(file, (this.end = 0));
-    return bytes.toString();
+    return JSON.parse(bytes.toString()) as T;
   }
 
   private open(): number {
@@ -60,4 +65,9 @@ export class Spill {
     unlinkSync(path);
     return file;
   }
+}
+
+/** In place of `put`, for what stays in memory. */
+export function holding<T>(value: T): () => T {
+  return () => value;
 }

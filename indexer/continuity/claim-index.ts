@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { describeError, SearchOutage } from '../search/errors.js';
-import type { Stamp, SearchServer } from '../search/server.js';
+import type { Stamp, SearchServer, Witness } from '../search/server.js';
 import { HOLDER } from '../state/stored.js';
 
 /** Who owns an alias, and what they have done or are about to do under it. A copy of the database does not copy this. */
@@ -26,6 +26,12 @@ const CLAIM_ID = 'claim';
 /** Within `ALIAS-*`, and so within the documented role. */
 export function claimIndex(alias: string): string {
   return `${alias}-aftercommit-claim`;
+}
+
+/** Shows that the node which answers has the writes before that beat of a generation. */
+export function beatWitness(physical: string, beat: number): Witness {
+  const name = claimIndex(physical.slice(0, physical.lastIndexOf('-')));
+  return { name, id: CLAIM_ID, isCurrent: (claim) => Number(claim?.beat) >= beat };
 }
 
 /** For each alias its claim, or why that cannot be read. */

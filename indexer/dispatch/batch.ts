@@ -3,6 +3,7 @@ import { jobFor, type Job } from '../documents/job.js';
 import { documentId, type Naming } from '../mapping/plan/document-id.js';
 import type { Key } from '../mapping/plan/plan.js';
 import { ROOT_SOURCE } from '../mapping/plan/sources.js';
+import { keyText } from './key-text.js';
 
 /** Roughly what a key or a transaction id takes in memory, besides its text. */
 const KEY_OVERHEAD_BYTES = 80;
@@ -41,8 +42,7 @@ export class Batch {
     }
     const keys = this.keys.get(source) ?? new Map<string, Key>();
     this.keys.set(source, keys);
-    // Text in PostgreSQL holds no NUL.
-    const text = key.join('\0');
+    const text = keyText(source, key);
     if (!keys.has(text)) {
       keys.set(text, key);
       this.keyCount++;

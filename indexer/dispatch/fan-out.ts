@@ -4,12 +4,18 @@ import { rootSearches, searchRoots } from '../documents/root-search.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
+import type { Generation } from '../state/generations.js';
+import type { Health } from '../support/health.js';
+import { fieldsOf } from '../support/log.js';
+import { retryOutages } from '../support/retry.js';
+import type { Dispatcher } from './dispatcher.js';
+import { writePages } from './write-pages.js';
 
 /**
  * The roots behind some links, a page at a time. A held cursor finds them once and keeps no transaction open; asking
  * for each page by key would repeat the join for every page.
  */
-export async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncGenerator<Key[]> {
+async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncGenerator<Key[]> {
   const session = await Session.open(postgres, BUILD_SETTINGS);
   try {
     await session.useZone(plan.timeZone);
@@ -24,4 +30,19 @@ export async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: 
   } finally {
     await session.close();
   }
+}
+
+export function writeFanOut(
+  { dispatcher, postgres, health }: { dispatcher: Dispatcher; postgres: PostgresConfig; health: Health },
+  generation: Generation,
+  links: Links,
+  { compares }: { compares: boolean },
+  signal: AbortSignal,
+): Promise<void> {
+  const write = (): Promise<void> =>
+    writePages(dispatcher, generation, fanOutPages(postgres, generation.plan, links), signal, {
+      job: { source: links.source, compare: compares ? { blind: 0 } : undefined },
+      holdsSlot: true,
+    });
+  return retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation));
 }

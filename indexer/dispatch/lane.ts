@@ -1,8 +1,8 @@
 import type { Hold, Ledger } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { DirtyKeys } from '../capture/feeds.js';
-import type { Spill } from '../capture/spill.js';
-import { JOB_KEYS, type Job, type JobResult, type Links } from '../documents/job.js';
+import { holding, type Spill } from '../capture/spill.js';
+import { JOB_KEYS, type Job, type JobResult } from '../documents/job.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
 import type { Snapshot } from '../postgres/snapshot.js';
@@ -12,16 +12,15 @@ import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { fieldsOf } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
 import { childController } from '../support/time.js';
 import { Batch } from './batch.js';
 import { type Dispatcher } from './dispatcher.js';
 import { FanOutQueue } from './fan-out-queue.js';
-import { fanOutPages } from './fan-out.js';
+import { writeFanOut } from './fan-out.js';
 import { HotLinks } from './hot-links.js';
 import { Odds } from './odds.js';
 import type { SentKeys } from './sent-keys.js';
-import { writePages } from './write-pages.js';
+import { anyDrift } from '../state/repairs.js';
 
 export interface LaneParts {
   ledger: Ledger;
@@ -49,7 +48,7 @@ const KEPT_BATCHES = 2;
 
 interface Waiting {
   hold: Hold;
-  job: Job | (() => string);
+  take: () => Job;
 }
 
 /**
@@ -72,7 +71,9 @@ export class Lane implements DirtyKeys {
     () => this.newBatch({ rests: true }),
     (batch) => this.send(batch.hold, batch.toJob(this.generation.id), 'background'),
   );
-  private readonly fanOuts = new FanOutQueue((links, how) => this.fanOut(links, how));
+  private readonly fanOuts = new FanOutQueue((links, how) =>
+    writeFanOut(this.parts, this.generation, links, how, this.ending.signal),
+  );
 
   constructor(
     private readonly parts: LaneParts,
@@ -88,15 +89,11 @@ export class Lane implements DirtyKeys {
   }
 
   add(xid: number, source: number, key: Key, routing?: string): void {
-    const { ledger, spill } = this.parts;
     const batch = this.hot.batchFor(source, key) ?? (this.filling ??= this.newBatch());
-    ledger.addBytes(batch.hold, batch.add(xid, source, key, routing));
+    this.parts.ledger.addBytes(batch.hold, batch.add(xid, source, key, routing));
     if (batch !== this.filling || batch.size < JOB_KEYS) return;
-    const job = batch.toJob(this.generation.id);
-    const spilled = this.full.length >= KEPT_BATCHES ? spill.put(JSON.stringify(job)) : undefined;
-    if (spilled) ledger.free(batch.hold);
-    this.full.push({ hold: batch.hold, job: spilled ?? job });
     this.filling = undefined;
+    this.keep(batch.hold, batch.toJob(this.generation.id));
     this.sendDue();
   }
 
@@ -112,8 +109,28 @@ export class Lane implements DirtyKeys {
   /** Gives up its work. Call it only once the generation is recorded as stale, or is gone. */
   drop(): void {
     this.ending.abort();
-    for (const { job } of this.full.splice(0)) if (typeof job === 'function' && !this.parts.signal.aborted) job();
+    for (const { take } of this.full.splice(0)) if (!this.parts.signal.aborted) take();
     for (const hold of this.holds) this.parts.ledger.release(hold);
+  }
+
+  /** In memory, in the spill file, or as a drift. Events must follow their documents, which a repair could not promise. */
+  private keep(hold: Hold, job: Job): void {
+    const { ledger, spill, feedback } = this.parts;
+    const { generation } = this;
+    const isOver = this.full.length >= KEPT_BATCHES;
+    if (isOver && spill.isFull && !generation.plan.events && !generation.frozen) {
+      ledger.free(hold);
+      const drifted = feedback.drifted(generation, anyDrift('more changes were waiting than there is room for'));
+      return void drifted.then(() => this.release(hold), ignoredAs('it ends the term'));
+    }
+    const spilled = isOver ? spill.put(job) : undefined;
+    if (spilled) ledger.free(hold);
+    this.full.push({ hold, take: spilled ?? holding(job) });
+  }
+
+  private release(hold: Hold): void {
+    this.holds.delete(hold);
+    this.parts.ledger.release(hold);
   }
 
   private newBatch({ rests = false } = {}): Batch {
@@ -127,30 +144,30 @@ export class Lane implements DirtyKeys {
   }
 
   private sendDue(): void {
-    const { dispatcher, spill, sent } = this.parts;
+    const { dispatcher, sent } = this.parts;
     const { inFlight } = this;
     while (this.state !== 'stopped' && inFlight.live + inFlight.background < dispatcher.capacity) {
       const full = this.full.shift();
-      const filling = full ? undefined : this.takeFilling();
-      const { hold, job } = full ?? { hold: filling?.hold, job: filling?.toJob(this.generation.id) };
-      if (!hold || !job) return;
+      const due = full ?? this.takeFilling();
+      if (!due) return;
       // Beside other indexes, one live slot is left to them.
-      const priority = spill.isWanted && inFlight.live >= Math.max(1, dispatcher.capacity - 1) ? 'background' : 'live';
+      const isOver = dispatcher.hasSeveralIndexes && inFlight.live >= Math.max(1, dispatcher.capacity - 1);
+      const priority = isOver ? 'background' : 'live';
       inFlight[priority]++;
-      const whole = typeof job === 'function' ? (JSON.parse(job()) as Job) : job;
-      void this.send(hold, full ? sent.withoutRepeats(whole) : whole, priority, () => {
+      const job = due.take();
+      void this.send(due.hold, full ? sent.withoutRepeats(job) : job, priority, () => {
         inFlight[priority]--;
         this.sendDue();
       });
     }
   }
 
-  private takeFilling(): Batch | undefined {
+  private takeFilling(): Waiting | undefined {
     const batch = this.filling;
     if (this.state !== 'open' || !batch || batch.midTransaction) return undefined;
     this.filling = undefined;
     if (batch.transactions > 1) this.gather(GATHER_MS_A_COMMIT * (batch.transactions - 1));
-    return batch;
+    return { hold: batch.hold, take: () => batch.toJob(this.generation.id) };
   }
 
   private gather(ms: number): void {
@@ -164,7 +181,7 @@ export class Lane implements DirtyKeys {
 
   /** Calls `onDone` when it needs its worker no more. */
   private async send(hold: Hold, content: Job | Promise<Job>, priority: Priority, onDone?: () => void): Promise<void> {
-    const { dispatcher, ledger, remove } = this.parts;
+    const { dispatcher, ledger, remove, replayed } = this.parts;
     const { generation, ending } = this;
     try {
       const job = await content;
@@ -176,7 +193,7 @@ export class Lane implements DirtyKeys {
       };
       if (generation.frozen) await remove(generation, job).then(onDone);
       else {
-        const compare = this.compares(job.xids) ? { blind: this.odds.blindFor(job) } : undefined;
+        const compare = job.xids.some((xid) => replayed?.sees(xid)) ? undefined : { blind: this.odds.blindFor(job) };
         const { fanOuts, wide } = await dispatcher.complete(generation, { ...job, compare }, priority, ending.signal, {
           holdsSlot: true,
           onResult,
@@ -188,28 +205,10 @@ export class Lane implements DirtyKeys {
           this.hot.note(wide);
         }
       }
-      this.holds.delete(hold);
-      ledger.release(hold);
+      this.release(hold);
     } catch (error) {
       this.stopFor(error);
     }
-  }
-
-  /** An index that is being loaded has few documents to find, and reading them would refresh it. */
-  private compares(xids: number[]): boolean {
-    return this.generation.phase === 'live' && !xids.some((xid) => this.parts.replayed?.sees(xid));
-  }
-
-  private fanOut(links: Links, { compares }: { compares: boolean }): Promise<void> {
-    const { dispatcher, postgres, health } = this.parts;
-    const { generation } = this;
-    const { signal } = this.ending;
-    const write = (): Promise<void> =>
-      writePages(dispatcher, generation, fanOutPages(postgres, generation.plan, links), signal, {
-        job: { source: links.source, compare: compares ? { blind: 0 } : undefined },
-        holdsSlot: true,
-      });
-    return retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation));
   }
 
   /** The holds stay until the lane is dropped. */

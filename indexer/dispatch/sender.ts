@@ -7,6 +7,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { codeOf } from '../support/errors.js';
 import { slotsByName } from '../support/serial.js';
 import { abortable, childController } from '../support/time.js';
+import { LastWrites } from './last-writes.js';
 import { Overlaps } from './overlaps.js';
 
 /** At the search server, a live change queues behind the bulk requests that came before it. */
@@ -18,6 +19,7 @@ export function mayStillLand({ resent, failure }: JobResult): boolean {
 
 /** Sends single attempts at jobs, each under its generation's present epoch and track, and knows which of them overlap. */
 export class Sender {
+  readonly lastWrites = new LastWrites();
   private followed = new Map<string, Generation>();
   private isServing = false;
   private readonly overlaps = new Map<string, Overlaps>();
@@ -56,7 +58,7 @@ export class Sender {
   /** It rejects only when the signal fires. */
   async attempt(known: Generation, job: Job, priority: Priority, signal: AbortSignal): Promise<JobResult> {
     if (this.closed) await abortable(new Promise<never>(() => undefined), signal);
-    const { id, plan, epoch } = this.followed.get(known.id) ?? known;
+    const { id, plan, epoch, phase } = this.followed.get(known.id) ?? known;
     const track = trackOf(plan);
     const sending = track ? childController(signal, this.sameTracks.signal) : undefined;
     const end = this.overlapsOf(id).begin();
@@ -66,7 +68,10 @@ export class Sender {
     try {
       const result = await answer;
       if (result.failure?.epoch) this.epochs.set(id, result.failure.epoch);
-      end(mayStillLand(result) ? undefined : (result.touched ?? []));
+      const { touched = [] } = result;
+      // A load would only push out what live changes have written.
+      if (phase === 'live' || priority === 'live') for (const page of touched) this.lastWrites.note(id, page);
+      end(mayStillLand(result) ? undefined : touched.flatMap(({ ids }) => ids));
       return result;
     } catch (error) {
       // Nobody waits for it any more, but some worker may still run it.

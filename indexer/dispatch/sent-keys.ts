@@ -5,6 +5,7 @@ import { ROOT_SOURCE } from '../mapping/plan/sources.js';
 import { Snapshot, currentSnapshot } from '../postgres/snapshot.js';
 import type { Queryable } from '../postgres/sql.js';
 import { ignoredAs } from '../support/bugs.js';
+import { keyText } from './key-text.js';
 
 /** About 10 MB. */
 const MOST_KEYS = 100_000;
@@ -31,7 +32,7 @@ export class SentKeys {
       this.forgetting.refresh();
       const covers = new Map<Snapshot, boolean>();
       const isNew = (source: number, key: Key): boolean => {
-        const text = `${job.generation} ${source} ${key.join('\0')}`;
+        const text = job.generation + keyText(source, key);
         const before = this.sent.get(text);
         if (before && !covers.has(before)) covers.set(before, before.seesAll(job.xids));
         if (before && covers.get(before)) return false;

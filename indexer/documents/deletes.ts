@@ -11,6 +11,7 @@ export interface Copies {
 }
 
 export interface Deletion {
+  version: string;
   deleted: string[];
   /** The index has a higher version of these. A later moment will pass it, so they are to be looked at again. */
   superseded: string[];
@@ -43,5 +44,5 @@ export async function deleteDocuments(
   await inEpoch(store, generation, epoch, search.write({ physical, epoch, lines, blamed, report }, writes));
   if (outage) throw outage;
   if (conflicts.size > 0) await overtake(store, generation, highest(conflicts.values()));
-  return { deleted, superseded: [...conflicts.keys()] };
+  return { version, deleted, superseded: [...conflicts.keys()] };
 }

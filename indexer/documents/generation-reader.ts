@@ -6,7 +6,7 @@ import { readKeys } from '../postgres/rows.js';
 import { prepared } from '../postgres/sql.js';
 import { DEFAULT_ROUTING, SearchServer } from '../search/server.js';
 import { hasLettersSql } from '../state/dead-letters.js';
-import { writersAreKnownSql } from '../state/doubts.js';
+import { comparableSql } from '../state/doubts.js';
 import type { Generation } from '../state/generations.js';
 import { epochSql } from '../state/repairs.js';
 import type { Store } from '../state/store.js';
@@ -52,7 +52,7 @@ export class GenerationReader {
           this.transform,
           embedding(plan, (embed, inputs) => vectors.get(embed, inputs, silenceMs)),
         ),
-        factsSql: [hasLettersSql, epochSql, writersAreKnownSql].map((sql) => sql(store, id)),
+        factsSql: [hasLettersSql, epochSql, comparableSql].map((sql) => sql(store, id)),
       });
     this.pages = { patient: pages(), hurried: pages(PROVIDER_SILENCE_MS) };
     this.presence = new PageReader(pool, plan, { maxDocumentBytes, withContent: false });

@@ -9,10 +9,20 @@ import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
+import type { Equal } from './compare.js';
 import { FAN_OUT_ROOTS, type GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
 import { JobLetters } from './job-letters.js';
-import { JOB_KEYS, WIDE_ROOTS, type Job, type JobFailure, type JobResult, type Links, type Work } from './job.js';
+import {
+  JOB_KEYS,
+  WIDE_ROOTS,
+  type Job,
+  type JobFailure,
+  type JobResult,
+  type Links,
+  type Touched,
+  type Work,
+} from './job.js';
 import type { PageRoom } from './page-room.js';
 import { PageWrite } from './page-write.js';
 import { whyNotBuilt } from './reasons.js';
@@ -25,7 +35,6 @@ import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment, Ne
 export interface JobTools {
   store: Store;
   search: SearchServer;
-
   room: PageRoom;
   health: Health;
 }
@@ -43,7 +52,8 @@ export class JobRun {
     written: 0,
     fanOuts: [] as Links[],
     wide: [] as NonNullable<JobResult['wide']>,
-    touched: [] as string[],
+    touched: [] as Touched[],
+    seen: [] as Equal[],
     bySource: {} as Record<number, Work>,
   };
   /** How many keys its next page takes. Other jobs' documents may be of another size. */
@@ -211,13 +221,18 @@ export class JobRun {
   private async send(targets: Target[], write: PageWrite, letters: Letter[]): Promise<void> {
     const { store, search } = this.tools;
     const { page } = write;
-    const { generation, epoch = page.epoch, compare } = this.job;
+    const { generation, epoch = page.epoch } = this.job;
     if (page.epoch < epoch) throw new Outage('postgres', 'This process reads a database that the leader has left.');
     if (page.epoch > epoch) throw new NewerEpoch(page.epoch);
-    if (compare && page.writersAreKnown) await write.compare(letters);
-    for (const { id } of targets)
-      if (!write.equal.has(id) && page.documents.get(id)?.content !== 'deferred') this.result.touched.push(id);
+    await write.compare(letters);
+    this.result.seen.push(...write.equal);
+    const ids = targets
+      .map(({ id }) => id)
+      .filter((id) => !write.equal.has(id) && page.documents.get(id)?.content !== 'deferred');
+    const touched: Touched = { version: page.version, ids, deleted: [] };
+    if (ids.length > 0) this.result.touched.push(touched);
     await inEpoch(store, generation, page.epoch, write.send(search, letters));
+    touched.deleted = [...write.needless, ...ids.filter((id) => write.done.get(id) === 'deleted')];
   }
 
   /**
@@ -228,7 +243,8 @@ export class JobRun {
     for (const { target } of rejected) if (target.isDeadLetter) this.targets.delete(target.id);
     const fresh = rejected.filter(({ target }) => !target.isDeadLetter);
     if (fresh.length === 0) return;
-    this.result.touched.push(...fresh.map(({ target }) => target.id));
+    const ids = fresh.map(({ target }) => target.id);
+    this.result.touched.push({ version: moment.version, ids, deleted: [] });
     const superseded = new Set(await settleRejections(this.tools, this.reader.generation, moment, fresh));
     this.letters.announce(fresh.map(({ target }) => target).filter(({ id }) => !superseded.has(id)));
     if (superseded.size > 0) this.countConflict();

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Server } from '../support/errors.js';
+import type { Equal } from './compare.js';
 
 /** Link values of changed rows, for one of a plan's sources. */
 export interface Links {
@@ -77,14 +78,23 @@ export type Roots = Pick<Job, 'changed' | 'routings' | 'found'>;
 /** Numbers of documents. Those that were not `compared` are written. */
 export type Work = Record<'built' | 'compared' | 'equal' | 'written', number>;
 
+/** The ids that a page wrote or deleted, or tried to. */
+export interface Touched {
+  version: string;
+  ids: string[];
+  /** Those that are known to have no document now. */
+  deleted: string[];
+}
+
 export interface JobResult {
   written: number;
   /** By the source whose change first led to each document. */
   bySource?: Record<number, Work>;
-  /** The ids that it wrote or deleted, or tried to. */
-  touched?: string[];
+  touched?: Touched[];
   /** What it left as it was. That is right only if no other job was about to write it. */
   equal?: Roots;
+  /** The same as the index showed it, which may have been a copy that lags. */
+  seen?: Equal[];
   /** Links with far more roots than keys. */
   wide?: { links: Links; roots: number }[];
   /** Links that lead to too many roots for one job. */

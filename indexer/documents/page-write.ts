@@ -32,8 +32,8 @@ const HEADROOM = 1.1;
 export class PageWrite {
   /** Ids that need no write: they have no document, and no copy to remove. */
   readonly needless: string[] = [];
-  /** Ids whose stored documents were found to be right. */
-  readonly equal = new Set<string>();
+  /** Ids whose stored documents were found to be right, with their versions. */
+  readonly equal = new Map<string, string | undefined>();
   readonly compared = new Set<string>();
   /** By id. */
   readonly done = new Map<string, 'indexed' | 'deleted'>();
@@ -72,6 +72,8 @@ export class PageWrite {
 
   /** Spares what the index already has. A dead letter or a debt is settled by a write. */
   async compare(letters: Letter[]): Promise<void> {
+    const [{ compare }, { beat }] = [this.job, this.page];
+    if (!compare || beat === undefined) return;
     const lettered = new Set(letters.map(({ id }) => id));
     const candidates: Candidate[] = [];
     for (const target of this.targets) {
@@ -82,15 +84,14 @@ export class PageWrite {
       if (routings.length > 0)
         candidates.push({ id, routings, routing, document: content === 'hidden' ? undefined : content });
     }
-    const { compare } = this.job;
     if (candidates.length <= (typeof compare === 'object' ? compare.blind : 0)) return;
     const found = await this.reader.comparer
-      .compare(candidates, this.lines, { probes: compare !== 'all' })
+      .compare(candidates, this.lines, { probes: compare !== 'all', beat })
       .catch((error: unknown) => {
         // Writing is always safe, and shows best what is wrong. But a server that gives no answer would be waited for twice.
         if (!(error instanceof Refusal || (error instanceof SearchOutage && error.status))) throw error;
       });
-    for (const id of found?.equal ?? []) this.equal.add(id);
+    for (const [id, version] of found?.equal ?? []) this.equal.set(id, version);
     for (const id of found?.compared ?? []) this.compared.add(id);
   }
 

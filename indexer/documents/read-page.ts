@@ -23,8 +23,8 @@ export const BUILD_SETTINGS = {
 export interface Page<Content> extends Moment {
   /** Whether its generation has any, which spares most pages a look-up. */
   hasDeadLetters: boolean;
-  /** No write may land that the leader knows nothing of. */
-  writersAreKnown: boolean;
+  /** Its generation's, if it may be compared with that. */
+  beat?: number;
   /** How many keys like its own would fill a page. */
   fitting?: number;
   /** By id. A key that is not here has no document. */
@@ -45,14 +45,14 @@ const NO_SNAPSHOT = 'PostgreSQL did not begin a page with its snapshot.';
 
 export interface PageReaderOptions extends DocumentsOptions {
   maxDocumentBytes: number;
-  /** Expressions for the page's `hasDeadLetters`, `epoch` and `writersAreKnown`. */
+  /** Expressions for the page's `hasDeadLetters`, `epoch` and `beat`. */
   factsSql?: string[];
   /** Without it, a document is never parsed. */
   shape?: Shape;
 }
 
 function emptyPage<Content>(snapshot: Snapshot, facts: string): Page<Content> {
-  const [hasDeadLetters, epochText, known] = facts.split(' ');
+  const [hasDeadLetters, epochText, beat] = facts.split(' ');
   const epoch = Number(epochText);
   const version = versionOf(epoch, snapshot.version);
   return {
@@ -60,7 +60,7 @@ function emptyPage<Content>(snapshot: Snapshot, facts: string): Page<Content> {
     epoch,
     version,
     hasDeadLetters: hasDeadLetters === 't',
-    writersAreKnown: known === 't',
+    beat: beat ? Number(beat) : undefined,
     documents: new Map(),
   };
 }
@@ -78,7 +78,7 @@ export class PageReader {
   constructor(
     private readonly pool: Pool,
     private readonly plan: Plan,
-    { maxDocumentBytes, factsSql = ['false', '0', 'false'], shape, ...options }: PageReaderOptions,
+    { maxDocumentBytes, factsSql = ['false', '0'], shape, ...options }: PageReaderOptions,
   ) {
     this.shape = shape;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;

@@ -1,6 +1,6 @@
 // This folder tells listeners of each commit, once its documents are written.
 import type { Hold, Ledger } from '../capture/ledger.js';
-import type { Spill } from '../capture/spill.js';
+import { holding, type Spill } from '../capture/spill.js';
 import { counters } from '../support/counters.js';
 import type { SerializedEvent } from './broadcast.js';
 
@@ -11,7 +11,7 @@ const KEPT_CHARACTERS = 2 * 1024 * 1024;
 
 /** Keeps events in commit order until their documents are written, and holds the slot until they are delivered. */
 export class Outbox {
-  private readonly waiting: { event: SerializedEvent | (() => string); characters: number; hold: Hold }[] = [];
+  private readonly waiting: { take: () => SerializedEvent; characters: number; hold: Hold }[] = [];
   private characters = 0;
   private pauses = 0;
 
@@ -26,9 +26,9 @@ export class Outbox {
     const hold = this.ledger.hold('events');
     const characters = event.json.length;
     this.characters += characters;
-    const spilled = this.characters > KEPT_CHARACTERS && this.spill.put(JSON.stringify(event));
+    const spilled = this.characters > KEPT_CHARACTERS ? this.spill.put(event) : undefined;
     this.ledger.addBytes(hold, (spilled ? 0 : characters) + EVENT_OVERHEAD_BYTES);
-    this.waiting.push({ event: spilled || event, characters, hold });
+    this.waiting.push({ take: spilled ?? holding(event), characters, hold });
     this.ledger.changes.notify();
   }
 
@@ -56,9 +56,7 @@ export class Outbox {
         characters += waiting[count++]!.characters;
       this.characters -= characters;
       const due = waiting.splice(0, count);
-      await deliver(
-        due.map(({ event }) => (typeof event === 'function' ? (JSON.parse(event()) as SerializedEvent) : event)),
-      );
+      await deliver(due.map(({ take }) => take()));
       counters.events.inc(count);
       for (const { hold } of due) ledger.release(hold);
     }

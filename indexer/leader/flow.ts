@@ -63,7 +63,7 @@ export class Flow implements Following {
     const unseen = new UnseenCommits(pool);
     const traffic = new Traffic(start.installation.traffic);
     const memories = new RowMemories(pool, signal);
-    const spill = new Spill(health, signal);
+    const spill = new Spill(health, signal, () => this.dispatcher.hasSeveralIndexes);
     this.ledger = ledger;
     this.unseen = unseen;
     this.unread = new UnreadLog(control.db, ledger);

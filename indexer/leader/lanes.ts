@@ -19,9 +19,7 @@ export class Lanes {
   }
 
   follow(generations: Generation[]): void {
-    const written = generations.filter(({ frozen }) => !frozen);
-    this.memories.follow(written);
-    this.parts.spill.isWanted = written.some(({ index }) => index !== written[0]?.index);
+    this.memories.follow(generations.filter(({ frozen }) => !frozen));
     const frozenById = new Map(generations.map(({ id, frozen }) => [id, frozen]));
     for (const [id, lane] of this.lanes) {
       if (frozenById.get(id) === lane.generation.frozen) continue;

@@ -14,6 +14,10 @@ export function versionOf(epoch: number, finishedTransactions: number): string {
   return epoch === 0 ? count : `${epoch}${count.padStart(COUNT_DIGITS, '0')}`;
 }
 
+export function countOf(version: string): number {
+  return Number(version.slice(-COUNT_DIGITS));
+}
+
 /** Writes go through it, so that a write to a deleted index fails instead of creating it. */
 export function writeAlias(physical: string, epoch = 0): string {
   return `${physical}-write${epoch === 0 ? '' : `-${epoch}`}`;

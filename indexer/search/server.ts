@@ -21,7 +21,7 @@ export { additions, removals } from './admin/aliases.js';
 export { hasAlias, type Aliases, type FoundIndex, type Inheritance, type Mark } from './admin/indexes.js';
 export { LOAD_SETTINGS, SAFE_SETTINGS } from './admin/settings.js';
 export type { Stamp } from './admin/side-index.js';
-export type { Address, StoredDocument } from './read/read.js';
+export type { Address, StoredDocument, Witness } from './read/read.js';
 export type { StoredSource } from './read/stored-source.js';
 export { fused, meaningQuery, wordsQuery, type Hit } from './read/try-query.js';
 export { DEFAULT_ROUTING, type Delivery, type Write } from './write/bulk.js';

@@ -70,7 +70,11 @@ export async function dischargeCommand(
   );
 }
 
-/** Whether the leader knows every writer of the generation. For the statement that gives a page its snapshot. */
-export function writersAreKnownSql(store: Store, generation: string): string {
-  return `SELECT doubted_at IS NULL AND commands = '{}' FROM ${store.schema}.generations WHERE id = ${literal(generation)}`;
+/**
+ * The generation's beat, if a page may be compared with it: the leader knows every writer, and it is no load, which would
+ * find nothing. For the statement that gives a page its snapshot.
+ */
+export function comparableSql(store: Store, generation: string): string {
+  return `SELECT beat FROM ${store.schema}.generations
+    WHERE id = ${literal(generation)} AND doubted_at IS NULL AND commands = '{}' AND (phase = 'live' OR repair IS NOT NULL)`;
 }

@@ -9,9 +9,9 @@ export function pause(ms: number, signal: AbortSignal): Promise<void> {
   return sleep(ms, signal).catch(() => undefined);
 }
 
-/** A time limit that a test may shorten, where it would otherwise sit it out. Users have no such setting. */
-export function testable(name: string, ms: number): number {
-  return Number(process.env[`AFTERCOMMIT_TEST_${name}`] ?? ms);
+/** A limit that a test may lower, where it would otherwise sit it out. Users have no such setting. */
+export function testable(name: string, limit: number): number {
+  return Number(process.env[`AFTERCOMMIT_TEST_${name}`] ?? limit);
 }
 
 const FIRST_BACKOFF_MS = 100;

@@ -52,9 +52,10 @@ export class Mender {
     const copies = addresses
       .filter(({ id }) => !places.has(id))
       .map(({ id, routing }) => ({ id, routings: [routing] }));
-    const { deleted, superseded } = await deleteDocuments(tools, generation, moment, copies);
+    const deletion = await deleteDocuments(tools, generation, moment, copies);
+    const { deleted, superseded } = deletion;
     counters.documents.inc({ index: generation.index, result: 'deleted' }, deleted.length);
     if (deleted.length + superseded.length < copies.length) throw new IndexFault('the search server refuses a delete');
-    return { places, deleted, superseded };
+    return { ...deletion, places };
   }
 }

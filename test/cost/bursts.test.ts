@@ -105,3 +105,26 @@ test('a change for one index does not wait for another that is stuck behind an i
   expect((await project.search.request('GET', `/${project.alias('items')}/_count`)).count).toBe(32_000);
   expect(await run.metric('events_total')).toBeGreaterThan(32);
 });
+
+test('nor does it when that import has filled the spill file, and the rest becomes a repair', async () => {
+  const { project, proxy } = await counted({
+    schema: `CREATE TABLE items (id text PRIMARY KEY, body text); CREATE TABLE notes (id int PRIMARY KEY, body text)`,
+    mappings: { items, notes: 'table: notes\nfields: [body]' },
+    env: { AFTERCOMMIT_TEST_SPILL_BYTES: '1000' },
+  });
+  const run = await project.start('run --setup --concurrency 2');
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  proxy.record(false);
+  proxy.intercept(({ path }, forward) => (/items-.*_bulk/.test(path) ? released.then(forward) : forward()));
+
+  await project.sql(`INSERT INTO items SELECT lpad(n::text, 500, '0') FROM generate_series(1, 32000) n`);
+  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
+  await run.wait('index=notes&timeout=90');
+  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+
+  release();
+  await run.wait();
+  expect((await project.search.request('GET', `/${project.alias('items')}/_count`)).count).toBe(32_000);
+  expect(run.stderr).toContain('more changes were waiting than there is room for');
+});

@@ -55,7 +55,8 @@ test.each(['elasticsearch', 'opensearch'])(
     for (let id = 1; id <= 40; id++)
       await project.sql(`UPDATE posts SET title = 'newer' WHERE id = ${id}`).then(() => run.wait('refresh=false'));
     const read = proxy.requests.slice(from).filter(({ path }) => /posts-\w{10}\/_mget/.test(path));
-    expect(read.flatMap(({ body }) => JSON.parse(body).docs).length).toBeLessThan(30);
+    const documents = read.flatMap(({ body }) => JSON.parse(body).docs).filter(({ _index }) => !_index);
+    expect(documents.length).toBeLessThan(30);
     const { indexed } = await writesOf(async () => {
       for (let id = 1; id <= 30; id++)
         await project.sql(`${NEEDLESS[2]} = ${id}`).then(() => run.wait('refresh=false'));

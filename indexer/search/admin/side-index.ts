@@ -56,7 +56,7 @@ export interface Stamp {
   if_primary_term: number;
 }
 
-interface Got {
+export interface Got {
   found?: boolean;
   error?: ErrorBody;
   fields?: { [FIELD]?: string[] };
@@ -65,20 +65,29 @@ interface Got {
   _primary_term: number;
 }
 
+/** What a get must ask for, to find an entry. */
+export const ENTRY_PARTS = { stored_fields: FIELD, _source: true };
+
+export function entryOf({ found, fields, _source = {} }: Partial<Got>): JsonObject | undefined {
+  const text = fields?.[FIELD]?.[0];
+  if (!found) return undefined;
+  return text ? (JSON.parse(text) as JsonObject) : entryInSource(_source);
+}
+
 /** With an `error`, nothing is known of the entry. Its index may be missing. */
 export async function readEntries(
   search: SearchClient,
   wanted: { name: string; id: string }[],
 ): Promise<{ entry?: JsonObject; stamp: Stamp; error?: ErrorBody }[]> {
   if (!wanted[0]) return [];
-  const query = { stored_fields: FIELD, _source: true };
   const body = { docs: wanted.map(({ name, id }) => ({ _index: name, _id: id })) };
-  const { docs } = await search.json<{ docs: Got[] }>({ method: 'POST', path: [wanted[0].name, '_mget'], query, body });
-  return docs.map(({ found, error, fields, _source = {}, _seq_no, _primary_term }) => {
-    const text = fields?.[FIELD]?.[0];
-    const entry = text ? (JSON.parse(text) as JsonObject) : entryInSource(_source);
-    return { entry: found ? entry : undefined, error, stamp: { if_seq_no: _seq_no, if_primary_term: _primary_term } };
-  });
+  const path = [wanted[0].name, '_mget'];
+  const { docs } = await search.json<{ docs: Got[] }>({ method: 'POST', path, query: ENTRY_PARTS, body });
+  return docs.map((got) => ({
+    entry: entryOf(got),
+    error: got.error,
+    stamp: { if_seq_no: got._seq_no, if_primary_term: got._primary_term },
+  }));
 }
 
 async function readBack(search: SearchClient, name: string): Promise<void> {

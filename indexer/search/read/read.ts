@@ -1,7 +1,9 @@
 import { ignoredAs } from '../../support/bugs.js';
 import type { SearchClient, SearchRequest } from '../transport/client.js';
 import { cutSources } from './cut-sources.js';
-import { describeError, SearchOutage, type ErrorBody } from '../errors.js';
+import { describeError, SearchOutage } from '../errors.js';
+import { ENTRY_PARTS, entryOf, type Got } from '../admin/side-index.js';
+import type { JsonObject } from '../../mapping/read/definition.js';
 import { requireAllShards, type Shards } from '../admin/indexes.js';
 
 export interface Address {
@@ -14,32 +16,51 @@ export interface StoredDocument {
   json: string;
   /** Changes with every write of the document. */
   stamp: string;
+  version: string;
+}
+
+/** An entry of a side index, which the same request reads. A node that is cut off from its cluster lacks its latest state. */
+export interface Witness {
+  name: string;
+  id: string;
+  isCurrent(entry?: JsonObject): boolean;
 }
 
 export interface GetOptions {
   withoutSource?: boolean;
   hidesVectors?: boolean;
+  witness?: Witness;
 }
 
-type Hit = { found?: boolean; error?: ErrorBody; _routing?: string; _source?: number } & Record<string, unknown>;
+type Hit = Omit<Got, '_source'> & { _index: string; _version: string; _routing?: string; _source?: number };
 
 /** Reads by id, whether or not a document has been refreshed. */
 export async function getDocuments(
   search: SearchClient,
   index: string,
   wanted: Address[],
-  { hidesVectors, withoutSource }: GetOptions = {},
+  { hidesVectors, withoutSource, witness }: GetOptions = {},
 ): Promise<(StoredDocument | undefined)[]> {
   if (wanted.length === 0) return [];
-  const body = wanted.some(({ routing }) => routing)
-    ? { docs: wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })) }
-    : { ids: wanted.map(({ id }) => id) };
+  const witnesses = witness
+    ? [{ _index: witness.name, _id: witness.id, ...ENTRY_PARTS, stored_fields: [ENTRY_PARTS.stored_fields] }]
+    : [];
+  const body = { docs: [...wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })), ...witnesses] };
   const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
   const { rest, sources } = cutSources(await search.text({ method: 'POST', path: [index, '_mget'], query, body }));
-  return search.parsed<{ docs: Hit[] }>(rest).docs.map((hit) => {
-    if (hit.error) throw new SearchOutage(`Cannot read from ${index}: ${describeError(hit.error)}`, { status: 503 });
-    const stamp = [hit._index, hit._primary_term, hit._seq_no].map(String).join('/');
-    return hit.found ? { routing: hit._routing ?? '', json: sources[hit._source ?? -1] ?? 'null', stamp } : undefined;
+  // A double would round a version.
+  const { docs } = search.parsed<{ docs: Hit[] }>(rest.replace(/"_version":(\d+)/g, '"_version":"$1"'));
+  const sourceOf = (hit?: Hit): string => sources[hit?._source ?? -1] ?? 'null';
+  const unreadable = (why: string): Error => new SearchOutage(`Cannot read from ${index}: ${why}`, { status: 503 });
+  if (witness) {
+    const hit = docs.pop();
+    const _source = (JSON.parse(sourceOf(hit)) as JsonObject | null) ?? undefined;
+    if (!witness.isCurrent(entryOf({ ...hit, _source }))) throw unreadable('the node lags behind its cluster');
+  }
+  return docs.map((hit) => {
+    if (hit.error) throw unreadable(describeError(hit.error));
+    const stamp = [hit._index, hit._primary_term, hit._seq_no].join('/');
+    return hit.found ? { routing: hit._routing ?? '', json: sourceOf(hit), stamp, version: hit._version } : undefined;
   });
 }
 
