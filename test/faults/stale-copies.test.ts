@@ -58,13 +58,12 @@ test('an index is compared from the moment that it is ready', async () => {
   const { project, proxy, writesOf } = await counted(LAMPS);
   let pass;
   const passed = new Promise((resolve) => (pass = resolve));
-  let isSwapped = false;
+  const isLive = async () => (await project.sql(`SELECT FROM aftercommit.generations WHERE phase = 'live'`)).length > 0;
+  await project.ok('setup');
   // The pass that follows the swap is held at its look at the claims.
-  proxy.intercept(async ({ path, body }, forward) => {
-    if (isSwapped && path.includes('-claim/_mget')) await passed;
-    const reply = await forward();
-    isSwapped ||= path.includes('_aliases') && String(body).includes(`"alias":"${project.alias('lamps')}"`);
-    return reply;
+  proxy.intercept(async ({ path }, forward) => {
+    if (path.includes('-claim/_mget') && (await isLive())) await passed;
+    return forward();
   });
   const run = await project.start();
   const change = async () => {
