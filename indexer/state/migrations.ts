@@ -107,6 +107,11 @@ UPDATE state.generations SET swapping = true WHERE stale = 'its swap was interru
 ALTER TABLE state.dead_letters ADD fails_alone boolean NOT NULL DEFAULT false;
 UPDATE state.dead_letters SET fails_alone = true WHERE reason LIKE 'fails while other documents pass%';
 UPDATE state.dead_letters SET document = 'unknown' WHERE reason IS NOT NULL AND cause IS NULL;`,
+  `ALTER TABLE state.generations
+  ADD ticked_at timestamptz NOT NULL DEFAULT now(),
+  ADD unticked_from timestamptz NOT NULL DEFAULT now(),
+  ADD unticked_to timestamptz NOT NULL DEFAULT now(),
+  ADD recomputed_at timestamptz NOT NULL DEFAULT now();`,
 ];
 
 export const STATE_VERSION = MIGRATIONS.length;

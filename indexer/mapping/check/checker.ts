@@ -58,6 +58,14 @@ export class Checker {
     this.reader = new QueryReader(session, this.catalog, this.types, earlier?.views);
   }
 
+  get readsClock(): boolean {
+    return this.accounts.some(({ account }) => account.readsClock);
+  }
+
+  get clockFunctions(): string[] {
+    return this.accounts.flatMap(({ account }) => account.clockFunctions);
+  }
+
   fail(line: number, problem: string): never {
     throw new MappingError(this.definition.file, line, problem);
   }
@@ -179,12 +187,13 @@ export class Checker {
 
   private async accountOf(statement: string): Promise<Account> {
     const globals = (await this.globalTables()).map(({ oid }) => oid);
-    return accountOf(this.session, statement, globals);
+    return accountOf(this.session, statement, { globals, recomputes: !!this.definition.recompute });
   }
 
   private gather(account: Account, passage: Passage, view?: TableName & { oid: number }): void {
     const { functions, objects, reads } = account;
     this.accounts.push({ account, passage, view });
+    this.needsWays ||= account.readsClock;
     for (const digest of functions) this.functions.add(digest);
     for (const oid of account.readInBodies) this.readInBodies.add(oid);
     for (const oid of objects) this.objects.add(oid);

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { tableLabel } from '../../postgres/sql.js';
 import { canonicalJson } from '../../support/collections.js';
+import { addClocklessConditions } from '../clock/clockless.js';
 import { findWays, type FoundWay, type Root } from '../follow/find-ways.js';
 import { Influence } from '../follow/influence.js';
 import { needsEachKey } from '../follow/needs-each-key.js';
@@ -15,6 +16,7 @@ import { matchesByAny } from '../sql/key-sql.js';
 import { fallbacksOf, wayRootsSql } from '../sql/way-sql.js';
 import type { Table } from './catalog.js';
 import { columnsNumbered, type Checker, type Passage } from './checker.js';
+import { compileClock } from './compile-clock.js';
 import { inlineWith } from './inline-with.js';
 import { measureLinks } from './measure-links.js';
 import { passageAt, tieWarnings, withWarning } from './query-warnings.js';
@@ -28,6 +30,7 @@ export interface Ways {
   byKey: boolean;
   inlined: Plan['inlined'];
   readAs: string;
+  clock: Plan['clock'];
   warnings: string[];
   /** The uses as they are where no link is measured, to be held against those of a plan that was stored so. */
   unmeasured(): Promise<Use[]>;
@@ -109,7 +112,11 @@ async function readResolved(checker: Checker, statement: string, whole: Passage)
     views.set(view.oid, resolved);
     tellsDomains ||= resolved.tellsDomains;
   }
-  return reader.read(statement, { resolved: { statement: own, views }, tellsDomains });
+  return reader.read(statement, {
+    resolved: { statement: own, views },
+    tellsDomains,
+    clockFunctions: checker.clockFunctions,
+  });
 }
 
 /** Derives the ways from all that the plan reads, as one statement. */
@@ -124,12 +131,17 @@ export async function compileWays(checker: Checker, plan: Plan, { measures = tru
   const query = await readResolved(checker, outline, whole);
   let root: Root;
   let found: FoundWay[];
+  let clock: Plan['clock'];
   try {
     // The catalog watch would not see the name.
     if (/\bu&"/i.test(outline)) throw new SqlRefusal('spells a name with U&. Write its letters as they are.');
     holdAgainstServer(checker, query);
     root = rootOf(query, plan);
+    if (checker.readsClock) addClocklessConditions(query);
     found = await findWays(query, root, syntax, isGlobal, measures ? measureLinks(checker.session) : undefined);
+    // A use with no way is the root's own, whose source is the first.
+    const sourceOf = (use: QueryUse): number => found.findIndex((way) => way.use === use) + 1;
+    if (checker.readsClock) clock = await compileClock(checker, plan, query, sourceOf);
   } catch (error) {
     if (!(error instanceof SqlRefusal)) throw error;
     const { line, key } = passageAt(checker.passages, bytes, error.at) ?? whole;
@@ -160,5 +172,5 @@ export async function compileWays(checker: Checker, plan: Plan, { measures = tru
   const unmeasured = async (): Promise<Use[]> =>
     found.some(({ isMeasured }) => isMeasured) ? (await compileWays(checker, plan, { measures: false })).uses : uses;
   const readAs = await typesDigest(checker, query);
-  return { uses, rootReads: [...root.use.reads], byKey, inlined, readAs, warnings, unmeasured };
+  return { uses, rootReads: [...root.use.reads], byKey, inlined, readAs, clock, warnings, unmeasured };
 }

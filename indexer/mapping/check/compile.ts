@@ -128,6 +128,7 @@ export async function compileFully(session: Session, definition: Definition, ear
     plan.inlined = ways.inlined;
     plan.uses = ways.uses;
     plan.readAs = ways.readAs;
+    plan.clock = ways.clock;
     plan.views = viewsOf(checker, ways.uses);
     if (earlier && shapeOf(earlier) === shapeOf(plan)) {
       mendsWays =

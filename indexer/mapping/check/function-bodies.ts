@@ -3,6 +3,7 @@ import {
   functionsById,
   functionsNamed,
   functionsOfOperators,
+  isClockFunction,
   isDeclaredSteady,
   readsSearchDefault,
 } from './functions.js';
@@ -11,8 +12,10 @@ import { readBody, type Given, type Name } from './read-body.js';
 
 /** What a call reads besides its arguments, as far as bodies and defaults show it. */
 export interface Reach {
-  /** Reads the clock or other state. It continues "calls f(), ". */
+  /** Reads the session or other state. It continues "calls f(), ". */
   state?: string;
+  /** The same for the clock. */
+  clock?: string;
   /** The way to a text search function that is given no configuration. */
   searchDefault?: string;
   tables: (TableName & { oid: number; way: string })[];
@@ -45,6 +48,7 @@ function readsState(called: CatalogFunction): boolean {
 
 class Walk implements Reach {
   state?: string;
+  clock?: string;
   searchDefault?: string;
   readonly tables: Reach['tables'] = [];
   readonly functions: CatalogFunction[] = [];
@@ -76,8 +80,9 @@ class Walk implements Reach {
   }
 
   private async read(sql: string, language: string, owner: CatalogFunction, way: string): Promise<void> {
-    const { tables, calls, operators, clock } = readBody(sql, language, owner);
-    if (clock) this.state ??= `${way} reads the clock or the session, with ${clock}`;
+    const { tables, calls, operators, clock, state } = readBody(sql, language, owner);
+    if (state) this.state ??= `${way} reads the clock or the session, with ${state}`;
+    if (clock) this.clock ??= `${way} reads the clock, with ${clock}`;
     for (const table of tables) await this.readRelation(table, owner, way);
     const named = await functionsNamed(
       this.db,
@@ -88,6 +93,7 @@ class Walk implements Reach {
       const candidates = named.filter((one) => fits(one, call));
       if (candidates.length > 0 && candidates.every(readsSearchDefault))
         this.searchDefault ??= `${way} calls ${call.name}(), `;
+      else if (candidates.some(isClockFunction)) this.clock ??= `${way} calls ${call.name}(), which reads the clock`;
       else if (candidates.length > 0 && candidates.every(readsState))
         this.state ??= `${way} calls ${call.name}(), which reads the clock, the session or other state`;
       for (const one of candidates) await this.call(one, call, `${way} calls ${call.name}(), `);

@@ -1,4 +1,5 @@
 import type { Queryable } from '../../postgres/sql.js';
+import { NOW } from '../query/clock-reads.js';
 import { LOOSE_FUNCTION_SQL, type LooseFunction } from './function-advice.js';
 
 /** A function or an aggregate, as the catalog has it. */
@@ -29,6 +30,12 @@ const SEARCHES_TEXT = /^((jsonb?_)?to_tsvector|(plain|phrase|websearch_)?to_tsqu
 /** The forms that take no configuration read `default_text_search_config`, which each session has for itself. */
 export function readsSearchDefault({ volatility, builtIn, name }: CatalogFunction): boolean {
   return volatility === 's' && builtIn && SEARCHES_TEXT.test(name);
+}
+
+/** It reads the clock, and nothing else besides its arguments. */
+export function isClockFunction({ builtIn, name, argumentTypes }: CatalogFunction): boolean {
+  const isAge = name === 'age' && argumentTypes.length === 1 && argumentTypes[0] !== 'xid';
+  return builtIn && (NOW.test(name) || name === 'timeofday' || isAge);
 }
 
 /** By what the catalog says, it gives the same for the same arguments. */

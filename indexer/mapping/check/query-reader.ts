@@ -67,7 +67,7 @@ export class QueryReader {
     return this.loading;
   }
 
-  async read(sql: string, known: Pick<Names, 'resolved' | 'tellsDomains'> = {}): Promise<Query> {
+  async read(sql: string, known: Pick<Names, 'resolved' | 'tellsDomains' | 'clockFunctions'> = {}): Promise<Query> {
     const select = (await this.syntax()).select(sql);
     await this.fetchNames(select, { asOurRole: true });
     const { readQuery } = await import('../query/read-select.js');

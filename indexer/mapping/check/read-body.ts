@@ -17,12 +17,14 @@ export interface Shown {
   tables: Name[];
   calls: (Name & Given)[];
   operators: string[];
-  /** A keyword or a literal that reads the clock or the session. */
+  /** A keyword that reads the clock. */
   clock?: string;
+  /** One that reads the session, or a literal such as 'today', which keeps the value that it had when it was planned. */
+  state?: string;
 }
 
-const CLOCK_KEYWORD =
-  /^(current_(date|time|timestamp|user|role|schema|catalog)|localtime(stamp)?|(session_|system_)?user)$/;
+const CLOCK_KEYWORD = /^(current_(date|time|timestamp)|localtime(stamp)?)$/;
+const SESSION_KEYWORD = /^(current_(user|role|schema|catalog)|(session_|system_)?user)$/;
 const CLOCK_LITERAL = /^[\d\s:[(,]*(now|today|tomorrow|yesterday)[\d\s:\]),]*$/i;
 export const TIME_TYPE = /\b(date|time|timetz|timestamp|timestamptz|daterange|tsrange|tstzrange)\b/;
 const BEGINS_QUERY = ['select', 'perform', 'delete', 'update'];
@@ -99,13 +101,16 @@ interface Signature {
   result: string;
 }
 
+function keywordIn(tokens: Token[], keyword: RegExp): string | undefined {
+  return tokens.find((token, at) => keyword.test(bare(token)) && !['.', 'as'].includes(bare(tokens[at - 1])))?.text;
+}
+
 /** 'today' is only a word in a function that has no times, or that gives it back as text. */
-function clockIn(tokens: Token[], { argumentTypes, result }: Signature): string | undefined {
+function clockLiteralIn(tokens: Token[], { argumentTypes, result }: Signature): string | undefined {
   const hasTimes = TIME_TYPE.test([...argumentTypes, result, ...tokens.map(bare)].join(' '));
   return tokens.find((token, at) => {
     const before = bare(tokens[at - 1]);
-    if (token.kind !== 'string') return CLOCK_KEYWORD.test(bare(token)) && before !== '.' && before !== 'as';
-    if (!hasTimes || !CLOCK_LITERAL.test(token.value)) return false;
+    if (token.kind !== 'string' || !hasTimes || !CLOCK_LITERAL.test(token.value)) return false;
     const castTo = bare(tokens[at + 1]) === '::' ? bare(tokens[at + 2]) : '';
     if (castTo) return TIME_TYPE.test(castTo) || bare(tokens[at + 3]) === '::';
     return TIME_TYPE.test(result) || !['then', 'else', 'return', 'select', '||', ':='].includes(before);
@@ -130,6 +135,7 @@ export function readBody(body: string, language: string, signature: Signature): 
     tables: pieces.flatMap(tablesIn),
     calls: pieces.flatMap(callsIn),
     operators: pieces.flat().flatMap(({ kind, value }) => (kind === 'other' ? value : [])),
-    clock: pieces.map((piece) => clockIn(piece, signature)).find(Boolean),
+    clock: pieces.map((piece) => keywordIn(piece, CLOCK_KEYWORD)).find(Boolean),
+    state: pieces.map((piece) => keywordIn(piece, SESSION_KEYWORD) ?? clockLiteralIn(piece, signature)).find(Boolean),
   };
 }

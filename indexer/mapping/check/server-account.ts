@@ -3,11 +3,18 @@ import { describe, type Description } from '../../postgres/describe.js';
 import type { Session } from '../../postgres/session.js';
 import { tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
+import { NOW } from '../query/clock-reads.js';
 import { SqlRefusal } from '../query/syntax.js';
 import { LISTS_LABELS } from './dependencies.js';
 import { adviceFor } from './function-advice.js';
 import { reachOf, type Reach } from './function-bodies.js';
-import { functionsById, isDeclaredSteady, readsSearchDefault, type CatalogFunction } from './functions.js';
+import {
+  functionsById,
+  isClockFunction,
+  isDeclaredSteady,
+  readsSearchDefault,
+  type CatalogFunction,
+} from './functions.js';
 import { hiddenCasts, type HiddenCast } from './hidden-casts.js';
 import { convertsObjectNames, NAMES_AN_OBJECT } from './object-names.js';
 import type { Given } from './read-body.js';
@@ -27,10 +34,25 @@ export interface Account extends Description {
   functions: string[];
   /** The ids of the users' functions, types and collations that it names, and of the built-in things that read the catalog. */
   objects: number[];
+  readsClock: boolean;
+  /** The names of the functions that read it for the statement, besides `now()` and its like. */
+  clockFunctions: string[];
+}
+
+/** What the mapping lets its SQL depend on. */
+interface Allowed {
+  /** The ids of the tables that its functions may read. */
+  globals: number[];
+  recomputes?: boolean;
 }
 
 export const NOT_IN_THE_LOG = 'No change in the log would tell when its value moves.';
 const CLOCK_FIX = `${NOT_IN_THE_LOG} Index the column itself, and compare it when you search.`;
+
+export const RECOMPUTE_FIX = 'Add "recompute: 1h", which compares every document each hour.';
+const FOLLOWED = 'Only a comparison with now() or its like, in the SQL itself, is followed to the moment.';
+/** The server numbers the SQL keywords for the clock first, and then those for the session. */
+const SESSION_KEYWORD = /\{SQLVALUEFUNCTION :op (9|\d\d) /;
 
 const SEARCH_DEFAULT = `which reads the setting default_text_search_config. ${NOT_IN_THE_LOG} Name the configuration, as in to_tsvector('english', body) @@ plainto_tsquery('english', words).`;
 
@@ -71,18 +93,22 @@ function callsOf({ oid, defaults }: CatalogFunction, tree: string): Given[] {
 
 function whyUnsteady(
   called: CatalogFunction,
-  { state, searchDefault, tables }: Reach,
-  globals: number[],
+  { state, clock, searchDefault, tables }: Reach,
+  { globals, recomputes }: Allowed,
 ): string | undefined {
   if (searchDefault ?? readsSearchDefault(called)) return `${searchDefault ?? ''}${SEARCH_DEFAULT}`;
   if (state) return `${state}. ${CLOCK_FIX}`;
-  const isDeclared = isDeclaredSteady(called);
+  if (isClockFunction(called))
+    return NOW.test(called.name) || recomputes ? undefined : `which reads the clock. ${FOLLOWED} ${RECOMPUTE_FIX}`;
+  // One that reads the clock cannot be declared immutable. A volatile one would read tables under a snapshot of its own.
+  const isDeclared = isDeclaredSteady(called) || (!!clock && (called.volatility === 's' || tables.length === 0));
   const table = tables.find(({ oid }) => !isDeclared || !globals.includes(oid));
   if (table) {
     const label = tableLabel(table);
     const orGlobal = isDeclared ? `, or add "global: [${label}]", which rewrites every document at each change` : '';
     return `${table.way} reads the table "${label}", where its changes cannot be followed. Write that as a subquery in the mapping${orGlobal}.`;
   }
+  if (clock && !recomputes) return `${clock}. ${FOLLOWED} ${RECOMPUTE_FIX}`;
   if (isDeclared) return undefined;
   return called.builtIn
     ? `which reads the clock, the session or other state. ${CLOCK_FIX}`
@@ -95,7 +121,11 @@ export async function checkCasts(session: Session, casts: HiddenCast[], globals:
   for (const { source, target, calls } of casts) {
     for (const one of await functionsById(session, [calls])) {
       const reach = await reachOf(session, one, []);
-      const problem = whyUnsteady({ ...one, volatility: 'i' }, reach, globals);
+      const problem = whyUnsteady(
+        { ...one, volatility: 'i' },
+        { ...reach, state: reach.state ?? reach.clock },
+        { globals },
+      );
       if (problem)
         throw new SqlRefusal(`uses the cast from ${source} to ${target}. That calls ${one.name}(), ${problem}`);
       read.push(...reach.tables.map(({ oid }) => oid));
@@ -104,24 +134,26 @@ export async function checkCasts(session: Session, casts: HiddenCast[], globals:
   return read;
 }
 
-type Calls = Pick<Account, 'called' | 'functions' | 'bodies' | 'readInBodies'>;
+type Calls = Pick<Account, 'called' | 'functions' | 'bodies' | 'readInBodies' | 'clockFunctions'>;
 
-async function checkFunctions(session: Session, tree: string, globals: number[]): Promise<Calls> {
+async function checkFunctions(session: Session, tree: string, allowed: Allowed): Promise<Calls> {
   const oids = [...tree.matchAll(/:(?:funcid|opfuncid|aggfnoid|winfnoid) (\d+)/g)].map(([, oid]) => Number(oid));
   const called = await functionsById(session, unique(oids));
   const reaches: Reach[] = [];
   for (const one of called) {
     const reach = await reachOf(session, one, one.builtIn ? [] : callsOf(one, tree));
-    const problem = whyUnsteady(one, reach, globals);
+    const problem = whyUnsteady(one, reach, allowed);
     if (problem) throw new SqlRefusal(`calls ${one.name}(), ${problem}`);
     reaches.push(reach);
   }
   const bodies = reaches.flatMap(({ functions }) => functions);
-  const readInCasts = await checkCasts(session, await hiddenCasts(session, tree, called, bodies), globals);
+  const readInCasts = await checkCasts(session, await hiddenCasts(session, tree, called, bodies), allowed.globals);
+  const withClock = called.filter((one, at) => reaches[at]?.clock ?? isClockFunction(one));
   return {
     called: new Map(called.map((one) => [one.oid, one])),
     functions: called.flatMap(({ digest }) => digest ?? []),
     bodies,
+    clockFunctions: withClock.filter(({ builtIn, name }) => !builtIn || !NOW.test(name)).map(({ name }) => name),
     readInBodies: [...reaches.flatMap(({ tables }) => tables.map(({ oid }) => oid)), ...readInCasts],
   };
 }
@@ -152,21 +184,25 @@ function objectsNamed(tree: string): number[] {
   return unique([...named.filter((oid) => oid >= FIRST_USER_OID), ...configurations, ...looksUp]);
 }
 
-/**
- * Refuses a statement whose result can move while the log shows nothing. The server's own errors are thrown as they are.
- * `globals` are the ids of the tables that its functions may read.
- */
-export async function accountOf(session: Session, statement: string, globals: number[]): Promise<Account> {
+/** Refuses a statement whose result can move while neither the log nor the clock does. The server's own errors are thrown as they are. */
+export async function accountOf(session: Session, statement: string, allowed: Allowed): Promise<Account> {
   const description = await describe(session, statement, { withTree: true });
   const { tree } = description;
   if (!tree) throw new SqlRefusal('could not be checked: the server sent no parse tree.');
   if (tree.includes('{PARAM :paramkind 0 ')) throw new SqlRefusal('holds a parameter. Write its value instead.');
-  if (tree.includes('{SQLVALUEFUNCTION ') || (await hasClockLiteral(session, statement, tree))) {
-    throw new SqlRefusal(`reads the clock or the session. ${CLOCK_FIX}`);
+  if (SESSION_KEYWORD.test(tree)) throw new SqlRefusal(`reads the session. ${CLOCK_FIX}`);
+  if (await hasClockLiteral(session, statement, tree)) {
+    throw new SqlRefusal(
+      `reads the clock with a word such as 'today', which PostgreSQL may read only once. Write now() or current_date.`,
+    );
   }
   const reads = columnsRead(tree);
-  const calls = await checkFunctions(session, tree, globals);
+  const calls = await checkFunctions(session, tree, allowed);
   if (await convertsObjectNames(session, tree)) throw new SqlRefusal(`reads ${NAMES_AN_OBJECT}`);
   const listing = [...calls.called.values()].filter(({ name }) => LISTS_LABELS.test(name)).map(({ oid }) => oid);
-  return { ...description, ...calls, statement, reads, objects: [...objectsNamed(tree), ...listing] };
+  const readsClock =
+    tree.includes('{SQLVALUEFUNCTION ') ||
+    calls.clockFunctions.length > 0 ||
+    [...calls.called.values()].some(isClockFunction);
+  return { ...description, ...calls, statement, reads, readsClock, objects: [...objectsNamed(tree), ...listing] };
 }

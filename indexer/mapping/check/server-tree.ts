@@ -50,6 +50,7 @@ export class TreeNode {
 
   /** The id of its value's type, or 0 if the node does not say. */
   get type(): number {
+    if (this.kind === 'SQLVALUEFUNCTION') return this.number('type');
     return this.number(TYPE_FIELDS.find((field) => this.fields.has(field)) ?? '');
   }
 

@@ -3,6 +3,7 @@ import { describe } from '../../postgres/describe.js';
 import type { Session } from '../../postgres/session.js';
 import { bare, isName, sqlTokens } from '../../postgres/sql-tokens.js';
 import { quoted, type Queryable } from '../../postgres/sql.js';
+import { NOW } from '../query/clock-reads.js';
 import { functionsById, type CatalogFunction } from './functions.js';
 import type { Account } from './server-account.js';
 import { parseTree, type TreeNode } from './server-tree.js';
@@ -41,7 +42,7 @@ function dependsOnZone({ name, volatility, builtIn }: CatalogFunction, values: T
   const [first] = values;
   const unit = first?.kind === 'CONST' ? (first.texts[0] ?? '') : '';
   if (!builtIn) return volatility !== 'i' || /json|^hstore$/.test(name);
-  if (TAKES_A_ZONE[name] === values.length) return false;
+  if (TAKES_A_ZONE[name] === values.length || NOW.test(name)) return false;
   if (name === 'date_trunc' && /^minutes?$/i.test(unit)) return false;
   if (/^(extract|date_part|date_trunc)$/.test(name) && SAME_IN_ANY_ZONE.test(unit)) return false;
   // An interval's days and months follow the zone's calendar, and its hours do not.
@@ -97,6 +98,9 @@ async function useInStatement(session: Session, statement: string, tree: string)
   for (const node of nodes) {
     const called = functions.find(({ oid, body }) => oid === node.callee && body === null);
     const values = node.values('args');
+    if (called?.builtIn && called.name === 'timeofday') return 'timeofday()';
+    if (called?.builtIn && called.name === 'age' && values.length === 1) return 'age()';
+    if (node.kind === 'SQLVALUEFUNCTION' && node.type !== Number(TIMESTAMPTZ)) return 'the local date or time';
     if (called?.builtIn && called.name.endsWith('_tz')) return `${called.name}()`;
     if (called && [node, ...values].some(isZoned) && dependsOnZone(called, values)) {
       if (node.kind.endsWith('OPEXPR')) return 'an operator on a timestamptz';
@@ -127,6 +131,8 @@ function bodyAsStatement({ name, body, argumentNames, argumentTypes, result }: C
   return `SELECT "#v"::${result} FROM (SELECT ${given}) ${quoted(name)}, LATERAL (${sql}) "#body"("#v")`;
 }
 
+const READS_LOCAL_TIME = /\b(current_(date|time|timestamp)|localtime(stamp)?|(now|age|\w+_timestamp|timeofday) \()/;
+
 /** Without types, any use of a time with a zone counts, unless AT TIME ZONE follows it. */
 async function mayUseZone(db: Queryable, called: CatalogFunction, isGivenZoned: boolean): Promise<boolean> {
   const { body, argumentNames, argumentOids, argumentTypes, resultOid } = called;
@@ -141,7 +147,12 @@ async function mayUseZone(db: Queryable, called: CatalogFunction, isGivenZoned: 
     (token, at) => names.includes(isName(token) ? token.value : bare(token)) && bare(tokens[at + 1]) !== 'at',
   );
   const words = tokens.map(bare).join(' ');
-  return isUsed || zoned.has(resultOid) || /\b((make_)?timestamptz|timetz|with time zone|to_timestamp)\b/.test(words);
+  return (
+    isUsed ||
+    zoned.has(resultOid) ||
+    /\b((make_)?timestamptz|timetz|with time zone|to_timestamp)\b/.test(words) ||
+    READS_LOCAL_TIME.test(words)
+  );
 }
 
 async function usesZone(session: Session, called: CatalogFunction, { tree }: Account): Promise<boolean> {

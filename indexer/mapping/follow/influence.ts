@@ -1,3 +1,4 @@
+import { readsClock } from '../query/clock-reads.js';
 import { UNKNOWN } from '../query/model.js';
 import type { Block, Computed, Expression, Item, Query, Region, TableUse } from '../query/model.js';
 import { nullColumn, nullLike } from '../query/nulls.js';
@@ -192,6 +193,8 @@ export class Influence {
     const isKnown = (value: Expression, from: Region): boolean => {
       if (value.kind === 'within') return mayRead(from, value.region) && isKnown(value.value, from);
       if (value.kind === 'compound') {
+        // A way runs later than the build whose document it must find: a sale may end, and then be deleted.
+        if (readsClock(value.node, this.query.names)) return false;
         for (const use of value.uses ?? []) fact.hidden.add(use);
         return value.slots.every((slot) => isKnown(slot, from));
       }

@@ -41,6 +41,22 @@ export class RouteWriter {
 
   /** `root` is the use whose keys are sought. */
   route(facts: Fact[], use: TableUse, root: TableUse, influence: Influence): Route {
+    const isFilter = ({ items }: Fact): boolean => items.size === 1 && items.has(use);
+    const own = facts.filter(isFilter);
+    const values = [...own, ...facts.filter((fact) => !isFilter(fact))].map(({ condition }) => condition);
+    const { texts, lists } = this.written(values, influence);
+    const [filters, conditions] = [unique(texts.slice(0, own.length)), unique(texts.slice(own.length))];
+    const tables = unique([...tablesOf(facts).filter((table) => table !== use), root]).map((one) => this.item(one));
+    return { root: this.alias(root), filters, from: [...tables, ...lists], conditions };
+  }
+
+  /** As a FROM item. */
+  item(table: TableUse): string {
+    return `${table.only ? 'ONLY ' : ''}${quotedTable(table.relation)} ${quoted(this.alias(table))}`;
+  }
+
+  /** The SQL of each value, and the FROM items of the computed rows that they read. */
+  written(values: Expression[], influence: Influence): { texts: string[]; lists: string[] } {
     const computed = new Map<Computed, { source: string; names: string[] }>();
     const write = (inner: Expression, position: Position = 'other'): string => {
       if (inner.kind === 'within') {
@@ -66,18 +82,12 @@ export class RouteWriter {
       computed.set(item, rows);
       return quoted(this.alias(item), `#${rows.names.indexOf(name)}`);
     };
-    const isFilter = ({ items }: Fact): boolean => items.size === 1 && items.has(use);
-    const sqlOf = (some: Fact[]): string[] => unique(some.map(({ condition }) => write(condition)));
-    const filters = sqlOf(facts.filter(isFilter));
-    const conditions = sqlOf(facts.filter((fact) => !isFilter(fact)));
-    const tables = unique([...tablesOf(facts).filter((table) => table !== use), root]).map(
-      (table) => `${table.only ? 'ONLY ' : ''}${quotedTable(table.relation)} ${quoted(this.alias(table))}`,
-    );
+    const texts = values.map((value) => write(value));
     const lists = [...computed].map(([item, { source, names }]) => {
       const columns = names.map((name, at) => `${name} AS "#${at}"`).join(', ');
       return `LATERAL (SELECT ${columns} ${source}) ${quoted(this.alias(item))}`;
     });
-    return { root: this.alias(root), filters, from: [...tables, ...lists], conditions };
+    return { texts, lists };
   }
 
   /** The SQL of a tree, with its slots left in. For computed rows, from FROM on. */

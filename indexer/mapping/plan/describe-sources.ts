@@ -1,4 +1,5 @@
 import { tableLabel } from '../../postgres/sql.js';
+import { unique } from '../../support/collections.js';
 import { WALK_BACK, type Hop, type Plan, type Route, type Rows } from './plan.js';
 import { isRoot, sourcesOf, type Source } from './sources.js';
 
@@ -32,13 +33,21 @@ function waysOf(source: Source, plan: Plan): string[] {
 
 /** For people: each use of a table, the columns that count, and its way to the documents. */
 export function describeSources(plan: Plan): string[] {
-  return sourcesOf(plan).flatMap((source) => {
+  const crossings = (source?: number): string[] =>
+    unique((plan.clock?.crossings ?? []).filter((one) => one.source === source).map(({ value }) => readable(value)));
+  const sources = sourcesOf(plan).flatMap((source, place) => {
     const { table, only, watches } = source.rows;
     const alias = source.way?.routes.length ? source.way.alias.slice(1) : table.name;
     return [
       `${only ? 'ONLY ' : ''}${tableLabel(table)}${alias === table.name ? '' : ` as ${alias}`}`,
       `  columns: ${watches.join(', ')}`,
       ...waysOf(source, plan).map((text) => `  way: ${text}`),
+      ...crossings(place).map((value) => `  clock: when it passes ${value}`),
     ];
   });
+  const forAll = [
+    ...crossings().map((value) => `  clock: when it passes ${value}`),
+    ...(plan.clock?.unfollowed ? ['  clock: at each multiple of "recompute"'] : []),
+  ];
+  return [...sources, ...(forAll.length > 0 ? ['every document', ...forAll] : [])];
 }

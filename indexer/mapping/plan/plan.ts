@@ -119,6 +119,29 @@ export interface View {
   needsGrant: boolean;
 }
 
+/** A search for the rows for which one comparison with the clock changes its answer, in pieces of SQL. */
+export interface Crossing {
+  /** The place of their use among the sources. Without one, the moment is the same for every document. */
+  source?: number;
+  alias: string;
+  /** Gives the least and the greatest value that the clock's side takes. With none, it differs by row, and is in `from`. */
+  span?: string;
+  from: string[];
+  conditions: string[];
+  /** For people: the rows' side, and the end of a CREATE INDEX that would serve. */
+  value: string;
+  index?: string;
+}
+
+/** How a plan's SQL reads the clock. */
+export interface Clock {
+  crossings: Crossing[];
+  /** Other uses, which only `recompute` follows, reach the content of documents, or even decide which rows have one. */
+  unfollowed?: 'content' | 'ids';
+  /** A function reads it that may be declared immutable, so that a prepared statement would keep its first value. */
+  inFunctions?: true;
+}
+
 /** The alias of the subquery that walks a recursive relation backwards. It is a part of ways, and never followed itself. */
 export const WALK_BACK = '#walk back';
 
@@ -167,6 +190,7 @@ export interface Plan {
   timeZone?: string;
   /** With a zone, the root's columns in ids and routing that are a timestamptz. */
   moments?: string[];
+  clock?: Clock;
   /** The digest of its transform's code. */
   transform?: string;
   /** That of its successor's, which runs in its place because it is gone. */
@@ -182,8 +206,9 @@ export function shapeOf(plan: Plan): string {
   const id = plan.id.map(({ name, cast }) => ({ name, cast }));
   const views = plan.views?.map(({ table, digest }) => ({ table, digest }));
   const settings = splitSettings(plan.settings).fixed;
+  const leftOut = { standIn: undefined, inlined: undefined, clock: undefined };
   return createHash('sha256')
-    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, standIn: undefined, inlined: undefined }))
+    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, ...leftOut }))
     .digest('hex');
 }
 

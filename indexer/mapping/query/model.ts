@@ -51,6 +51,8 @@ export interface Names {
   resolved?: { statement: Resolved; views: Map<number, Resolved> };
   /** A function that it calls could tell a domain from its base type. */
   tellsDomains?: boolean;
+  /** The functions that it calls which read the clock, besides `now()` and its like. */
+  clockFunctions?: string[];
 }
 
 /**
@@ -102,6 +104,8 @@ export interface Output extends Traits {
   obstacle?: string;
   /** By the set operation of which its block is a branch. */
   conversion?: Conversion;
+  /** How often a name, a star or a whole row stands for it. */
+  readers?: number;
 }
 
 /** One SELECT, or one set operation. */
@@ -162,6 +166,16 @@ export interface WithQuery {
   blocks: Block[];
 }
 
+/** One expression as it is written, whatever is known of its value. */
+export interface Term {
+  tree: Expression & { kind: 'compound' };
+  /** What stands for it elsewhere. */
+  written: Expression;
+  region: Region;
+  /** Where the statement names the view that it is in. */
+  viewAt?: number;
+}
+
 /** A statement with its names resolved and its views expanded. */
 export interface Query {
   names: Names;
@@ -171,6 +185,7 @@ export interface Query {
   uses: TableUse[];
   /** Uses whose changes need no following: in a WITH that nothing reads, or in a walk that only finds roots. */
   idleUses: TableUse[];
+  terms: Term[];
   ties: Tie[];
   withQueries: Map<CommonTableExpr, WithQuery>;
   /** The values of each condition that compares several, whether it can be used or not. */

@@ -159,6 +159,9 @@ export function readExpression(reading: Reading, tree: Node, scope: Scope, role:
     return undefined;
   });
   result.written = compound(node, slots, reading);
+  const { query, resolved, viewAt } = reading;
+  const { written } = result;
+  query.terms.push({ tree: { kind: 'compound', node, slots, resolved }, written, region: scope.region, viewAt });
   result.rowCalls = level.rowCalls - before.rowCalls;
   if (!hasAggregate && callsOverRows() === before.callsOverRows) result.value = result.written;
   return result;

@@ -34,6 +34,7 @@ export class Reading {
       regions: [],
       uses: [],
       idleUses: [],
+      terms: [],
       ties: [],
       compared: [],
       withQueries: new Map(),
@@ -81,10 +82,11 @@ export class Reading {
 
   /** Reads something whose tables need no following. */
   idly<T>(read: () => T): T {
-    const { uses, idleUses } = this.query;
-    const first = uses.length;
+    const { uses, idleUses, terms } = this.query;
+    const [first, firstTerm] = [uses.length, terms.length];
     const result = read();
     idleUses.push(...uses.splice(first));
+    terms.splice(firstTerm);
     return result;
   }
 }

@@ -95,6 +95,8 @@ export function renamed(columns: Columns, names: (string | undefined)[]): Column
 
 export function markRead(value: Expression): void {
   if (value.kind === 'column' && value.item.kind === 'table') value.item.reads.add(value.name);
+  const output = value.kind === 'output' && value.block.outputs[value.at];
+  if (output) output.readers = (output.readers ?? 0) + 1;
 }
 
 function* outward(innermost: Scope): Generator<Scope> {

@@ -90,6 +90,8 @@ export interface Definition {
   /** A dead letter's earlier document stays. It is no part of a plan either. */
   onError?: 'keep';
   timeZone?: Located;
+  /** In seconds. It is no part of a plan either. */
+  recompute?: number;
   /**
    * How YAML has changed some of its SQL. It is no part of the meaning, and `compile` refuses it: so an index that was
    * built from this file is broken, and the others start.

@@ -168,6 +168,11 @@ export const TOP_KEYS: Keys = {
     'Columns of the root. An insert, a delete or a change of one of them gives an event.',
   ),
   timeZone: key('text', 'Asia/Tokyo', 'The zone that its SQL runs under. Dates in documents and ids stay in UTC.'),
+  recompute: key(
+    'text',
+    '1h',
+    'Compares every document at each multiple of this time, for SQL that uses the clock otherwise than in a comparison.',
+  ),
   onError: key('text', 'keep', 'What becomes of the document of a row that fails: "remove", the default, or "keep".', {
     words: ['remove', 'keep'],
   }),

@@ -1,4 +1,5 @@
 import { basename, extname } from 'node:path';
+import { amountOf, MILLISECONDS } from '../../support/amounts.js';
 import { checkedEntries, isOn, type Entries } from './check-keys.js';
 import { codeDigest, modulePath } from './code-digest.js';
 import {
@@ -183,6 +184,14 @@ function parseOnError(node: YamlNode | undefined): Definition['onError'] {
   return node.text().value === 'keep' ? 'keep' : node.fail('"onError" must be "remove" or "keep".');
 }
 
+function parseRecompute(node: YamlNode | undefined): Definition['recompute'] {
+  if (!node) return undefined;
+  const seconds = Math.round(amountOf(node.text().value, MILLISECONDS)) / 1000;
+  return Number.isSafeInteger(seconds) && seconds > 0
+    ? seconds
+    : node.fail('"recompute" must be whole seconds, written with s, min, h or d. For example, "recompute: 1h".');
+}
+
 /** Checks the form of one mapping file. What it says about the database is checked by `compile`. */
 export function parseDefinition(file: string, text: string): Definition {
   const root = parseYaml(file, text);
@@ -225,6 +234,7 @@ export function parseDefinition(file: string, text: string): Definition {
     aliases: parseAliases(entries.get('aliases')),
     onError: parseOnError(entries.get('onError')),
     timeZone: entries.get('timeZone')?.text(),
+    recompute: parseRecompute(entries.get('recompute')),
     misread: root.firstMisread(),
   };
 }
