@@ -12,16 +12,18 @@ import type { Dispatcher } from './dispatcher.js';
 import { writePages } from './write-pages.js';
 
 /**
- * The roots behind some links, a page at a time. A held cursor finds them once and keeps no transaction open; asking
- * for each page by key would repeat the join for every page.
+ * The rows of a search, a page at a time. A held cursor finds them once and keeps no transaction open; asking for each
+ * page by key would repeat the join for every page.
  */
-async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncGenerator<Key[]> {
+export async function* heldPages(
+  postgres: PostgresConfig,
+  plan: Plan,
+  search: (declare: (sql: string, values: unknown[]) => Promise<unknown>) => Promise<unknown>,
+): AsyncGenerator<Key[]> {
   const session = await Session.open(postgres, BUILD_SETTINGS);
   try {
     await session.useZone(plan.timeZone);
-    await searchRoots(rootSearches(plan, links.source, { ordered: true }), links, (sql, values) =>
-      session.query(`DECLARE roots NO SCROLL CURSOR WITH HOLD FOR ${sql}`, values),
-    );
+    await search((sql, values) => session.query(`DECLARE roots NO SCROLL CURSOR WITH HOLD FOR ${sql}`, values));
     for (;;) {
       const rows = await session.query<Record<string, string>>(`FETCH ${JOB_KEYS} FROM roots`);
       if (rows.length === 0) return;
@@ -30,6 +32,11 @@ async function* fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links):
   } finally {
     await session.close();
   }
+}
+
+function fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncGenerator<Key[]> {
+  const searches = rootSearches(plan, links.source, { ordered: true });
+  return heldPages(postgres, plan, (declare) => searchRoots(searches, links, declare));
 }
 
 export function writeFanOut(

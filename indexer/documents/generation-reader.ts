@@ -10,6 +10,7 @@ import { comparableSql } from '../state/doubts.js';
 import type { Generation } from '../state/generations.js';
 import { epochSql } from '../state/repairs.js';
 import type { Store } from '../state/store.js';
+import { isTimelySql } from '../state/ticks.js';
 import type { Transforms } from '../transform/transforms.js';
 import { Comparer } from './compare.js';
 import { embedding } from './embedding.js';
@@ -53,6 +54,7 @@ export class GenerationReader {
           embedding(plan, (embed, inputs) => vectors.get(embed, inputs, silenceMs)),
         ),
         factsSql: [hasLettersSql, epochSql, comparableSql].map((sql) => sql(store, id)),
+        isTimelySql: plan.clock && isTimelySql(store, id),
       });
     this.pages = { patient: pages(), hurried: pages(PROVIDER_SILENCE_MS) };
     this.presence = new PageReader(pool, plan, { maxDocumentBytes, withContent: false });

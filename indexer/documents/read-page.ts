@@ -7,7 +7,7 @@ import { eachRow } from '../postgres/rows.js';
 import { prepared, type Statement } from '../postgres/sql.js';
 import { Snapshot } from '../postgres/snapshot.js';
 import { versionOf } from '../search/epochs.js';
-import type { Outage } from '../support/errors.js';
+import { Outage } from '../support/errors.js';
 import { PAGE_BYTES } from './page-room.js';
 import type { Built, Shape } from './shaping.js';
 import type { Moment } from './versions.js';
@@ -43,10 +43,15 @@ const FIRST_EMBEDDED_KEYS = 64;
 /** Without parallel workers, the branches of a UNION ALL run in order. A version must not rest on that unchecked. */
 const NO_SNAPSHOT = 'PostgreSQL did not begin a page with its snapshot.';
 
+/** A page that a tick has overtaken is in time when it is read again, unless that waits for a lock too. */
+const TIMELY_ATTEMPTS = 5;
+
 export interface PageReaderOptions extends DocumentsOptions {
   maxDocumentBytes: number;
   /** Expressions for the page's `hasDeadLetters`, `epoch` and `beat`. */
   factsSql?: string[];
+  /** An expression that is false for a page that must be read again, as its time does not fit its snapshot. */
+  isTimelySql?: string;
   /** Without it, a document is never parsed. */
   shape?: Shape;
 }
@@ -78,7 +83,7 @@ export class PageReader {
   constructor(
     private readonly pool: Pool,
     private readonly plan: Plan,
-    { maxDocumentBytes, factsSql = ['false', '0'], shape, ...options }: PageReaderOptions,
+    { maxDocumentBytes, factsSql = ['false', '0'], isTimelySql, shape, ...options }: PageReaderOptions,
   ) {
     this.shape = shape;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;
@@ -86,14 +91,16 @@ export class PageReader {
     const keys = plan.id.map((_, at) => `k${at}`);
     const size = `CASE WHEN octet_length(json) <= ${maxDocumentBytes} THEN octet_length(json) ELSE 0 END`;
     // OFFSET 0 keeps the planner from building each document twice. A document that finds no room is not sent to us.
-    this.statement = prepared(`
-      SELECT pg_current_snapshot()::text, concat(${factsSql.map((sql) => `(${sql})`).join(`, ' ', `)}), NULL::int,
+    const { name, text } = prepared(`
+      SELECT pg_current_snapshot()::text, concat(${factsSql.map((sql) => `(${sql})`).join(`, ' ', `)}), (${isTimelySql ?? 'NULL'})::int,
         ${keys.map(() => 'NULL::text').join(', ')}
       UNION ALL
       SELECT CASE WHEN bytes <= ${maxDocumentBytes} AND (filled <= $${keys.length + 1} OR filled = bytes AND $${keys.length + 1} >= ${PAGE_BYTES})
         THEN json END, routing, bytes, ${keys.join(', ')}
       FROM (SELECT *, octet_length(json) AS bytes, sum(${size}) OVER (ROWS UNBOUNDED PRECEDING) AS filled
             FROM (${documentsSql(plan, options)}\nOFFSET 0) documents) sized`);
+    // A plan that is kept would keep the value of a function that is declared immutable, and reads the clock.
+    this.statement = { name: plan.clock?.inFunctions ? '' : name, text };
   }
 
   /** What a page of so many keys is likely to keep. */
@@ -144,11 +151,26 @@ export class PageReader {
     keep: Keep<Content>,
     room = PAGE_BYTES,
   ): Promise<Page<Content> & { bytes: number }> {
+    for (let attempt = 0; attempt < TIMELY_ATTEMPTS; attempt++) {
+      const page = await this.readIfTimely(keys, keep, room);
+      if (page) return page;
+    }
+    throw new Outage('postgres', "PostgreSQL's clock has gone back. Documents wait for the leader's next tick.");
+  }
+
+  private async readIfTimely<Content>(
+    keys: readonly Key[],
+    keep: Keep<Content>,
+    room: number,
+  ): Promise<(Page<Content> & { bytes: number }) | undefined> {
+    let isTimely = true;
     let page: Page<Content> | undefined;
     let total = 0;
     const values = [...keyParameters(keys, this.plan.id.length), room];
     await eachRow(this.pool.inZone(this.plan.timeZone), this.statement, values, (row) => {
       const [json, routing] = [row[0], row[1] ?? ''];
+      if (row[3] === null) isTimely = row[2] === null || Number(row[2]) === 1;
+      if (!isTimely) return;
       if (row[3] === null) return void (page = emptyPage(new Snapshot(json ?? ''), routing));
       if (!page) throw new Error(NO_SNAPSHOT);
       const key = row.slice(3) as Key;
@@ -161,6 +183,7 @@ export class PageReader {
         typeof json === 'string' ? keep(json, id, routing, page.version) : fits ? 'deferred' : 'too large';
       page.documents.set(id, { key, routing, content, bytes });
     });
+    if (!isTimely) return undefined;
     if (!page) throw new Error(NO_SNAPSHOT);
     return { ...page, bytes: total };
   }

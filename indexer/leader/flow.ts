@@ -14,6 +14,8 @@ import type { Following } from '../load/parts.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import type { Health } from '../support/health.js';
+import { abortable } from '../support/time.js';
+import { Ticks } from '../ticks/ticks.js';
 import { Traffic } from '../support/traffic.js';
 import { Barrier } from './barrier.js';
 import type { Start } from './term-start.js';
@@ -51,6 +53,7 @@ export class Flow implements Following {
   private readonly unseen: UnseenCommits;
   readonly letterRetries: LetterRetries;
   readonly removals: Removals;
+  readonly ticks: Ticks;
   /** The leader renews it each second: an id from the log gets its epoch from it, and must be within 2^31 of it. */
   recentXid: number;
 
@@ -107,6 +110,16 @@ export class Flow implements Following {
       memories,
     );
     this.letterRetries = new LetterRetries(store, this.dispatcher, signal);
+    const followsCrash = start.replayed !== undefined;
+    this.ticks = new Ticks({
+      pool: buildPool,
+      dispatcher: this.dispatcher,
+      control,
+      feedback,
+      followsCrash,
+      health,
+      signal,
+    });
 
     // 3. Events go out behind their documents.
     this.outbox = new Outbox(ledger, spill);
@@ -135,14 +148,18 @@ export class Flow implements Following {
     this.dispatcher.follow(generations);
     this.lanes.follow([...frozen, ...generations]);
     this.letterRetries.follow(generations);
+    this.ticks.follow(generations);
   }
 
   decodedAreVisible(): Promise<void> {
     return this.unseen.awaitVisible();
   }
 
-  written(signal: AbortSignal): Promise<void> {
-    return this.barrier.until(({ written }) => written, signal);
+  async written(signal: AbortSignal): Promise<void> {
+    await Promise.all([
+      this.barrier.until(({ written }) => written, signal),
+      abortable(this.ticks.coverComparisons(), signal),
+    ]);
   }
 
   withEventsHeld(work: () => Promise<void>): Promise<void> {

@@ -90,6 +90,7 @@ export class Leader implements Feedback {
       search,
       health,
       unlogged: this.unlogged,
+      ticks: flow.ticks,
       signal,
     });
   }

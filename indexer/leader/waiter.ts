@@ -11,6 +11,7 @@ import { Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, backoffMs, sleep } from '../support/time.js';
+import type { Ticks } from '../ticks/ticks.js';
 import type { Barrier } from './barrier.js';
 import type { Progress } from './progress.js';
 import type { UnloggedPartitions } from './unlogged-partitions.js';
@@ -23,6 +24,7 @@ export interface WaiterParts {
   progress: Progress;
   health: Health;
   unlogged: UnloggedPartitions;
+  ticks: Ticks;
   signal: AbortSignal;
 }
 
@@ -74,7 +76,7 @@ export class Waiter {
   }
 
   private async awaitIndexes({ refresh, indexes, untilIdle }: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
-    const { reconciler, progress, control, health } = this.parts;
+    const { reconciler, progress, control, health, ticks } = this.parts;
     // DDL is not in the log, so only a pass can tell whether it calls for a rebuild.
     await reconciler.passes.make(indexes ?? undefined);
     const asked = (): Checked[] =>
@@ -86,6 +88,8 @@ export class Waiter {
       !(one.awaitsTurn && one.record.problem) &&
       (isExcused(one) || (!one.pending && (untilIdle ? isIdle : isServing)(one)));
     await reconciler.changes.until(() => asked().every(isDone), signal);
+    const timed = asked().flatMap((one) => (one.live && !isExcused(one) ? one.live : []));
+    if (!(await ticks.cover(timed))) throw new Outage('search', 'An index was replaced during a wait.');
     const views = asked();
     const dropped = (indexes ?? []).filter((name) => !views.some(({ record }) => record.name === name));
     const broken = [

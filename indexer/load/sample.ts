@@ -7,6 +7,7 @@ import type { Generation } from '../state/generations.js';
 import { addDrift, anyDrift } from '../state/repairs.js';
 import { chunks, unique } from '../support/collections.js';
 import { Comparison } from '../verify/comparison.js';
+import { recomputedOf } from '../verify/recomputed.js';
 import type { RebuildParts } from './parts.js';
 import { estimateRows } from './scan.js';
 
@@ -36,6 +37,7 @@ export async function compareSample(parts: RebuildParts, generation: Generation,
       search,
       alias: physical,
       plan,
+      recomputed: await recomputedOf(pool, generation),
       transforms,
       vectors: embeddings.of(index, ownership.alias(index)),
       maxDocumentBytes: maxDocumentBytes(parts.maxRequestBytes),

@@ -7,6 +7,7 @@ import { sameJson } from '../search/same-json.js';
 import type { SearchServer, StoredSource, StoredDocument, Address } from '../search/server.js';
 import type { Transforms } from '../transform/transforms.js';
 import { Expected, type ExpectedDocument } from './expected.js';
+import type { Recomputed } from './recomputed.js';
 
 export interface Difference extends Address {
   kind: 'missing' | 'stale' | 'extra';
@@ -22,6 +23,7 @@ export interface ComparisonParts {
   transforms: Transforms;
   vectors: Vectors;
   maxDocumentBytes: number;
+  recomputed?: Recomputed;
   /** Resolves when the leader, if there is one, has written all that was committed before the call. */
   catchUp: () => Promise<void>;
 }
@@ -75,6 +77,24 @@ export class Comparison {
 
   /** Those of the suspects that are real. */
   async confirm(suspects: Difference[]): Promise<Difference[]> {
+    const real = await this.unwritten(await this.certain(suspects));
+    // Two moments close together may undo each other, and then nothing is written for either.
+    return this.parts.plan.clock ? this.unwritten(real) : real;
+  }
+
+  /** Where the clock may have shown or hidden any row, only a document without one is known to be wrong. */
+  private async certain(suspects: Difference[]): Promise<Difference[]> {
+    const { parts } = this;
+    if (!parts.recomputed?.rootsPlan) return suspects;
+    const expected = new Expected(parts.pool, parts.recomputed.rootsPlan, 0, parts.search.dialect, {
+      transforms: parts.transforms,
+    });
+    const extra = suspects.filter(({ kind }) => kind === 'extra');
+    const roots = await expected.placesOf(extra.map(({ id }) => id));
+    return extra.filter(({ id }) => !roots.has(id));
+  }
+
+  private async unwritten(suspects: Difference[]): Promise<Difference[]> {
     if (suspects.length === 0) return [];
     const keys = suspects.flatMap(({ key }) => (key ? [key] : []));
     const rowsBefore = await this.expected.rowVersions(keys);
@@ -121,7 +141,9 @@ export class Comparison {
       const { content, lacks } = built;
       const same =
         typeof content === 'object' &&
-        (this.source.altered !== undefined || (!lacks && sameJson(content.json, document.json, this.source)));
+        (this.source.altered !== undefined ||
+          !!this.parts.recomputed ||
+          (!lacks && sameJson(content.json, document.json, this.source)));
       const right = same && document.routing === built.routing;
       return right ? [] : [{ ...address, key: built.key, kind: 'stale' }];
     });

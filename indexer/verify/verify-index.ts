@@ -4,6 +4,7 @@ import { lettersAmong } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import { Comparison, type ComparisonParts, type Difference } from './comparison.js';
 import { Mender } from './mender.js';
+import { recomputedOf } from './recomputed.js';
 
 const EXAMPLES = 10;
 
@@ -27,12 +28,13 @@ export async function verifyIndex(
   writer?: DirectWriter,
 ): Promise<Verdict> {
   const source = await parts.search.readStoredSource(parts.alias, parts.plan.pipeline);
-  const comparison = new Comparison(parts, source);
+  const recomputed = await recomputedOf(parts.pool, generation);
+  const comparison = new Comparison({ ...parts, recomputed }, source);
   const verdict: Verdict = {
     index: generation.index,
     checked: 0,
 
-    idsOnlyBecause: source.altered,
+    idsOnlyBecause: source.altered ?? recomputed?.reason,
     missing: 0,
     stale: 0,
     extra: 0,

@@ -8,7 +8,7 @@ const db = useDatabase(`
   CREATE TABLE replies (id int PRIMARY KEY, post int, count int);
   CREATE TABLE rates (rate int);
   CREATE TABLE "system_user" (id int PRIMARY KEY, "system_user" text);
-  CREATE VIEW recent AS SELECT id FROM users WHERE now() > '2000-01-01';
+  CREATE VIEW recent AS SELECT id FROM users WHERE random() < 1;
   CREATE VIEW totals AS SELECT post, count(*) AS n FROM replies GROUP BY post;
   CREATE VIEW accounts AS TABLE "system_user";
   CREATE FUNCTION stems(text) RETURNS tsvector IMMUTABLE RETURN to_tsvector($1);

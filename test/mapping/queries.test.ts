@@ -16,7 +16,7 @@ const db = useDatabase(`
   CREATE TABLE votes (post int, n int);
   CREATE UNLOGGED TABLE scratch (id int PRIMARY KEY);
   CREATE MATERIALIZED VIEW totals AS SELECT post, count(*) FROM replies GROUP BY 1;
-  CREATE VIEW fresh AS SELECT * FROM posts WHERE day > now();
+  CREATE VIEW fresh AS SELECT * FROM posts WHERE extract(hour FROM now()) > 8;
   CREATE VIEW on_fresh AS SELECT * FROM fresh;
   CREATE VIEW on_totals AS SELECT * FROM totals;
   CREATE VIEW sums AS SELECT post, sum(n) AS total FROM replies GROUP BY post;
@@ -138,8 +138,8 @@ describe('is refused', () => {
     ['a lock', withQuery('SELECT id FROM posts FOR UPDATE'), /locks rows/],
     ['a sample', withQuery('SELECT id FROM posts TABLESAMPLE system (5)'), /TABLESAMPLE/],
     ['a mistake', withQuery('SELECT id, titel FROM posts'), /"titel" does not exist.*posts.title/],
-    ['the clock', withQuery('SELECT id FROM posts WHERE day > current_date'), /clock/],
-    ['the clock, two views down', 'id: id\ntable: on_fresh', /view "fresh", which calls now/],
+    ['the clock', withQuery('SELECT id FROM posts WHERE day::text > current_date::text'), /clock/],
+    ['the clock, two views down', 'id: id\ntable: on_fresh', /a view that uses the clock.*recompute/],
     [
       'a materialized view under a view',
       withQuery('SELECT id FROM posts JOIN on_totals ON post = id'),

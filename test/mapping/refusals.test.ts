@@ -71,7 +71,6 @@ test.each([
   ['generated routing', 'table: people\nrouting: twice\nfields: [id]', /generated column.*"routing"/],
   ['a generated event column', 'table: people\nevents: [twice]\nfields: [id]', /generated column.*"events"/],
   ['a column in the wrong case', 'table: people\nfields: [NICKNAME]', /no column "NICKNAME".*Did you mean "nickName"/],
-  ['a filter on the clock', 'table: people\nwhere: born < now()\nfields: [id]', /"where" calls now.*when you search/],
   ['a filter that is no condition', 'table: people\nwhere: name\nfields: [id]', /must be type boolean/],
 ])('a root with %s is refused', (_, yaml, message) => expectRefusal(yaml, 2, message));
 
@@ -96,15 +95,13 @@ test('an aggregate must aggregate', () =>
 
 describe('SQL', () => {
   test.each([
-    'now()',
-    'current_date',
-    'localtimestamp',
-    'clock_timestamp()',
-    'age(born)',
     "born < 'today'",
     "born < '10:00 Yesterday'::timestamp",
     "daterange(born, NULL) && '[today,)'",
     "'now'::text::timestamptz",
+  ])('%s reads the clock only once', (sql) => expectRefusal(withSql(sql), 4, /clock.*Write now\(\) or current_date/));
+
+  test.each([
     'current_user',
     'current_schema',
     "current_setting('app.tenant')",
@@ -114,8 +111,8 @@ describe('SQL', () => {
     "nextval('counter')",
     "query_to_xml('SELECT 1', true, true, '')",
     "table_to_xml('pets', true, true, '')",
-  ])('%s reads the clock or the session', (sql) =>
-    expectRefusal(withSql(sql), 4, /clock.*session.*Index the column itself/),
+  ])('%s reads the session or other state', (sql) =>
+    expectRefusal(withSql(sql), 4, /session.*Index the column itself/),
   );
 
   test.each([

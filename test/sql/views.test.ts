@@ -115,8 +115,8 @@ test('a replaced view rebuilds the index, unless it is the same', async () => {
 });
 
 test('a view that can no longer be followed breaks the index, until it is put right', async () => {
-  await project.sql(open("now() > '2000-01-01'"));
-  await expectWaiting(run, /open_projects.*now/);
+  await project.sql(open('random() < 1'));
+  await expectWaiting(run, /open_projects.*random/);
   await project.sql(open('public'));
   await run.ready();
   await expectAfter('UPDATE projects SET public = false WHERE id = 2');

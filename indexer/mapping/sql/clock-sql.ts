@@ -2,6 +2,7 @@ import { quoted } from '../../postgres/sql.js';
 import type { Crossing, Plan } from '../plan/plan.js';
 import { isRoot, sourcesOf } from '../plan/sources.js';
 import { keyTextSql, routingSql, zoneCommentSql } from './key-sql.js';
+import { wayRootsSql } from './way-sql.js';
 
 /** A time that is given in microseconds since 1970, which a double holds exactly. */
 export function timeSql(micros: string): string {
@@ -23,6 +24,11 @@ export function anyCrossingSql(plan: Plan, crossings: Crossing[]): string {
   return `${zoneCommentSql(plan)}SELECT ${each.join('\nOR ')} AS crosses`;
 }
 
+/** Every root with its routing, as the clock may have hidden its document. */
+export function allRootsSql(plan: Plan): string {
+  return wayRootsSql(plan, { alias: '', columns: [], routes: [], plainRoutes: [] }, []);
+}
+
 /** What the log would give for a change of each: a root's key and routing, or a way's key as `wayKeyPart` writes it. */
 export function crossedKeysSql(plan: Plan, crossing: Crossing): string {
   const { alias } = crossing;
@@ -33,7 +39,8 @@ export function crossedKeysSql(plan: Plan, crossing: Crossing): string {
       (column, at) =>
         `CASE WHEN num_nulls(${column}) = 0 THEN concat('=', ${column}) ELSE '' END COLLATE "C" AS k${at}`,
     );
-  if (source && isRoot(source))
-    return crossingSql(crossing, `${keyTextSql(plan, alias)}, coalesce(${routingSql(plan, alias)}, '') AS routing`);
-  return parts.length > 0 ? crossingSql(crossing, `DISTINCT ${parts.join(', ')}`) : `${crossingSql(crossing)} LIMIT 1`;
+  const ofRoot =
+    source && isRoot(source) && `${keyTextSql(plan, alias)}, coalesce(${routingSql(plan, alias)}, '') AS routing`;
+  const columns = ofRoot || (parts.length > 0 ? `DISTINCT ${parts.join(', ')}` : '');
+  return `${zoneCommentSql(plan)}${crossingSql(crossing, columns)}${columns ? '' : ' LIMIT 1'}`;
 }

@@ -3,11 +3,12 @@ import { rootSearches } from '../../documents/root-search.js';
 import { indexColumnsSql } from '../../mapping/check/catalog.js';
 import type { Plan } from '../../mapping/plan/plan.js';
 import { isRoot, sourcesOf } from '../../mapping/plan/sources.js';
+import { crossingSql } from '../../mapping/sql/clock-sql.js';
 import { documentsSql } from '../../mapping/sql/document-sql.js';
 import type { PostgresConfig } from '../../postgres/connection-config.js';
 import { INSUFFICIENT_PRIVILEGE, sqlState } from '../../postgres/errors.js';
 import { Session } from '../../postgres/session.js';
-import { queryOne, quoted, tableLabel } from '../../postgres/sql.js';
+import { queryOne, quoted, quotedTable, tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { messageOf, UsageError } from '../../support/errors.js';
 import { explained, stepsUnder, type Step } from './explain.js';
@@ -93,13 +94,31 @@ async function scansOfSearches(session: Session, plan: Plan): Promise<string[]> 
   return scans;
 }
 
+async function scansOfTicks(session: Session, plan: Plan): Promise<string[]> {
+  const scans: string[] = [];
+  for (const crossing of plan.clock?.crossings ?? []) {
+    const own = sourcesOf(plan)[crossing.source ?? -1]?.rows.table;
+    const fix =
+      own && crossing.index
+        ? `Run: CREATE INDEX ON ${quotedTable(own)} ${crossing.index};`
+        : `Store the moment that "aftercommit preview ${plan.index} --follows" shows in a column, and give that an index.`;
+    for (const { table } of await scannedTables(session, await explained(session, crossingSql(crossing), 2)))
+      scans.push(`"${table}" each time that it looks for rows that cross the clock. ${fix}`);
+  }
+  return scans;
+}
+
 /** Asks the planner how it would build a page and follow each change. Warns of what it would scan, and of ways that find much. */
 export async function wholeScans(postgres: PostgresConfig, plan: Plan): Promise<string[]> {
   if (!plan.uses && sourcesOf(plan).every(isRoot)) return [];
   const session = await Session.open(postgres, { ...BUILD_SETTINGS, ...BY_INDEX_IF_POSSIBLE });
   try {
     await session.useZone(plan.timeZone);
-    const scans = unique([...(await scansOfBuild(session, plan)), ...(await scansOfSearches(session, plan))]);
+    const scans = unique([
+      ...(await scansOfBuild(session, plan)),
+      ...(await scansOfSearches(session, plan)),
+      ...(await scansOfTicks(session, plan)),
+    ]);
     const problems = [...scans.map((scan) => `PostgreSQL reads all of ${scan}`), ...(await wideWays(session, plan))];
     return problems.map((problem) => `Index "${plan.index}": ${problem}`);
   } catch (error) {
