@@ -15,20 +15,6 @@ export function printJson(value: unknown): void {
   printRaw(JSON.stringify(value, null, 2));
 }
 
-export function count(number: number): string {
-  return number.toLocaleString('en', { maximumFractionDigits: 0 });
-}
-
-export function bytes(number: number): string {
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, number)) / 10));
-  return `${(number / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
-}
-
-export function duration(seconds: number): string {
-  if (seconds < 90) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
-  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
-}
-
 /** The items that a command's arguments name, or all if there are none. */
 export function chosen<T>(items: T[], nameOf: (item: T) => string, names: string[]): T[] {
   const known = items.map(nameOf);
@@ -36,3 +22,4 @@ export function chosen<T>(items: T[], nameOf: (item: T) => string, names: string
   if (unknown !== undefined) throw new UsageError(`There is no index "${unknown}".${guessOrList(unknown, known)}`);
   return items.filter((item) => names.length === 0 || names.includes(nameOf(item)));
 }
+export { count } from '../support/format.js';

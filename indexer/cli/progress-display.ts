@@ -6,7 +6,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { log } from '../support/log.js';
 import { requirePackage } from '../support/require.js';
 import { every } from '../support/time.js';
-import { count, duration } from './output.js';
+import { count, duration } from '../support/format.js';
 
 const BAR_MS = 200;
 const IDLE_MS = 1000;

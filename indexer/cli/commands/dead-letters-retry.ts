@@ -5,7 +5,8 @@ import { readGenerations } from '../../state/generations.js';
 import { requireState } from '../../state/migrations.js';
 import type { Action } from '../invocation.js';
 import { directWriter } from '../lead-meanwhile.js';
-import { count, printLines } from '../output.js';
+import { count } from '../../support/format.js';
+import { printLines } from '../output.js';
 import { storedOwnership } from '../../service/preflight.js';
 
 export const action: Action = async (invocation) => {

@@ -12,7 +12,8 @@ import { loadMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { awaitRebuilds, requireSomeLeader } from '../lead-meanwhile.js';
 import { listFieldChanges } from '../list-field-changes.js';
-import { chosen, count, printLines } from '../output.js';
+import { count } from '../../support/format.js';
+import { chosen, printLines } from '../output.js';
 import { checkRedis, giveCopyOwnStart, startChecks } from '../../service/preflight.js';
 
 function rateOf(flag: string | boolean | undefined): number | undefined {

@@ -4,7 +4,8 @@ import { readStatus } from '../../state/status.js';
 import { Store } from '../../state/store.js';
 import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
-import { bytes, count, duration, printJson, printLines } from '../output.js';
+import { bytes, count, duration } from '../../support/format.js';
+import { printJson, printLines } from '../output.js';
 
 function indexLines(index: IndexStatus): string[] {
   const { alias, state, live, rebuild, repair, lastRepair, tables, problem, refusal, fileless, deadLetters } = index;

@@ -1,5 +1,5 @@
 import { element } from './dom.js';
-import { duration } from './format.js';
+import { duration } from '../../support/format.js';
 
 /** A young process fills the chart from the right, instead of stretching its first samples across it. */
 const SHORTEST_SPAN_MS = 60_000;

@@ -1,6 +1,7 @@
+import { bytes, count, duration } from '../../support/format.js';
 import { chart, levels, rates } from './chart.js';
 import { byId, element, fill, table } from './dom.js';
-import { ago, bytes, count, duration, perSecond } from './format.js';
+import { ago, orUnknown, perSecond } from './format.js';
 
 const TONES = { live: 'good', building: 'busy', rebuilding: 'busy', repairing: 'busy', broken: 'bad', leader: 'good' };
 
@@ -18,16 +19,16 @@ export function renderHealth(label, tone, causes = []) {
 }
 
 function renderFigures(status, samples) {
-  fill('lag', duration(status.lagSeconds));
+  fill('lag', orUnknown(duration, status.lagSeconds));
   fill('lag-note', status.lagBytes === null ? 'no slot to follow' : `${bytes(status.lagBytes)} of log to go`);
   fill('lag-chart', ...chart(levels(samples, 'lagSeconds'), duration));
   for (const key of ['documents', 'transactions']) {
     const points = rates(samples, key);
-    fill(key, perSecond(points.at(-1)?.[1] ?? null));
+    fill(key, orUnknown(perSecond, points.at(-1)?.[1] ?? null));
     fill(`${key}-note`, `${count(status[key])} since set-up`);
     fill(`${key}-chart`, ...chart(points, perSecond));
   }
-  fill('wal', bytes(status.walHeldBytes));
+  fill('wal', orUnknown(bytes, status.walHeldBytes));
   const { slot } = status;
   const facts = slot
     ? { Slot: slot.name, State: slot.active ? 'streaming' : 'not connected', Confirmed: slot.confirmedLsn ?? 'nothing' }

@@ -3,6 +3,7 @@ import { tableNeeds } from '../../mapping/plan/sources.js';
 import { queryOne, quotedTable } from '../../postgres/sql.js';
 import { ON_A_HOSTED_SERVER } from '../../setup/advice.js';
 import { readProcesses } from '../../state/presence.js';
+import { count } from '../../support/format.js';
 import type { Runtime } from '../runtime.js';
 
 /** A statement locks each partition that its plan cannot rule out, and all their indexes. */
@@ -16,8 +17,6 @@ const LOCKS_SQL = `
 const ROOM_SQL = `
   SELECT current_setting('max_locks_per_transaction')::int AS setting,
     current_setting('max_connections')::int + current_setting('max_prepared_transactions')::int AS sessions`;
-
-const count = (number: number): string => number.toLocaleString('en');
 
 interface Findings {
   add(problem: string): void;
