@@ -16,6 +16,9 @@ interface Circumstances {
   tryAgain: () => void;
 }
 
+/** What is done for a table that is not set up: a step is made, as under `--setup`, or it is taken as made, for a forecast. */
+export type SetUp = ((plan: Plan) => Promise<void>) | 'assumed';
+
 /** Reads where a plan's tables lie, and keeps them set up. */
 export class Inspection {
   private readonly warnings = new Set<string>();
@@ -25,8 +28,7 @@ export class Inspection {
     private readonly name: string,
     /** It adds the new partitions that are not published, and have no rows yet. */
     private readonly idlePartitions: Set<number>,
-    /** Given with `--setup`. */
-    private readonly setUp?: (plan: Plan) => Promise<void>,
+    private readonly setUp?: SetUp,
   ) {}
 
   /** By file size, which also counts rows that have come and gone. */
@@ -58,6 +60,7 @@ export class Inspection {
       return wasSetUp && lacking.every((member) => isLeftByMigration(member, table));
     };
     let tables = await this.inspect(plan);
+    if (this.setUp === 'assumed') return tables;
     if (this.setUp && !tables.every(isOurs)) {
       await this.setUp(plan);
       tables = await this.inspect(plan);

@@ -12,7 +12,7 @@ import type { Generation } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { Digest, Digests } from './digest.js';
-import { Inspection } from './inspection.js';
+import { Inspection, type SetUp } from './inspection.js';
 import { Pacing } from './pacing.js';
 import { dependencyChange, memberDrifts, storageChange, storageOf, unloggedArrivals } from './storage-changes.js';
 import type { Storage, Drift } from '../state/stored.js';
@@ -83,12 +83,11 @@ export class CatalogWatch {
   /** The latest of each index. */
   private readonly compileWarnings = new Map<string, string[]>();
 
-  /** `setUp` is given with `--setup`. */
   constructor(
     private readonly pool: Pool,
     name: string,
     private readonly poolings: Poolings,
-    setUp?: (plan: Plan) => Promise<void>,
+    setUp?: SetUp,
   ) {
     this.pacing = new Pacing(pool);
     this.inspection = new Inspection(pool, name, this.digests.idlePartitions, setUp);

@@ -60,6 +60,14 @@ export const COMMANDS: CommandSpec[] = [
     load: () => import('./commands/doctor.js'),
   },
   {
+    usage: 'plan',
+    summary: 'show what a start with these files would do to each index; changes nothing',
+    example: 'plan --database-only',
+    flags: { '--database-only': 'ask no search server, as in CI', ...JSON_FLAG },
+    onlyLooks: true,
+    load: () => import('./commands/plan.js'),
+  },
+  {
     usage: 'setup',
     summary: 'create the state schema, replica identities, publication and slot',
     example: 'setup --print > setup.sql',

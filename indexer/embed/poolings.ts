@@ -19,7 +19,11 @@ type Finding = { pooling: Pooling } | { problem: string; askAgainAt: number };
 export class Poolings {
   private readonly findings = new Map<string, Promise<Finding>>();
 
-  constructor(private readonly config: EmbeddingsConfig) {}
+  /** A provider does its own pooling, so its models are not asked. */
+  constructor(
+    private readonly config: EmbeddingsConfig,
+    private readonly asksModels = !config.url,
+  ) {}
 
   /** Gives the problem instead, if a pooling is neither to be found out nor known from the index's `earlier` plans. */
   async complete(plan: Plan, earlier: Plan[]): Promise<Plan | { problem: string }> {
@@ -28,8 +32,7 @@ export class Poolings {
       const before = earlier.flatMap((one) => one.embeds ?? []).filter(({ model }) => model === embed.model);
       const same = before.findLast(({ name }) => name === embed.name) ?? before.at(-1);
       let { pooling } = embed;
-      // A provider does its own pooling.
-      if (!pooling && !this.config.url) {
+      if (!pooling && this.asksModels) {
         const finding = await this.findingOf(embed.model);
         if ('pooling' in finding) pooling = finding.pooling;
         else if (!same) return { problem: finding.problem };

@@ -13,7 +13,11 @@ import type { RebuildParts } from './parts.js';
 const COUNTED_ROWS = 100_000;
 
 /** Of the root, or of some of its partitions. */
-export async function estimateRows(pool: Pool, { plan, storage }: Generation, partitions?: number[]): Promise<number> {
+export async function estimateRows(
+  pool: Pool,
+  { plan, storage }: Pick<Generation, 'plan' | 'storage'>,
+  partitions?: number[],
+): Promise<number> {
   const members = partitions ?? Object.keys(storage[quotedTable(plan.root.table)]?.members ?? {});
   const { rows } = await queryOne<{ rows: number }>(
     pool,

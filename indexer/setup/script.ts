@@ -3,7 +3,7 @@ import { printable } from '../support/log.js';
 import { grantReplicationSql, whyCannotReplicate } from './server-facts.js';
 import { needsNewSlot, refuse, setupProblems, surveySetup, type SetupRequest } from './setup.js';
 import { createSlotSql, dropSlotSql } from './slot.js';
-import { grantSteps, setupSteps } from './steps.js';
+import { grantSteps, setupSteps, type SetupInput } from './steps.js';
 
 const PREAMBLE =
   "-- Run with psql -v ON_ERROR_STOP=1. If a lock times out, print and run this again.\nSET lock_timeout = '500ms';";
@@ -29,8 +29,13 @@ function block(purpose: string, sql: string): string {
 /** The SQL that `applySetup` would run, and the grants that it could not, for an administrator who need be no superuser. */
 export async function setupScript(db: Queryable, request: SetupRequest): Promise<string> {
   const input = await surveySetup(db, request);
-  const { facts } = input;
   refuse(setupProblems(input, request));
+  return (await scriptOf(input, request)) || '-- Everything is set up.';
+}
+
+/** Empty if there is nothing to do. */
+export async function scriptOf(input: SetupInput, request: SetupRequest): Promise<string> {
+  const { facts } = input;
   const blocks = [...setupSteps(input), ...grantSteps(input)].map(({ purpose, sql }) =>
     block(purpose, sql.includes('\n') ? `BEGIN;\n${sql}\nCOMMIT;` : sql),
   );
@@ -46,6 +51,6 @@ export async function setupScript(db: Queryable, request: SetupRequest): Promise
     const purpose = 'Create the slot. This waits for open transactions, and must not run inside one';
     blocks.push(block(purpose, [...before, createSlotSql(facts), 'RESET ROLE;'].join('\n')));
   }
-  if (blocks.length === 0) return '-- Everything is set up.';
+  if (blocks.length === 0) return '';
   return [PREAMBLE, block("Join aftercommit's role, to act for it", joinRoleSql(facts.role)), ...blocks].join('\n\n');
 }

@@ -1,0 +1,40 @@
+import { canonicalJson } from '../../support/collections.js';
+import type { Plan } from './plan.js';
+import { splitSettings } from './settings.js';
+
+/** What a user calls each part of a plan. */
+const PARTS = {
+  table: ({ root, selection }: Plan) => [root.table, root.only, selection.query ? null : selection.table],
+  query: ({ selection }: Plan) => selection.query,
+  where: ({ selection }: Plan) => selection.where,
+  id: ({ id, idTemplate }: Plan) => [id.map(({ name, cast }) => [name, cast]), idTemplate],
+  routing: ({ routing, routingTemplate }: Plan) => [routing, routingTemplate],
+  events: ({ events }: Plan) => events,
+  settings: ({ settings }: Plan) => splitSettings(settings).fixed,
+  mapping: ({ mapping }: Plan) => mapping,
+  pipeline: ({ pipeline }: Plan) => pipeline,
+  timeZone: ({ timeZone }: Plan) => timeZone,
+  transform: ({ transform }: Plan) => transform,
+};
+
+export type PlanPart = keyof typeof PARTS;
+
+export function changedParts(before: Plan, now: Plan): PlanPart[] {
+  const parts = Object.keys(PARTS) as PlanPart[];
+  return parts.filter((part) => canonicalJson([PARTS[part](before)]) !== canonicalJson([PARTS[part](now)]));
+}
+
+function fieldsOf({ fields, embeds = [] }: Plan): Map<string, string> {
+  return new Map([...fields, ...embeds].map((field) => [field.name, canonicalJson({ ...field, line: undefined })]));
+}
+
+/** In words, for a person who reviews a deploy. */
+export function planChanges(before: Plan, now: Plan): string[] {
+  const [old, fields] = [fieldsOf(before), fieldsOf(now)];
+  const verbOf = (name: string): string => (!old.has(name) ? 'adds' : fields.has(name) ? 'changes' : 'removes');
+  const names = [...new Set([...fields.keys(), ...old.keys()])].filter((name) => old.get(name) !== fields.get(name));
+  return [
+    ...names.map((name) => `${verbOf(name)} the field "${name}"`),
+    ...changedParts(before, now).map((part) => `changes "${part}"`),
+  ];
+}
