@@ -274,7 +274,7 @@ describe('any other use needs "recompute"', () => {
 
   test.each(['60', '0s', '0.5s', '1 month', '-1h'])('and %s is no interval for it', (text) =>
     expect(database.plan(`${where('true')}recompute: ${text}`)).rejects.toThrow(
-      /m\.yaml:5: "recompute" must be whole seconds/,
+      /m\.yaml:5: "recompute" takes whole seconds/,
     ),
   );
 

@@ -189,7 +189,7 @@ function parseRecompute(node: YamlNode | undefined): Definition['recompute'] {
   const seconds = Math.round(amountOf(node.text().value, MILLISECONDS)) / 1000;
   return Number.isSafeInteger(seconds) && seconds > 0
     ? seconds
-    : node.fail('"recompute" must be whole seconds, written with s, min, h or d. For example, "recompute: 1h".');
+    : node.fail('"recompute" takes whole seconds, written with s, min, h or d. For example, "recompute: 1h".');
 }
 
 /** Checks the form of one mapping file. What it says about the database is checked by `compile`. */

@@ -1,0 +1,92 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { counted } from '../cost/counted.js';
+import { SEED, seeded } from '../support/random.js';
+import { moment, ORACLE, passed, SHOP } from './shop.js';
+
+const ROUNDS = Number(process.env.QUERIES ?? 6);
+/** All of a round's moments lie in it, so its end has one right answer. */
+const ROUND_MS = 1600;
+
+const MAPPINGS = {
+  ...SHOP.mappings,
+  busy: `id: id
+query: |
+  SELECT a.id, count(DISTINCT p.id) FILTER (WHERE p.publish_at > now()) AS coming, count(r.id) AS sales
+  FROM authors a JOIN posts p ON p.author_id = a.id LEFT JOIN running r ON r.post_id = p.id
+  GROUP BY a.id HAVING max(p.publish_at) > now() - interval '1 hour'`,
+};
+const BUSY = `
+  SELECT a.id, json_build_object('id', a.id,
+    'coming', (SELECT count(*) FROM posts WHERE author_id = a.id AND now() < publish_at),
+    'sales', (SELECT count(*) FROM sales s JOIN posts p ON p.id = post_id WHERE author_id = a.id AND lower(during) <= now() AND now() < upper(during))) AS doc
+  FROM authors a WHERE EXISTS (SELECT FROM posts WHERE author_id = a.id AND publish_at + interval '1 hour' > now())`;
+
+function statementFor({ upTo, pick }, start) {
+  const near = () => `${start} + interval '${upTo(ROUND_MS)} ms'`;
+  const time = () =>
+    pick([near, near, near, () => `${near()} - interval '1 hour'`, () => `timestamptz '2100-01-01Z'`])();
+  const during = () => {
+    const [a, b] = [time(), time()];
+    return `tstzrange(least(${a}, ${b}), greatest(${a}, ${b}))`;
+  };
+  const [post, sale, author] = [upTo(40), upTo(40), upTo(12)];
+  return pick([
+    () => `INSERT INTO posts (id, author_id, publish_at) VALUES (${post}, ${author}, ${time()}) ON CONFLICT DO NOTHING`,
+    () => `UPDATE posts SET publish_at = ${time()} WHERE id = ${post}`,
+    () => `UPDATE posts SET expires_at = ${pick([time(), 'NULL'])} WHERE id = ${post}`,
+    () => `UPDATE posts SET author_id = ${author}, title = 't${upTo(9)}' WHERE id = ${post}`,
+    () => `DELETE FROM posts WHERE id = ${post} AND id % 3 = 0`,
+    () =>
+      `INSERT INTO sales VALUES (${sale}, ${post}, ${upTo(99)}, ${during()}) ON CONFLICT (id) DO UPDATE SET during = excluded.during`,
+    () =>
+      `INSERT INTO sales VALUES (${sale}, ${post}, ${upTo(99)}, ${during()}) ON CONFLICT (id) DO UPDATE SET post_id = ${post}`,
+    () =>
+      `DELETE FROM sales WHERE id = (SELECT id FROM sales WHERE upper(during) < now() ORDER BY upper(during) DESC LIMIT 1)`,
+    () => `UPDATE authors SET name = 'n${upTo(9)}' WHERE id = ${author}`,
+  ])();
+}
+
+test(
+  `rows cross the clock while they are inserted, changed and deleted (SEED=${SEED})`,
+  { timeout: 120_000 + ROUNDS * 10_000 },
+  async () => {
+    const schema = `${SHOP.schema};
+    INSERT INTO authors SELECT n, 'n' FROM generate_series(2, 12) n;
+    CREATE VIEW running AS SELECT * FROM sales WHERE during @> now()`;
+    const { project, proxy } = await counted({ schema, mappings: MAPPINGS });
+    const [random, delays] = [seeded(SEED), seeded(SEED + 1)];
+    let run = await project.start();
+    const locker = await project.connect();
+    proxy.intercept(async ({ path }, forward) => {
+      if (path.includes('/_bulk')) await sleep(delays.pick([0, 0, 30, 300]));
+      return forward();
+    });
+    for (let round = 0; round < ROUNDS; round++) {
+      const start = await moment(project, 0);
+      const write = async (transactions) => {
+        for (const statements of transactions) {
+          await project.sql(statements.join('; '));
+          await sleep(ROUND_MS / 60);
+        }
+      };
+      const some = () =>
+        Array.from({ length: 25 }, () => Array.from({ length: random.upTo(4) }, () => statementFor(random, start)));
+      const [early, late] = [some(), some()];
+      await write(early);
+      // Pages wait for this lock with their now() taken, while moments pass and ticks are committed.
+      const trouble = round % 6 === 4 ? 'crash' : random.pick(['lock', 'lock', 'none']);
+      if (trouble === 'lock') await locker.query('BEGIN; LOCK authors');
+      if (trouble === 'crash') await run.stop('SIGKILL');
+      await write(
+        late.map((statements) => statements.filter((sql) => trouble !== 'lock' || !sql.includes('UPDATE authors'))),
+      );
+      await passed(project, `${start} + interval '${ROUND_MS + (trouble === 'lock' ? 500 : 0)} ms'`);
+      await locker.query('ROLLBACK');
+      if (trouble === 'crash') run = await project.start();
+      expect(await run.wait()).toEqual({ deadLetters: 0 });
+      await project.expectIndex('posts', ORACLE);
+      await project.expectIndex('busy', BUSY);
+    }
+  },
+);
