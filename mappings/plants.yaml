@@ -1,5 +1,5 @@
 table: plants
-where: state <> 'draft'
+where: state <> 'draft' AND (sold_from IS NULL OR sold_from <= now())
 events: [state, price]
 fields:
   name:

@@ -4,7 +4,7 @@ import type { Store } from '../state/store.js';
 import { readTicks, recordTicks, type Span, type TickRecord } from '../state/ticks.js';
 import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf, Outage } from '../support/errors.js';
-import { fieldsOf } from '../support/log.js';
+import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, childController, sleep } from '../support/time.js';
@@ -130,6 +130,7 @@ export class Ticker {
 
   /** Resolves once the tick is committed. Its rows are searched after that, so a row that it misses has a page that sees it. */
   private async tick(progress: Progress, span: Span, { at }: Reading): Promise<void> {
+    log.debug({ ...fieldsOf(this.generation), ...span }, 'Making a tick.');
     const compares = !progress.writesBlindly;
     Object.assign(progress, { tickedAt: at, untaken: { from: at, to: at }, writesBlindly: false });
     const committed = this.retrying(`tick ${at}`, () => this.record(progress, span));

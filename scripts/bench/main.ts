@@ -8,6 +8,7 @@ import { runAgainst } from './against.js';
 import { note, withShop, type Bench } from './bench.js';
 import { chart } from './chart.js';
 import { runChecks } from './checks.js';
+import { runClock } from './clock.js';
 import { comparisonTable, runComparison, VARIANTS } from './comparison.js';
 import { runCosts } from './costs.js';
 import { runDay } from './day.js';
@@ -21,9 +22,21 @@ import { runScale } from './scale.js';
 import { loadShop } from './shop.js';
 import { whole } from './table.js';
 
-const PARTS = ['comparison', 'against', 'day', 'flat', 'repair', 'costs', 'scale', 'refusals', 'memory', 'checks'];
+const PARTS = [
+  'comparison',
+  'against',
+  'day',
+  'flat',
+  'repair',
+  'costs',
+  'scale',
+  'refusals',
+  'memory',
+  'checks',
+  'clock',
+];
 /** These measure no speed, and need no warm server. */
-const UNTIMED_PARTS = ['refusals', 'memory', 'checks'];
+const UNTIMED_PARTS = ['refusals', 'memory', 'checks', 'clock'];
 /** The search server's JVM gets four times faster over these. */
 const WARM_UP_DOCUMENTS = 300_000;
 /** The day counts writes, and a larger shop would only make it longer. */
@@ -134,6 +147,7 @@ try {
   if (only.includes('refusals')) console.log(`${await runRefusals(bench, rounds)}\n`);
   if (only.includes('memory')) console.log(`${await runMemory(bench)}\n`);
   if (only.includes('checks')) console.log(`${await runChecks(bench)}\n`);
+  if (only.includes('clock')) console.log(`${await runClock(bench)}\n`);
   if (only.includes('scale')) console.log(await runScale(bench));
 } finally {
   for (const handle of started) await handle.stop();

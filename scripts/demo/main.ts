@@ -61,7 +61,7 @@ async function demo(cleanups: (() => Promise<unknown>)[]): Promise<void> {
   const stage = { database, search, run, plants: `${prefix}plants`, growers: `${prefix}growers` };
   await (flags.semantic ? semanticTour(stage, start) : tour(stage));
 
-  console.log('\n6. "aftercommit verify" compares every document with the database:');
+  console.log(`\n${flags.semantic ? 6 : 7}. "aftercommit verify" compares every document with the database:`);
   const verified = await start('verify').exited;
   console.log(verified.stdout.trimEnd().replace(/^/gm, '   '));
   if (verified.code !== 0) throw new Error(verified.stderr);

@@ -9,7 +9,8 @@ CREATE TABLE plants (
   price numeric(8, 2) NOT NULL,
   state text NOT NULL DEFAULT 'listed',
   grower_id int NOT NULL REFERENCES growers,
-  added_at timestamptz NOT NULL DEFAULT now()
+  added_at timestamptz NOT NULL DEFAULT now(),
+  sold_from timestamptz
 );
 CREATE TABLE plant_traits (
   plant_id bigint REFERENCES plants ON DELETE CASCADE,
@@ -23,6 +24,7 @@ CREATE TABLE batches (
   pots int NOT NULL
 );
 CREATE INDEX ON plants (grower_id);
+CREATE INDEX ON plants (sold_from);
 CREATE INDEX ON plant_traits (trait_id);
 CREATE INDEX ON batches (plant_id);
 

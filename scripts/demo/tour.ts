@@ -1,4 +1,4 @@
-import type { CliProcess } from '../product/cli-process.js';
+import { until, type CliProcess } from '../product/cli-process.js';
 import type { ScratchDatabase } from '../product/scratch-database.js';
 import type { SearchApi } from '../product/search-api.js';
 
@@ -74,5 +74,19 @@ export async function tour(stage: Stage): Promise<void> {
   show(
     stillInStock === inStock - 1 && !(await search.get(growers, 2)),
     `That grower has sold out. A search finds ${stillInStock} of the ${inStock}.`,
+  );
+
+  console.log('\n6. A plant is sold from a moment that is still to come:');
+  await write(
+    stage,
+    `INSERT INTO plants (name, price, grower_id, sold_from) VALUES ('Midnight jasmine', 9, 1, now() + interval '3 seconds')`,
+  );
+  // In this order, so that a slow machine cannot make it look early.
+  const [early, isDue] = [await matching('name', 'jasmine'), await rows('sold_from <= now()')];
+  show(early <= isDue, `A search finds ${early} jasmines.`);
+  await until('the jasmine', () => matching('name', 'jasmine'));
+  show(
+    (await rows('sold_from <= now()')) === 1,
+    'Its time has come, and a search finds it. Nobody has written to its tables since.',
   );
 }

@@ -53,6 +53,7 @@ const FOLLOWED: [string, boolean?][] = [
     `until - now() > '3 hours'`,
     'current_date - day > 2',
     'now() - at < ttl',
+    `date_part('day', now() - at) < 1`,
     'extract(epoch FROM now() - at) < 7200',
     'epoch < extract(epoch FROM now())',
     'epoch * 1000 < (extract(epoch FROM now()) * 1000)::bigint',
@@ -101,7 +102,16 @@ const FOLLOWED: [string, boolean?][] = [
   [joined(`CASE WHEN s.price > 5 THEN s.ends ELSE '2031-03-30 12:00Z' END > now()`)],
   [grouped('HAVING max(s.ends) > now() AND min(s.starts) FILTER (WHERE s.price > 3) < now()')],
   [query('SELECT p.id, s.price FROM posts p LEFT JOIN sales s ON s.id = p.id AND s.ends > now()')],
-  [query('SELECT p.id FROM posts p JOIN plans l ON l.id = p.plan_id WHERE p.at + l.grace > now()'), true],
+  [query('SELECT p.id FROM posts p JOIN plans l ON l.id = p.plan_id WHERE l.grace + p.at > now()'), true],
+  [
+    query(
+      `SELECT p.id, s.price FROM posts p JOIN (SELECT post_id, price, starts, lead(starts) OVER (PARTITION BY post_id ORDER BY starts, id) AS next FROM sales) s ON s.post_id = p.id AND s.price = 3 AND now() < next AND s.starts = (SELECT min(starts) FROM sales WHERE post_id = p.id)`,
+    ),
+  ],
+  [`global: [sales]\n${field('(SELECT count(*) FROM sales WHERE ends > now())')}`],
+  [
+    'table: posts\nfields:\n  above: { table: posts, join: { price: id }, recursive: true, where: at < now(), pluck: id }\n',
+  ],
   [query(`WITH t AS (SELECT now() - interval '1 day' AS cut) SELECT id FROM posts, t WHERE at > cut`), true],
   ['table: flagged\nid: id\n'],
   ['table: posts\nfields:\n  sales: { table: sales, join: { id: post_id }, where: ends > now(), pluck: id }\n'],
@@ -136,6 +146,7 @@ describe(`a search finds every document that a span of time alters (SEED=${SEED}
           ARRAY[some_time(), some_time()], some_time(), some_time(), some_time(), extract(epoch FROM some_time()),
           CASE WHEN n % 4 = 0 THEN '{"value": "never"}' ELSE jsonb_build_object('kind', 'time', 'value', some_time()) END
         FROM generate_series(1, ${POSTS}) n;
+      UPDATE posts SET price = id / 2;
       UPDATE posts SET until = at + id % 7 * interval '40 minutes' WHERE id % 5 > 0;
       UPDATE posts SET during = tstzrange(at, until), days = daterange(day, day + id % 3),
         slots = tstzmultirange(tstzrange(at, until), tstzrange(dates[1], dates[1] + '1 hour'));
@@ -256,6 +267,8 @@ describe('any other use needs "recompute"', () => {
     [where('local::time < localtime'), 'ids'],
     [where('local::time < now()::time'), 'ids'],
     [where('title < now()::text'), 'ids'],
+    [where('extract(day FROM now()) < price'), 'ids'],
+    [where('day <= today()'), 'ids'],
     [where('epoch < extract(epoch FROM now()) * -1'), 'ids'],
     [where(`now() > date_trunc('day', now()) + interval '9 hours'`), 'ids'],
     [where('EXISTS (SELECT FROM sales s WHERE s.post_id = posts.id AND is_past(ends))'), 'ids'],
@@ -278,6 +291,13 @@ describe('any other use needs "recompute"', () => {
     ),
   );
 
+  test('and a function in a body must not pass for immutable, as its first value could be kept', async () => {
+    const yaml = `${where('is_due(day)')}recompute: 1h`;
+    const { message } = await database.plan(yaml).catch((error) => error);
+    await sql(message.split('Run: ')[1]);
+    expect((await database.plan(yaml)).clock.unfollowed).toBe('ids');
+  });
+
   test('whose interval is no reason to rebuild', async () => {
     const [hourly, daily] = [
       await database.plan(`${field('age(at)')}recompute: 1h`),
@@ -289,7 +309,7 @@ describe('any other use needs "recompute"', () => {
 
 test('no way reads the clock, in a view or a function either', async () => {
   for (const yaml of [
-    ...FOLLOWED.map(([one]) => one).filter((one) => /sales|running/.test(one)),
+    ...FOLLOWED.map(([one]) => one).filter((one) => /sales|running/.test(one) && !one.includes('global')),
     `${sale('is_past(ends)')}recompute: 1h`,
     field(
       '(SELECT count(*) FROM plans l WHERE l.id = posts.plan_id AND EXISTS (SELECT FROM running r WHERE r.plan_id = l.id))',

@@ -44,7 +44,7 @@ test('doctor names the index that a tick lacks, and is content once it is there'
   await database.session.query(warning.split('Run: ')[1]);
   expect(await doctorOn(database, plan)).toEqual([]);
   expect(await doctorOn(database, await planOf('at + ttl > now()'))).toEqual([
-    expect.stringMatching(/Store the moment/),
+    expect.stringMatching(/store it in a column/),
   ]);
 });
 

@@ -8,6 +8,8 @@ export const SCHEMA = `
   CREATE VIEW flagged AS SELECT id, at <= current_timestamp AS is_out, (at AT TIME ZONE 'UTC')::date = current_date AS is_new FROM posts;
   CREATE VIEW dated AS SELECT post_id, starts AS at FROM sales UNION ALL SELECT id, local FROM posts;
   CREATE FUNCTION is_past(timestamptz) RETURNS bool STABLE LANGUAGE sql AS 'SELECT $1 < now()';
+  CREATE FUNCTION today() RETURNS date IMMUTABLE LANGUAGE sql AS 'SELECT current_date';
+  CREATE FUNCTION is_due(day date) RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN day <= today(); END';
   CREATE FUNCTION or_else(timestamptz) RETURNS timestamptz IMMUTABLE LANGUAGE sql AS $$SELECT coalesce($1, '2031-01-01Z')$$`;
 
 export const where = (sql) => `table: posts\nfields: [id]\nwhere: |\n  ${sql}\n`;

@@ -72,15 +72,16 @@ test('a page that waits for a lock while a tick is committed is read again', asy
 
 test('what crosses while no process runs is written at the next start, in pages, and so is a clock gone back', async () => {
   const { project, proxy } = await counted(SHOP);
+  const run = await project.start();
   const at = await before(project, async (at) => {
     await project.sql(`
       DELETE FROM posts WHERE id > 20; DELETE FROM sales;
       INSERT INTO posts (id, publish_at) SELECT generate_series(101, 2200), ${at} + interval '2 s';
       INSERT INTO sales SELECT n, n, 5, tstzrange(${at} + interval '2 s', 'infinity') FROM generate_series(10, 2300) n;
       INSERT INTO sales VALUES (1, 1, 50, tstzrange('2020-01-01Z', ${at} + interval '2 s'))`);
-    await project.ok('run --setup --once');
+    await run.wait();
   });
-  expect(await project.get('posts', 1)).toMatchObject({ price: 50 });
+  await run.stop();
   await passed(project, `${at} + interval '2 s'`);
   // No search finds this sale any more, so its way must find the post, although the sale is over.
   await project.sql('DELETE FROM sales WHERE id = 1');

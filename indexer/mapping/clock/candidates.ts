@@ -1,7 +1,7 @@
 // A side of a comparison is always one of a few values, each computed from the columns of tables or from the clock.
 import type { Node } from 'libpg-query';
 import { Strictness } from '../follow/strictness.js';
-import { readsClock } from '../query/clock-reads.js';
+import { builtInName, readsClock } from '../query/clock-reads.js';
 import { outputOf, slotOf, type Block, type Expression, type Output, type Query, type Region } from '../query/model.js';
 import type { Conversion } from '../query/resolved.js';
 import { lastWord } from '../query/syntax.js';
@@ -19,6 +19,13 @@ export interface Candidate {
 export type Splitting = 'none' | 'plain' | 'cases';
 
 const MOST_CANDIDATES = 32;
+
+/** Over a window, these give the value of one of its rows. */
+const PICKS_A_ROW = /^(min|max|lead|lag|(first|last|nth)_value)$/;
+
+function picked(all: Candidate[]): Candidate[] {
+  return all.map((one) => ({ ...one, mayLack: true, isPicked: true }));
+}
 
 export class Candidates {
   /** The columns of subqueries that gave the clock, each with the name that stood for it. */
@@ -40,7 +47,6 @@ export class Candidates {
   }
 
   private unconverted(value: Expression, around: Region, splitting: Splitting, name?: Node): Candidate[] {
-    const picked = (all: Candidate[]): Candidate[] => all.map((one) => ({ ...one, mayLack: true, isPicked: true }));
     if (value.kind === 'column') return [{ value, mayLack: !!missingSide(value.item.region, around) }];
     if (value.kind === 'compound') return this.ofTree(value, around, splitting);
     if (value.kind === 'output') return this.ofOutput(value.block, value.at, around, splitting, name);
@@ -52,7 +58,11 @@ export class Candidates {
     if (!call || !inside || !['min', 'max'].includes(lastWord(call.funcname))) throw new Unfollowable();
     const filtered =
       call.agg_filter && inside.kind === 'compound' && partOf(inside, (inside.node as typeof call).args?.[0]);
-    const all = this.of(filtered || inside, rows, splitting);
+    return this.ofOneRow([filtered || inside], rows, splitting);
+  }
+
+  private ofOneRow(values: Expression[], around: Region, splitting: Splitting): Candidate[] {
+    const all = values.flatMap((value) => this.of(value, around, splitting));
     if (all.some((one) => hasClock(one.value, this.query.names))) throw new Unfollowable();
     return picked(all);
   }
@@ -95,6 +105,14 @@ export class Candidates {
     if (only) return this.of(only, around, splitting, node);
     const choices = this.choicesOf(node, splitting);
     if (choices) return choices.flatMap((choice) => this.of(partOf(tree, choice), around, splitting));
+    if ('FuncCall' in node && node.FuncCall.over && PICKS_A_ROW.test(builtInName(node.FuncCall.funcname))) {
+      const [value, , orElse] = node.FuncCall.args ?? [];
+      return this.ofOneRow(
+        [value, ...(orElse ? [orElse] : [])].map((one) => partOf(tree, one)),
+        around,
+        splitting,
+      );
+    }
     const nodes = nodesOf(node);
     if (nodes.some((part) => this.readsOtherRows(part))) throw new Unfollowable();
     const nameOf = (at: number): Node | undefined => nodes.find((part) => slotOf(part) === at);

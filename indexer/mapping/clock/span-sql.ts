@@ -23,12 +23,13 @@ export function requireOrder({ kind }: Step, from: Type, to: Type): void {
   const ofNumbers = from === 'number' && to === 'number';
   const keeps = {
     cast: ofNumbers || (isTime(from) && isTime(to)),
-    move: to !== 'other',
+    move: from === 'interval' ? to === from : to !== 'other',
     distance: isTime(from),
     truncate: isTime(from),
     zone: isTime(from),
     epoch: isTime(from) || from === 'interval',
     year: isTime(from),
+    days: from === 'interval',
     scale: ofNumbers,
   };
   if (!keeps[kind]) throw new Unfollowable();

@@ -9,8 +9,8 @@ import { core, hasClock, literalOf, partOf, Unfollowable, type Compound } from '
 export const INPUT = '#at';
 
 export interface Step {
-  /** `year` is any part of a time that only grows, `scale` a product with a positive number, or a rounding. */
-  kind: 'cast' | 'move' | 'truncate' | 'zone' | 'epoch' | 'year' | 'scale' | 'distance';
+  /** `days` are those of a difference of times. `scale` is a product with a positive number, or a rounding. */
+  kind: 'cast' | 'move' | 'truncate' | 'zone' | 'epoch' | 'year' | 'days' | 'scale' | 'distance';
   /** In terms of `INPUT`. Of a `distance`, which moves by what a subtraction of times would give, only that amount. */
   tree: Compound;
   /** Of a move. */
@@ -21,7 +21,7 @@ export interface Step {
 }
 
 const INPUT_NODE: Node = { ColumnRef: { fields: [{ String: { sval: INPUT } }] } };
-const PARTS: Record<string, Step['kind'] | undefined> = { epoch: 'epoch', year: 'year', isoyear: 'year' };
+const PARTS: Record<string, Step['kind'] | undefined> = { epoch: 'epoch', year: 'year', isoyear: 'year', day: 'days' };
 
 type Found = [input: Node | undefined, step: Omit<Step, 'tree'>];
 

@@ -101,7 +101,7 @@ async function scansOfTicks(session: Session, plan: Plan): Promise<string[]> {
     const fix =
       own && crossing.index
         ? `Run: CREATE INDEX ON ${quotedTable(own)} ${crossing.index};`
-        : `Store the moment that "aftercommit preview ${plan.index} --follows" shows in a column, and give that an index.`;
+        : `Give the value that "aftercommit preview ${plan.index} --follows" shows an index, or store it in a column that has one.`;
     for (const { table } of await scannedTables(session, await explained(session, crossingSql(crossing), 2)))
       scans.push(`"${table}" each time that it looks for rows that cross the clock. ${fix}`);
   }
