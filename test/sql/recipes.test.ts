@@ -18,6 +18,12 @@ const SCHEMA = `
   CREATE TABLE articles (id int PRIMARY KEY);
   CREATE TABLE translations (article_id int, locale text, title text, PRIMARY KEY (article_id, locale));
   CREATE TABLE comments (id int PRIMARY KEY, owner_type text, owner_id int, body text);
+  CREATE TABLE stories (id int PRIMARY KEY, title text, publish_at timestamptz, expires_at timestamptz);
+  CREATE TABLE offers (id int PRIMARY KEY, price int);
+  CREATE TABLE sales (id int PRIMARY KEY, offer_id int, price int, during tstzrange);
+  INSERT INTO stories VALUES (1, 'old', '2020-01-01Z', NULL), (2, 'new', 'infinity', NULL);
+  INSERT INTO offers VALUES (1, 100), (2, 100);
+  INSERT INTO sales VALUES (1, 1, 80, '[2020-01-01Z,)');
   INSERT INTO projects VALUES (1, 'kite', 'public'), (2, 'vault', 'private');
   INSERT INTO issues VALUES (1, 1, 7, 'torn'), (2, 2, 8, 'locked');
   INSERT INTO packages VALUES (1, 'string');
@@ -33,6 +39,8 @@ const commented = (issue, product) => ({
   1: { body: 'mend it', issue, product: null },
   2: { body: 'fast', issue: null, product },
 });
+
+const SOON = `now() + interval '1 s'`;
 
 /** Each with its documents, a change, and its documents after that. */
 const RECIPES = [
@@ -78,6 +86,18 @@ const RECIPES = [
     `DELETE FROM issues; DELETE FROM projects; UPDATE packages SET name = 'rope'`,
     { package_1: { kind: 'package', title: 'rope' } },
   ],
+  [
+    'stories',
+    { 1: { title: 'old' } },
+    `UPDATE stories SET expires_at = ${SOON} WHERE id = 1; UPDATE stories SET publish_at = ${SOON} WHERE id = 2`,
+    { 2: { title: 'new' } },
+  ],
+  [
+    'offers',
+    { 1: { price: 80 }, 2: { price: 100 } },
+    `UPDATE sales SET during = tstzrange(lower(during), ${SOON}); INSERT INTO sales VALUES (2, 2, 60, tstzrange(${SOON}, NULL))`,
+    { 1: { price: 100 }, 2: { price: 60 } },
+  ],
 ];
 
 let project, run;
@@ -97,6 +117,8 @@ test('every mapping on the page is among the tested ones', () => {
 test.each(RECIPES)('%s', async (index, before, change, after) => {
   expect(await project.documents(index)).toEqual(before);
   await project.sql(change);
+  // The change is written first, so that only the moment is left to follow.
+  if (change.includes(SOON)) await Promise.all([run.wait(), project.sql('SELECT pg_sleep(1)')]);
   expect(await run.wait()).toEqual({ deadLetters: 0 });
   expect(await project.documents(index)).toEqual(after);
 });
