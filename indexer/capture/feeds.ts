@@ -85,6 +85,7 @@ export class Feeds {
     return sourcesOf(plan).flatMap((source, place): Feed[] => {
       const stored = storage[quotedTable(source.rows.table)];
       if (!stored?.members[oid] || (source.rows.only && stored.oid !== oid)) return [];
+      if (plan.keys && place === ROOT_SOURCE) return [];
       const givesEvents = isNewest && !followed.generation.frozen && place === ROOT_SOURCE && plan.events !== undefined;
       const table = tableLabel(source.rows.table);
       const layout = layoutOf(relation, plan, source);

@@ -52,6 +52,8 @@ export class Overlaps {
   /** Takes those out of `equal` that are right as they are. The rest are to be written. */
   async keepContested(overlap: Overlap, equal: Targets): Promise<void> {
     const isOver = equal.size === 0 || (await within(LONGEST_WAIT_MS, this.outlast()));
-    if (isOver) for (const id of equal.keys()) if (overlap.ids?.has(id) === false) equal.delete(id);
+    if (!isOver) return;
+    for (const { id: name, documents } of equal.values())
+      if ([...(documents?.keys() ?? [name])].every((id) => overlap.ids?.has(id) === false)) equal.delete(name);
   }
 }

@@ -1,12 +1,16 @@
 import { deleteDocuments, type Copies } from '../documents/deletes.js';
+import { IdLists } from '../documents/id-lists.js';
 import type { Job } from '../documents/job.js';
 import { asText, PageReader } from '../documents/read-page.js';
+import { foundRoots, searchRoots, rootSearches } from '../documents/root-search.js';
 import { failingRows } from '../documents/row-faults.js';
+import type { Built } from '../documents/shaping.js';
 import { Targets } from '../documents/targets.js';
 import { presentMoment } from '../documents/versions.js';
-import { isHashedId, keyOfId } from '../mapping/plan/document-id.js';
+import { documentId, isHashedId, keyOfId } from '../mapping/plan/document-id.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
-import { hashedKeysSql } from '../mapping/sql/key-sql.js';
+import { sourcesOf, tellsKeys } from '../mapping/plan/sources.js';
+import { hashedKeysSql } from '../mapping/sql/id-sql.js';
 import { sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
@@ -26,7 +30,13 @@ const SHORTEST_REST_MS = 2000;
 const DELETE_ATTEMPTS = 3;
 
 interface Keyed extends Copies {
+  /** Empty if it must be looked up by a hashed id. */
   key: Key;
+}
+
+/** The mapping's SQL may well fail, as it no longer fits. */
+function unlessOfSql(error: unknown): undefined {
+  if (!sqlState(error)) throw error;
 }
 
 /**
@@ -38,12 +48,11 @@ export class Removals {
 
   /** For the roots that the log has shown. */
   async ofJob(generation: Generation, job: Job): Promise<void> {
-    const targets = new Targets(generation.plan);
-    targets.addAll(job);
-    if (targets.size === 0) return;
     const remove = async (): Promise<void> => {
+      const documents = await this.documentsOf(generation, job);
+      if (documents.length === 0) return;
       await awaitVisible(this.parts.pool, job.xids);
-      await this.removeGone(generation, await presencePlans(this.parts.pool, generation), [...targets.values()]);
+      await this.removeGone(generation, await presencePlans(this.parts.pool, generation), documents);
     };
     await remove().catch(ignoredAs('the next sweep looks at them again'));
   }
@@ -57,6 +66,24 @@ export class Removals {
     }
   }
 
+  private async documentsOf({ plan, physical }: Generation, job: Job): Promise<Keyed[]> {
+    const { pool, search } = this.parts;
+    const targets = new Targets(plan);
+    targets.addAll(job);
+    const sources = sourcesOf(plan);
+    for (const links of job.links.filter(({ source }) => sources[source] && tellsKeys(sources[source]))) {
+      const read = (text: string, values: string[][]): Promise<Key[]> =>
+        readKeys(pool.inZone(plan.timeZone), { text }, values);
+      targets.addAll(foundRoots(plan, await searchRoots(rootSearches(plan, links.source), links, read)));
+    }
+    const keys = [...targets.values()];
+    if (!plan.listedId) return keys;
+    const lists = await new IdLists(search, physical, '0').listed([...targets.keys()]);
+    return keys.flatMap(({ key }, at) =>
+      (lists[at] ?? []).map(({ id, routing }) => ({ id, key, routings: [routing] })),
+    );
+  }
+
   private async sweep(generation: Generation, signal: AbortSignal): Promise<true> {
     const { pool, search } = this.parts;
     const { physical, plan } = generation;
@@ -65,7 +92,7 @@ export class Removals {
     for await (const { addresses } of search.scanPages(physical, { size: SWEPT_IDS })) {
       signal.throwIfAborted();
       const keyed = addresses.flatMap(({ id, routing }) => {
-        const key = keyOfId(plan, id) ?? (isHashedId(id) && []);
+        const key = isHashedId(id) ? [] : keyOfId(plan, id);
         return key ? [{ id, key, routings: [routing] }] : [];
       });
       await this.removeGone(generation, plans, keyed);
@@ -85,24 +112,27 @@ export class Removals {
   }
 
   private async goneAmong([filtered, keys]: [Plan, Plan], documents: Keyed[]): Promise<Keyed[]> {
-    const hashed = documents.filter(({ id }) => isHashedId(id)).map(({ id }) => id);
-    const known = hashed.length > 0 ? await readKeys(this.parts.pool, { text: hashedKeysSql(keys) }, [hashed]) : [];
-    const asked = [...known, ...documents.filter(({ id }) => !isHashedId(id)).map(({ key }) => key)];
-    const there = new Set<string>();
-    const unknown = await this.present(filtered, asked, there).catch((error: unknown) => {
-      if (!sqlState(error)) throw error;
-      return asked;
-    });
+    const hashed = documents.filter(({ key }) => key.length === 0).map(({ id }) => id);
+    const text = hashedKeysSql(filtered.listedId ? filtered : keys);
+    const known =
+      hashed.length > 0
+        ? await readKeys(this.parts.pool.inZone(keys.timeZone), { text }, [hashed]).catch(unlessOfSql)
+        : [];
+    const asked = [...(known ?? []), ...documents.map(({ key }) => key).filter((key) => key.length > 0)];
+    const [ids, names] = [new Set(known ? [] : hashed), new Set<string>()];
+    const unknown = await this.present(filtered, asked, ({ id }) => ids.add(id)).catch(unlessOfSql);
     // A key that its column can no longer hold has no row.
-    await this.present(keys, unknown, there);
-    return documents.filter(({ id }) => !there.has(id));
+    await this.present(keys, unknown ?? asked, ({ key }) => names.add(documentId(filtered, key)));
+    const mayHaveRow = ({ id, key }: Keyed): boolean =>
+      key.length > 0 ? names.has(documentId(filtered, key)) : filtered.listedId ? names.size > 0 : names.has(id);
+    return documents.filter((one) => !ids.has(one.id) && !mayHaveRow(one));
   }
 
-  /** Adds the ids that have a document to `there`, and gives the keys of which the plan cannot tell. */
-  private async present(plan: Plan, keys: Key[], there: Set<string>): Promise<Key[]> {
+  /** Reports each document that is there, and gives the keys of which the plan cannot tell. */
+  private async present(plan: Plan, keys: Key[], there: (document: Built<unknown>) => void): Promise<Key[]> {
     const reader = new PageReader(this.parts.pool, plan, { maxDocumentBytes: 0, withContent: false });
     const failing = await failingRows(reader, keys, async (part) => {
-      for (const id of (await reader.readUnshaped(part, asText)).documents.keys()) there.add(id);
+      for (const document of (await reader.readUnshaped(part, asText)).documents.values()) there(document);
     });
     return failing.map(([key]) => key);
   }

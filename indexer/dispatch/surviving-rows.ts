@@ -2,6 +2,7 @@
 import { type Plan, type Rows } from '../mapping/plan/plan.js';
 import { tableNeeds } from '../mapping/plan/sources.js';
 import { keyNames } from '../mapping/sql/key-sql.js';
+import { allKeysSql } from '../mapping/sql/value-key-sql.js';
 import { quoted, quotedTable, type Queryable } from '../postgres/sql.js';
 import type { Generation } from '../state/generations.js';
 
@@ -35,14 +36,28 @@ export async function presencePlans(
     return query ? [`${quoted(needs.table.name)} AS NOT MATERIALIZED (${query})`] : [];
   });
   const { selection } = plan;
-  const query =
-    selection.query && standIns.length > 0
-      ? `WITH ${standIns.join(', ')} SELECT * FROM (${selection.query}\n) "#query"`
-      : (selection.query ?? underOldNames(selection));
+  const withStandIns = (sql: string | undefined): string | undefined =>
+    sql && standIns.length > 0 ? `WITH ${standIns.join(', ')} SELECT * FROM (${sql}\n) "#query"` : sql;
+  const query = withStandIns(selection.query) ?? underOldNames(selection);
   const root = { ...plan.root, query: underOldNames(plan.root) };
   const bare = { ...plan, root, transform: undefined, routing: undefined, routingTemplate: undefined };
+  const filtered = { ...bare, selection: { ...selection, query, routing: [] } };
+  if (!plan.keys) return [filtered, { ...bare, selection: { ...root, id: keyNames(plan), routing: [] } }];
+  const roots = plan.keys.roots.map((one) => ({ ...one, query: underOldNames(one) }));
+  const all = {
+    ...bare,
+    keys: { roots },
+    listedId: undefined,
+    idTemplate: plan.listedId ? undefined : plan.idTemplate,
+  };
+  const told = (given: boolean): string => allKeysSql(all, { names: keyNames(plan), given });
   return [
-    { ...bare, selection: { ...selection, query, routing: [] } },
-    { ...bare, selection: { ...root, id: keyNames(plan), routing: [] } },
+    // A view that was written out would not know of a renamed table.
+    { ...filtered, keys: { roots, narrowed: renamed.length > 0 ? undefined : plan.keys.narrowed } },
+    {
+      ...all,
+      keys: { roots, narrowed: told(true) },
+      selection: { ...selection, query: told(false), where: undefined, byKey: undefined, routing: [] },
+    },
   ];
 }

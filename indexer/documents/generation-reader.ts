@@ -67,7 +67,7 @@ export class GenerationReader {
   /** Where a root's document lies, for one whose statement has failed. None of the mapping's SQL runs. */
   async routingOf(key: Key): Promise<string> {
     const { plan } = this.generation;
-    if (routingColumns(plan).length === 0) return DEFAULT_ROUTING;
+    if (routingColumns(plan).length === 0 || plan.listedId) return DEFAULT_ROUTING;
     const { name } = plan.root.table;
     const text = `SELECT ${routingSql(plan, name)} FROM ${tableSql(plan.root)} WHERE ${matchesRootKeysSql(name, plan.id)}`;
     const [row] = await readKeys(this.pool, { text }, keyParameters([key], plan.id.length));
@@ -75,8 +75,16 @@ export class GenerationReader {
   }
 
   /** Which of a page's documents still exist where they did. The transform runs again only on those that have changed. */
-  async stillThere(page: Page<unknown>, keys: Key[]): Promise<Set<string>> {
-    const { documents } = await (this.transform ? this.pages.patient : this.presence).readUnshaped(keys, asText);
+  async stillThere(page: Page<unknown>, asked: { id: string; key: Key }[]): Promise<Set<string>> {
+    const ids = new Set(asked.map(({ id }) => id));
+    const others = this.generation.plan.listedId ? [...page.documents.keys()].filter((id) => !ids.has(id)) : [];
+    const keys = [...new Set(asked.map(({ key }) => key))];
+    const { documents } = await (this.transform ? this.pages.patient : this.presence).readUnshaped(
+      keys,
+      asText,
+      undefined,
+      others,
+    );
     const changed = [...documents].filter(
       ([id, { content }]) => typeof content === 'object' && content.json !== page.documents.get(id)?.untransformed,
     );

@@ -1,4 +1,4 @@
-import { recordLetters } from '../state/dead-letters.js';
+import { lettersAmong, lettersOfKeys, recordLetters, type Letter } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { counters } from '../support/counters.js';
@@ -14,6 +14,22 @@ export class JobLetters {
     private readonly generation: Generation,
     private readonly job?: string,
   ) {}
+
+  /** The letters and debts that some keys have. */
+  of(keys: Target[]): Promise<Letter[]> {
+    const { id: generation, plan } = this.generation;
+    return plan.listedId
+      ? lettersOfKeys(
+          this.store,
+          generation,
+          keys.map(({ key }) => key),
+        )
+      : lettersAmong(
+          this.store,
+          generation,
+          keys.map(({ id }) => id),
+        );
+  }
 
   /** For documents that were written with a null vector. Gives those that have become dead letters, to be looked at once more. */
   async noteLacks(written: Target[], { documents, snapshot }: Page<unknown>): Promise<Target[]> {

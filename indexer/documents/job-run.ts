@@ -2,27 +2,19 @@ import { trackOf } from '../mapping/plan/plan.js';
 import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
 import type { SearchServer } from '../search/server.js';
-import { clearLetters, lettersAmong, type Letter } from '../state/dead-letters.js';
+import { clearLetters } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
 import { sendOrBlame, type Fault } from '../support/blame.js';
 import { halves } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
-import type { Equal } from './compare.js';
 import { FAN_OUT_ROOTS, type GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
 import { JobLetters } from './job-letters.js';
-import {
-  JOB_KEYS,
-  WIDE_ROOTS,
-  type Job,
-  type JobFailure,
-  type JobResult,
-  type Links,
-  type Touched,
-  type Work,
-} from './job.js';
+import { JobTally } from './job-tally.js';
+import { JOB_KEYS, WIDE_ROOTS, type Job, type JobFailure, type JobResult, type Links } from './job.js';
+import { ListedPage } from './listed-page.js';
 import type { PageRoom } from './page-room.js';
 import { PageWrite } from './page-write.js';
 import { whyNotBuilt } from './reasons.js';
@@ -47,15 +39,7 @@ export class JobRun {
   private readonly targets: Targets;
   private readonly links: Links[];
   private readonly letters: JobLetters;
-  private readonly equal: Targets;
-  private readonly result = {
-    written: 0,
-    fanOuts: [] as Links[],
-    wide: [] as NonNullable<JobResult['wide']>,
-    touched: [] as Touched[],
-    seen: [] as Equal[],
-    bySource: {} as Record<number, Work>,
-  };
+  private readonly tally: JobTally;
   /** How many keys its next page takes. Other jobs' documents may be of another size. */
   private pageKeys: number;
   private lastWrite?: PageWrite;
@@ -69,7 +53,7 @@ export class JobRun {
     this.targets = new Targets(reader.generation.plan);
     this.targets.addAll(job);
     this.links = [...job.links];
-    this.equal = new Targets(reader.generation.plan);
+    this.tally = new JobTally(reader.generation, job);
     this.letters = new JobLetters(tools.store, reader.generation, job.id);
     this.pageKeys = reader.pagesFor(job).size;
   }
@@ -93,16 +77,16 @@ export class JobRun {
       const unanswered = this.lastWrite?.unanswered ?? false;
       failure = { ...failureOf(error, rest, this.tools.health, this.reader.generation.index), unanswered };
     }
-    return { ...this.result, equal: this.equal.asJob(), failure };
+    return { ...this.tally.result(), failure };
   }
 
   private async findRoots(): Promise<void> {
     for (const links of [...this.links]) {
       const roots = await this.reader.roots(links);
       if (roots) this.targets.addAll(foundRoots(this.reader.generation.plan, roots), links.source);
-      else this.result.fanOuts.push(links);
+      else this.tally.fanOuts.push(links);
       const count = roots?.length ?? FAN_OUT_ROOTS;
-      if (count - links.keys.length >= WIDE_ROOTS) this.result.wide.push({ links, roots: count });
+      if (count - links.keys.length >= WIDE_ROOTS) this.tally.wide.push({ links, roots: count });
       this.links.shift();
     }
   }
@@ -124,7 +108,7 @@ export class JobRun {
     };
     for (const half of halves(targets))
       await sendOrBlame(half, { send: (part) => this.faultOfWriting(part, room), blame });
-    await this.reject(failed, before);
+    await this.rejectKeys(failed, before);
     const [outage] = unclear.values();
     if (outage) throw new Outage('postgres', outage.message, false, { suspects: [...unclear.keys()] });
   }
@@ -150,21 +134,27 @@ export class JobRun {
     return undefined;
   }
 
-  private async deliver(targets: Target[], write: PageWrite): Promise<void> {
-    const { store } = this.tools;
-    const { id: generation } = this.reader.generation;
+  private async deliver(keys: Target[], write: PageWrite): Promise<void> {
+    const { store, search } = this.tools;
+    const { id: generation, plan } = this.reader.generation;
     const { page, done, equal } = write;
-    const letters = page.hasDeadLetters
-      ? await lettersAmong(
-          store,
-          generation,
-          targets.map(({ id }) => id),
-        )
-      : [];
-    for (const { key, routings } of letters) for (const routing of routings) addRouting(this.targets.add(key), routing);
+    this.requireEpoch(page);
+    const letters = page.hasDeadLetters ? await this.letters.of(keys) : [];
+    const listed = plan.listedId && new ListedPage(search, this.reader.generation, keys, page);
+    // A load meets few keys that a change has reached first.
+    const areNew =
+      this.job.patient &&
+      !this.job.compare &&
+      keys.every(({ routings, documents }) => routings.length === 0 && !documents);
+    if (listed) write.targets = await listed.open(letters, { areNew });
+    else
+      for (const { key, routings } of letters)
+        for (const routing of routings) addRouting(this.targets.add(key), routing);
+    const { targets } = write;
 
     this.lastWrite = write;
-    await this.send(targets, write, letters);
+    await write.compare(letters);
+    await this.tally.sending(write, () => inEpoch(store, generation, page.epoch, write.send(search, letters)));
 
     const isWritten = (id: string): boolean => done.has(id) || equal.has(id);
     const cleared = letters.map(({ id }) => id).filter((id) => isWritten(id) && !page.documents.get(id)?.lacks);
@@ -175,19 +165,30 @@ export class JobRun {
         targets.filter(({ id }) => isWritten(id)),
         page,
       ));
-    this.strikeOff(targets, write);
-    for (const target of again ?? []) this.targets.set(target.id, target);
-    const rejected = [...write.rejected].map(([id, rejection]) => ({ ...rejection, target: this.targets.get(id)! }));
+    for (const target of this.tally.settled(write)) this.targets.settle(target);
+    for (const target of again ?? []) this.targets.settle(target, false);
+    const rejected = targets
+      .filter(({ id }) => write.rejected.has(id))
+      .map((target) => ({ ...write.rejected.get(target.id)!, target }));
     if (rejected.length > 0) await this.reject(rejected, page);
+    listed?.close(this.targets);
     if (write.outage) throw write.outage;
-    if (write.superseded.size > 0) await this.overtake(write.superseded);
+    await listed?.unlist(done);
+    const higher = [...write.superseded.values(), ...(listed?.outrun.values() ?? [])];
+    if (higher.length > 0) await this.overtake(higher);
+  }
+
+  private requireEpoch(page: Moment): void {
+    const { epoch = page.epoch } = this.job;
+    if (page.epoch < epoch) throw new Outage('postgres', 'This process reads a database that the leader has left.');
+    if (page.epoch > epoch) throw new NewerEpoch(page.epoch);
   }
 
   /** A conflict is no success, as the higher version may be an outside writer's. Its targets stay, and are built again. */
-  private async overtake(versions: Map<string, bigint>): Promise<void> {
+  private async overtake(versions: bigint[]): Promise<void> {
     const { id, index } = this.reader.generation;
-    counters.documents.inc({ index, result: 'superseded' }, versions.size);
-    await overtake(this.tools.store, id, highest(versions.values()));
+    counters.documents.inc({ index, result: 'superseded' }, versions.length);
+    await overtake(this.tools.store, id, highest(versions));
     this.countConflict();
   }
 
@@ -196,43 +197,18 @@ export class JobRun {
       throw new Outage('search', `Another writer keeps changing a document of "${this.reader.generation.index}".`);
   }
 
-  private strikeOff(targets: Target[], { page, needless, compared, equal, done }: PageWrite): void {
-    const counts = { indexed: 0, deleted: 0 };
-    for (const id of needless) this.targets.delete(id);
-    for (const target of targets) {
-      const { id, source = this.job.source } = target;
-      const result = done.get(id);
-      target.bytes = page.documents.get(id)?.bytes;
-      if (!result && !equal.has(id)) continue;
-      this.targets.delete(id);
-      if (result) counts[result]++;
-      else this.equal.set(id, target);
-      if (source === undefined) continue;
-      const work = (this.result.bySource[source] ??= { built: 0, compared: 0, equal: 0, written: 0 });
-      work.built++;
-      work[result ? 'written' : 'equal']++;
-      if (compared.has(id)) work.compared++;
-    }
-    const { index } = this.reader.generation;
-    for (const [result, count] of Object.entries(counts)) counters.documents.inc({ index, result }, count);
-    this.result.written += done.size;
-  }
-
-  private async send(targets: Target[], write: PageWrite, letters: Letter[]): Promise<void> {
-    const { store, search } = this.tools;
-    const { page } = write;
-    const { generation, epoch = page.epoch } = this.job;
-    if (page.epoch < epoch) throw new Outage('postgres', 'This process reads a database that the leader has left.');
-    if (page.epoch > epoch) throw new NewerEpoch(page.epoch);
-    await write.compare(letters);
-    this.result.seen.push(...write.equal);
-    const ids = targets
-      .map(({ id }) => id)
-      .filter((id) => !write.equal.has(id) && page.documents.get(id)?.content !== 'deferred');
-    const touched: Touched = { version: page.version, ids, deleted: [] };
-    if (ids.length > 0) this.result.touched.push(touched);
-    await inEpoch(store, generation, page.epoch, write.send(search, letters));
-    touched.deleted = [...write.needless, ...ids.filter((id) => write.done.get(id) === 'deleted')];
+  /** Where ids are listed, a key whose statement fails takes all its documents with it. */
+  private async rejectKeys(failed: Rejected[], moment: Moment): Promise<void> {
+    const { generation } = this.reader;
+    if (!generation.plan.listedId) return this.reject(failed, moment);
+    const keys = failed.map(({ target }) => target);
+    const listed = new ListedPage(this.tools.search, generation, keys, { ...moment, documents: new Map() });
+    await listed.open([]);
+    await this.reject(
+      failed.flatMap((one) => ListedPage.standInsFor(one.target).map((target) => ({ ...one, target }))),
+      moment,
+    );
+    listed.close(this.targets);
   }
 
   /**
@@ -240,11 +216,11 @@ export class JobRun {
    * while there was no letter for it to clear.
    */
   private async reject(rejected: Rejected[], moment: Moment): Promise<void> {
-    for (const { target } of rejected) if (target.isDeadLetter) this.targets.delete(target.id);
+    for (const { target } of rejected) if (target.isDeadLetter) this.targets.settle(target);
     const fresh = rejected.filter(({ target }) => !target.isDeadLetter);
     if (fresh.length === 0) return;
     const ids = fresh.map(({ target }) => target.id);
-    this.result.touched.push({ version: moment.version, ids, deleted: [] });
+    this.tally.touched.push({ version: moment.version, ids, deleted: [] });
     const superseded = new Set(await settleRejections(this.tools, this.reader.generation, moment, fresh));
     this.letters.announce(fresh.map(({ target }) => target).filter(({ id }) => !superseded.has(id)));
     if (superseded.size > 0) this.countConflict();

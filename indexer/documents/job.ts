@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Key } from '../mapping/plan/plan.js';
+import type { Address } from '../search/server.js';
 import type { Server } from '../support/errors.js';
 import type { Equal } from './compare.js';
 
@@ -30,6 +31,8 @@ export interface Job {
   routings: [id: string, routings: string[]][];
   /** Roots that were found by a query. If one is gone by now, its own change deletes it. */
   found: Key[];
+  /** Where ids are listed: by the names of some of those keys, copies of their documents that no list need have. */
+  copies?: [name: string, copies: Address[]][];
   links: Links[];
   /** Keeps its bulk requests under this, so that they do not hold up others. */
   requestBytes?: number;
@@ -73,7 +76,7 @@ export interface JobFailure {
   rest: Job;
 }
 
-export type Roots = Pick<Job, 'changed' | 'routings' | 'found'>;
+export type Roots = Pick<Job, 'changed' | 'routings' | 'found' | 'copies'>;
 
 /** Numbers of documents. Those that were not `compared` are written. */
 export type Work = Record<'built' | 'compared' | 'equal' | 'written', number>;

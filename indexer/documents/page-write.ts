@@ -15,9 +15,9 @@ import { fieldsOf } from '../support/log.js';
 import type { Candidate } from './compare.js';
 import type { GenerationReader } from './generation-reader.js';
 import type { Job } from './job.js';
-import { type Page } from './read-page.js';
-import { SEVERAL_ROWS, whyNotShaped } from './reasons.js';
-import { addRouting, type Target } from './targets.js';
+import { type Keep, type Page } from './read-page.js';
+import { SEVERAL_ROWS, TooManyDocuments, whyNotShaped } from './reasons.js';
+import { addRouting, settledIdsOf, type Target } from './targets.js';
 
 /** A built page is not sent after this, which is well inside the time for which a delete is remembered. */
 const PAGE_DEADLINE_MS = 20_000;
@@ -45,17 +45,20 @@ export class PageWrite {
   outage?: Outage;
   /** Whether a request was sent that may yet be applied. */
   unanswered = false;
+  private readonly keyCount: number;
   private deadline = performance.now() + PAGE_DEADLINE_MS;
 
   private constructor(
     private readonly reader: GenerationReader,
     private readonly job: Job,
-    private readonly targets: Target[],
+    /** Its keys, until they are replaced by their documents where ids are listed. */
+    public targets: Target[],
     readonly page: Page<Span>,
     private readonly lines: BulkLines,
     /** When its documents were last known to exist. */
     private seenAt: number,
   ) {
+    this.keyCount = targets.length;
     if (job.patient) this.outage = page.outage;
   }
 
@@ -66,7 +69,8 @@ export class PageWrite {
     const expected = pages.expectedBytes(targets.length) + targets.length * TYPICAL_ACTION_BYTES;
     const lines = new BulkLines(Math.ceil(HEADROOM * expected));
     const keys = targets.map(({ key }) => key);
-    const page = await pages.read(keys, (json, id, routing, version) => lines.index(id, routing, version, json), room);
+    const keep: Keep<Span> = (json, id, routing, version) => lines.index(id, routing, version, json);
+    const page = await pages.read(keys, keep, room, settledIdsOf(targets));
     return new PageWrite(reader, job, targets, page, lines, started);
   }
 
@@ -78,7 +82,13 @@ export class PageWrite {
     const candidates: Candidate[] = [];
     for (const target of this.targets) {
       const { content = 'hidden', routing, lacks } = this.page.documents.get(target.id) ?? {};
-      if (lacks || lettered.has(target.id) || (typeof content === 'string' && content !== 'hidden')) continue;
+      if (
+        lacks ||
+        lettered.has(target.id) ||
+        target.mustBeWritten ||
+        (typeof content === 'string' && content !== 'hidden')
+      )
+        continue;
       if (routing !== undefined) addRouting(target, routing);
       const { id, routings } = target;
       if (routings.length > 0)
@@ -136,7 +146,7 @@ export class PageWrite {
       this.unanswered = error.status === undefined || error.status >= 500;
       // It may have timed out for its size.
       if (this.unanswered && !(isolate && error instanceof UnclearOutage))
-        this.reader.pagesFor(this.job).size = Math.ceil(this.targets.length / 2);
+        this.reader.pagesFor(this.job).size = Math.ceil(this.keyCount / 2);
     }
     if (performance.now() - this.seenAt > LATE_WRITE_MS) await this.keepUndoneDeletes();
   }
@@ -192,10 +202,9 @@ export class PageWrite {
 
   private async goneAmong(targets: Target[]): Promise<string[]> {
     if (targets.length === 0) return [];
-    const keys = targets.map(({ key }) => key);
-    const there = await this.reader.stillThere(this.page, keys).catch((error: unknown) => {
+    const there = await this.reader.stillThere(this.page, targets).catch((error: unknown) => {
       // They are built again, which shows whose fault it is.
-      if (!sqlState(error)) throw error;
+      if (!sqlState(error) && !(error instanceof TooManyDocuments)) throw error;
     });
     return targets.map(({ id }) => id).filter((id) => !there?.has(id));
   }

@@ -1,5 +1,4 @@
 import { documentId } from '../mapping/plan/document-id.js';
-import { documentsSql, type DocumentsOptions } from '../mapping/sql/document-sql.js';
 import { keyParameters } from '../mapping/sql/key-sql.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
@@ -11,6 +10,8 @@ import { Outage } from '../support/errors.js';
 import { PAGE_BYTES } from './page-room.js';
 import type { Built, Shape } from './shaping.js';
 import type { Moment } from './versions.js';
+import { type PageSqlOptions, pageSql } from './page-sql.js';
+import { MOST_DOCUMENTS, TooManyDocuments } from './reasons.js';
 
 /** For sessions that build documents: every statement is a lookup by key, so one index plan serves all its runs. */
 export const BUILD_SETTINGS = {
@@ -46,12 +47,7 @@ const NO_SNAPSHOT = 'PostgreSQL did not begin a page with its snapshot.';
 /** A page that a tick has overtaken is in time when it is read again, unless that waits for a lock too. */
 const TIMELY_ATTEMPTS = 5;
 
-export interface PageReaderOptions extends DocumentsOptions {
-  maxDocumentBytes: number;
-  /** Expressions for the page's `hasDeadLetters`, `epoch` and `beat`. */
-  factsSql?: string[];
-  /** An expression that is false for a page that must be read again, as its time does not fit its snapshot. */
-  isTimelySql?: string;
+export interface PageReaderOptions extends PageSqlOptions {
   /** Without it, a document is never parsed. */
   shape?: Shape;
 }
@@ -77,28 +73,18 @@ export class PageReader {
   private readonly maxDocumentBytes: number;
   /** How many keys are likely to fill a page, going by the last one. */
   size: number;
-  /** The mean size of a document in the last page. */
+  /** The mean size of a key's documents in the last page. */
   private documentBytes = 0;
 
   constructor(
     private readonly pool: Pool,
     private readonly plan: Plan,
-    { maxDocumentBytes, factsSql = ['false', '0'], isTimelySql, shape, ...options }: PageReaderOptions,
+    { shape, ...options }: PageReaderOptions,
   ) {
     this.shape = shape;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;
-    this.maxDocumentBytes = maxDocumentBytes;
-    const keys = plan.id.map((_, at) => `k${at}`);
-    const size = `CASE WHEN octet_length(json) <= ${maxDocumentBytes} THEN octet_length(json) ELSE 0 END`;
-    // OFFSET 0 keeps the planner from building each document twice. A document that finds no room is not sent to us.
-    const { name, text } = prepared(`
-      SELECT pg_current_snapshot()::text, concat(${factsSql.map((sql) => `(${sql})`).join(`, ' ', `)}), (${isTimelySql ?? 'NULL'})::int,
-        ${keys.map(() => 'NULL::text').join(', ')}
-      UNION ALL
-      SELECT CASE WHEN bytes <= ${maxDocumentBytes} AND (filled <= $${keys.length + 1} OR filled = bytes AND $${keys.length + 1} >= ${PAGE_BYTES})
-        THEN json END, routing, bytes, ${keys.join(', ')}
-      FROM (SELECT *, octet_length(json) AS bytes, sum(${size}) OVER (ROWS UNBOUNDED PRECEDING) AS filled
-            FROM (${documentsSql(plan, options)}\nOFFSET 0) documents) sized`);
+    this.maxDocumentBytes = options.maxDocumentBytes;
+    const { name, text } = prepared(pageSql(plan, options));
     // A plan that is kept would keep the value of a function that is declared immutable, and reads the clock.
     this.statement = { name: plan.clock?.inFunctions ? '' : name, text };
   }
@@ -114,13 +100,18 @@ export class PageReader {
     return this.documentBytes === 0 ? PAGE_BYTES : Math.min(PAGE_BYTES, Math.ceil(2 * bytes));
   }
 
-  /** Keeps no more than `room`. Only a whole page takes a first document that is larger. */
-  async read<Content>(keys: readonly Key[], keep: Keep<Content>, room = PAGE_BYTES): Promise<Page<Content>> {
+  /** Keeps no more than `room`. Only a whole page takes a first document that is larger. The `settled` ids of listed keys come as deferred, and take none. */
+  async read<Content>(
+    keys: readonly Key[],
+    keep: Keep<Content>,
+    room = PAGE_BYTES,
+    settled: string[] = [],
+  ): Promise<Page<Content>> {
     if (!this.shape) {
-      const page = await this.readUnshaped(keys, keep, room);
-      return { ...page, fitting: this.learnSize(page.bytes / page.documents.size) };
+      const page = await this.readUnshaped(keys, keep, room, settled);
+      return { ...page, fitting: this.learnSize(page.bytes / page.documents.size, page.documents.size / keys.length) };
     }
-    const page = await this.readUnshaped(keys, asText, room);
+    const page = await this.readUnshaped(keys, asText, room, settled);
     const documentBytes = Math.min(this.maxDocumentBytes, room < PAGE_BYTES ? room : Infinity);
     const outage = (await this.shape(page.documents, { documentBytes, pageBytes: room })) ?? undefined;
     const documents = new Map<string, Built<Content>>();
@@ -141,7 +132,9 @@ export class PageReader {
           content: typeof content === 'object' ? keep(content.json, id, routing, page.version) : content,
         });
     }
-    const fitting = outage ? undefined : this.learnSize(Math.max(total / shaped || 0, page.bytes / documents.size));
+    const fitting = outage
+      ? undefined
+      : this.learnSize(Math.max(total / shaped || 0, page.bytes / documents.size), documents.size / keys.length);
     return { ...page, documents, outage, fitting };
   }
 
@@ -150,23 +143,23 @@ export class PageReader {
     keys: readonly Key[],
     keep: Keep<Content>,
     room = PAGE_BYTES,
+    settled: string[] = [],
   ): Promise<Page<Content> & { bytes: number }> {
+    const values = [...keyParameters(keys, this.plan.id.length), room, ...(this.plan.listedId ? [settled] : [])];
     for (let attempt = 0; attempt < TIMELY_ATTEMPTS; attempt++) {
-      const page = await this.readIfTimely(keys, keep, room);
+      const page = await this.readIfTimely(values, keep);
       if (page) return page;
     }
     throw new Outage('postgres', "PostgreSQL's clock has gone back. Documents wait for the leader's next tick.");
   }
 
   private async readIfTimely<Content>(
-    keys: readonly Key[],
+    values: unknown[],
     keep: Keep<Content>,
-    room: number,
   ): Promise<(Page<Content> & { bytes: number }) | undefined> {
     let isTimely = true;
     let page: Page<Content> | undefined;
-    let total = 0;
-    const values = [...keyParameters(keys, this.plan.id.length), room];
+    let [total, rows] = [0, 0];
     await eachRow(this.pool.inZone(this.plan.timeZone), this.statement, values, (row) => {
       const [json, routing] = [row[0], row[1] ?? ''];
       if (row[3] === null) isTimely = row[2] === null || Number(row[2]) === 1;
@@ -174,24 +167,28 @@ export class PageReader {
       if (row[3] === null) return void (page = emptyPage(new Snapshot(json ?? ''), routing));
       if (!page) throw new Error(NO_SNAPSHOT);
       const key = row.slice(3) as Key;
-      const id = documentId(this.plan, key);
-      if (page.documents.has(id)) return void page.documents.set(id, { key, routing, content: 'ambiguous' });
+      const id = this.plan.listedId ? (key.pop() ?? '') : documentId(this.plan, key);
+      rows++;
+      if (page.documents.has(id)) return void page.documents.set(id, { id, key, routing, content: 'ambiguous' });
       const bytes = Number(row[2]);
       const fits = bytes <= this.maxDocumentBytes;
       if (fits) total += bytes;
       const content =
         typeof json === 'string' ? keep(json, id, routing, page.version) : fits ? 'deferred' : 'too large';
-      page.documents.set(id, { key, routing, content, bytes });
+      page.documents.set(id, { id, key, routing, content, bytes });
     });
     if (!isTimely) return undefined;
     if (!page) throw new Error(NO_SNAPSHOT);
+    if (this.plan.listedId && rows > MOST_DOCUMENTS) throw new TooManyDocuments();
     return { ...page, bytes: total };
   }
 
-  private learnSize(documentBytes: number): number | undefined {
+  private learnSize(documentBytes: number, documentsForAKey: number): number | undefined {
     // A page without documents tells nothing.
     if (!documentBytes) return undefined;
-    this.documentBytes = documentBytes;
-    return (this.size = Math.max(1, Math.floor((0.8 * PAGE_BYTES) / documentBytes)));
+    const each = Math.max(1, documentsForAKey);
+    this.documentBytes = each * documentBytes;
+    const most = Math.min(PAGE_BYTES / this.documentBytes, this.plan.listedId ? MOST_DOCUMENTS / each : Infinity);
+    return (this.size = Math.max(1, Math.floor(0.8 * most)));
   }
 }

@@ -2,9 +2,11 @@ import type { Key } from '../mapping/plan/plan.js';
 import { isRowFault, mayBeOfARow, sqlState } from '../postgres/errors.js';
 import { keepFailing, sendOrBlame, type Fault } from '../support/blame.js';
 import { asText, type PageReader } from './read-page.js';
+import { TooManyDocuments } from './reasons.js';
 
 /** Whether a statement's error comes from its rows. If it is the statement's own, it also comes with no row at all. */
 export async function isOfRows(reader: PageReader, error: unknown): Promise<boolean> {
+  if (error instanceof TooManyDocuments) return true;
   if (isRowFault(error) || !sqlState(error)) return isRowFault(error);
   return reader.readUnshaped([], asText).then(
     () => true,

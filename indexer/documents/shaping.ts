@@ -7,6 +7,7 @@ import { mismatches, type ReadMapping } from './mismatches.js';
 import { PAGE_BYTES } from './page-room.js';
 
 export interface Built<Content> {
+  id: string;
   key: Key;
   routing: string;
   /**

@@ -119,6 +119,7 @@ export class Creation {
     const { id, physical } = this;
     const { search } = this.ownership;
     this.origin ??= await this.create(old);
+    if (this.plan.listedId) await search.createListIndex(physical);
     if (!this.origin.settings)
       await search.putAcceptedSettings(physical, without(SAFE_SETTINGS, Object.keys(indexSettings(this.plan, {}))));
     const settings = (this.origin.settings ??= await search.readSettings(physical));

@@ -1,6 +1,5 @@
 import pLimit from 'p-limit';
 import { maxDocumentBytes } from '../documents/job-handler.js';
-import { keyTextSql, tableSql } from '../mapping/sql/key-sql.js';
 import { readKeys } from '../postgres/rows.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
@@ -10,6 +9,7 @@ import { Comparison } from '../verify/comparison.js';
 import { recomputedOf } from '../verify/recomputed.js';
 import type { RebuildParts } from './parts.js';
 import { estimateRows } from './scan.js';
+import { sampleKeysSql } from '../mapping/sql/value-key-sql.js';
 
 const SAMPLED_ROOTS = 2000;
 const PAGE_KEYS = 100;
@@ -29,8 +29,7 @@ export async function compareSample(parts: RebuildParts, generation: Generation,
   const { search } = ownership;
   const { id, index, physical, plan } = generation;
   const percent = Math.min(100, (100 * SPREAD * SAMPLED_ROOTS) / Math.max(1, await estimateRows(pool, generation)));
-  const text = `SELECT ${keyTextSql(plan)} FROM ${tableSql(plan.root)} TABLESAMPLE SYSTEM (${percent})
-    ORDER BY random() LIMIT ${SAMPLED_ROOTS}`;
+  const text = sampleKeysSql(plan, percent, SAMPLED_ROOTS);
   const comparison = new Comparison(
     {
       pool: parts.buildPool,

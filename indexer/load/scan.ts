@@ -1,24 +1,31 @@
 import { JOB_KEYS } from '../documents/job.js';
-import { keyPages, partitionFilter } from '../documents/key-pages.js';
+import { keyPages, partitionFilter, type KeyPage } from '../documents/key-pages.js';
 import { writePages, type PageOptions } from '../dispatch/write-pages.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
-import { queryOne, quotedTable } from '../postgres/sql.js';
+import { queryOne, quotedTable, type TableName } from '../postgres/sql.js';
 import { type Generation, type ScanProgress } from '../state/generations.js';
 import { fieldsOf } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import { Pace } from './pace.js';
 import type { RebuildParts } from './parts.js';
+import type { Storage } from '../state/stored.js';
 
 const COUNTED_ROWS = 100_000;
 
-/** Of the root, or of some of its partitions. */
+/** Of the roots, or of some partitions of the one. A group counts as its rows. */
 export async function estimateRows(
   pool: Pool,
   { plan, storage }: Pick<Generation, 'plan' | 'storage'>,
   partitions?: number[],
 ): Promise<number> {
-  const members = partitions ?? Object.keys(storage[quotedTable(plan.root.table)]?.members ?? {});
+  let rows = 0;
+  for (const { table } of plan.keys?.roots ?? [plan.root]) rows += await rowsOf(pool, storage, table, partitions);
+  return rows;
+}
+
+async function rowsOf(pool: Pool, storage: Storage, table: TableName, partitions?: number[]): Promise<number> {
+  const members = partitions ?? Object.keys(storage[quotedTable(table)]?.members ?? {});
   const { rows } = await queryOne<{ rows: number }>(
     pool,
     `SELECT coalesce(sum(CASE WHEN reltuples > 0 THEN reltuples ELSE pg_stat_get_live_tuples(oid) END), 0)::float8 AS rows
@@ -27,7 +34,7 @@ export async function estimateRows(
   );
   if (rows >= COUNTED_ROWS || partitions) return Math.round(rows);
   // The statistics of a small table may be far behind, and counting it costs little.
-  const count = `SELECT count(*)::int AS rows FROM (SELECT FROM ${quotedTable(plan.root.table)} LIMIT ${COUNTED_ROWS}) counted`;
+  const count = `SELECT count(*)::int AS rows FROM (SELECT FROM ${quotedTable(table)} LIMIT ${COUNTED_ROWS}) counted`;
   return (await queryOne<{ rows: number }>(pool, count)).rows;
 }
 
@@ -62,8 +69,8 @@ export async function scanRoots(
     for await (const keys of keyPages(pool, generation.plan, paging)) yield pace.take(keys.length).then(() => keys);
     nearEnd?.();
   }
-  const onDone = (keys: Key[], written: number): Promise<void> => {
-    progress.checkpoint = keys.at(-1);
+  const onDone = (keys: KeyPage, written: number): Promise<void> => {
+    progress.checkpoint = keys.end;
     progress.done += keys.length;
     progress.written += written;
     return record();

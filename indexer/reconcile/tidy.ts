@@ -46,6 +46,7 @@ export class Tidier {
     // It is searched until a successor takes the alias, as after a restore of the database.
     if (served && aliases.includes(ownership.alias(index))) return;
     if (served && aliases.length > 0) throw new Failure(`move or remove its aliases ${aliases.join(', ')}.`);
+    await ownership.search.dropListIndex(name);
     if (found) {
       await ownership.search.dropIndex(name);
       log.info({ index }, `Dropped the index ${name}.`);

@@ -5,6 +5,7 @@ import { changeAliases } from './admin/aliases.js';
 import { countCopies } from './admin/copies.js';
 import * as indexes from './admin/indexes.js';
 import { keepingTemplates } from './admin/learned-types.js';
+import * as lists from './admin/list-index.js';
 import { missingPrivileges, trySearch } from './admin/trial.js';
 import * as settings from './admin/settings.js';
 import { createSideIndex, readEntries } from './admin/side-index.js';
@@ -19,6 +20,7 @@ import { writeEntries, writeEntry, type Change } from './write/side-entries.js';
 
 export { additions, removals } from './admin/aliases.js';
 export { hasAlias, type Aliases, type FoundIndex, type Inheritance, type Mark } from './admin/indexes.js';
+export { listIndexOf } from './admin/list-index.js';
 export { LOAD_SETTINGS, SAFE_SETTINGS } from './admin/settings.js';
 export type { Stamp } from './admin/side-index.js';
 export type { Address, StoredDocument, Witness } from './read/read.js';
@@ -81,6 +83,13 @@ export class SearchServer {
   readonly writeEntry = this.bound(writeEntry);
   readonly writeEntries = (name: string, changes: Change[]): Promise<string[]> =>
     writeEntries(this.client, this.entrySizes, name, changes);
+
+  // The side index of a generation whose keys have lists of ids. Its absence is an `IndexFault`.
+  readonly createListIndex = this.bound(lists.createListIndex);
+  readonly dropListIndex = this.bound(lists.dropListIndex);
+  readonly readLists = this.bound(lists.readLists);
+  readonly writeLists = (physical: string, changes: Change[]): Promise<string[]> =>
+    lists.writeLists(this.client, this.entrySizes, physical, changes);
 
   // Trials, which leave nothing behind.
   readonly requirePlainIndexes = this.bound(indexes.requirePlainIndexes);

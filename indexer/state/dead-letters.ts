@@ -84,6 +84,15 @@ export function lettersAmong(store: Store, generation: string, ids: string[]): P
   return store.query<Letter>(sql, [generation, ids]);
 }
 
+/** Those of any document of these keys. */
+export function lettersOfKeys(store: Store, generation: string, keys: Key[]): Promise<Letter[]> {
+  return store.query<Letter>(
+    `SELECT id, key, routings, reason, fails_alone AS "failsAlone" FROM state.dead_letters
+     WHERE generation = $1 AND (to_jsonb(key) IN (SELECT jsonb_array_elements($2))) IS TRUE`,
+    [generation, JSON.stringify(keys)],
+  );
+}
+
 export function lettersAfter(store: Store, generation: string, id: string, limit: number): Promise<Letter[]> {
   return store.query<Letter>(
     'SELECT id, key, routings, reason FROM state.dead_letters WHERE generation = $1 AND id > $2 ORDER BY id LIMIT $3',

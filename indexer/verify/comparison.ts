@@ -1,6 +1,6 @@
 import { keyPages } from '../documents/key-pages.js';
 import type { Vectors } from '../embed/vectors.js';
-import { documentId } from '../mapping/plan/document-id.js';
+import { isHashedId, keyOfId, documentId } from '../mapping/plan/document-id.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { sameJson } from '../search/same-json.js';
@@ -90,8 +90,15 @@ export class Comparison {
       transforms: parts.transforms,
     });
     const extra = suspects.filter(({ kind }) => kind === 'extra');
-    const roots = await expected.placesOf(extra.map(({ id }) => id));
-    return extra.filter(({ id }) => !roots.has(id));
+    const { plan } = parts;
+    if (!plan.listedId) {
+      const roots = await expected.placesOf(extra.map(({ id }) => id));
+      return extra.filter(({ id }) => !roots.has(id));
+    }
+    const keys = new Map(extra.filter(({ id }) => !isHashedId(id)).map((one) => [one, keyOfId(plan, one.id)]));
+    const roots = await expected.rowsOf([...keys.values()].filter((key) => key !== undefined));
+    const names = new Set([...roots.values()].map(({ key }) => documentId(plan, key)));
+    return [...keys].filter(([, key]) => !key || !names.has(documentId(plan, key))).map(([one]) => one);
   }
 
   private async unwritten(suspects: Difference[]): Promise<Difference[]> {
@@ -120,12 +127,13 @@ export class Comparison {
       if (after.get(placeOf(difference))?.stamp !== before.get(placeOf(difference))?.stamp) return false;
       if (kind !== 'missing') return true;
       // A document that came and went leaves no stamp. Its row shows it, unless a related row has hidden it.
-      return rowsBefore.has(id) && rowsBefore.get(id) === rowsAfter.get(id) && stillDue?.has(id) !== false;
+      const isSameRow = !rowsBefore || (rowsBefore.has(id) && rowsBefore.get(id) === rowsAfter?.get(id));
+      return isSameRow && stillDue?.has(id) !== false;
     });
   }
 
-  private addressOf({ key, routing }: ExpectedDocument): Address {
-    return { id: documentId(this.parts.plan, key), routing };
+  private addressOf({ id, routing }: ExpectedDocument): Address {
+    return { id, routing };
   }
 
   private async stored(addresses: Address[]): Promise<Map<string, StoredDocument | undefined>> {

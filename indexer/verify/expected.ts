@@ -5,7 +5,7 @@ import { inTurn, transforming, type Built } from '../documents/shaping.js';
 import type { Vectors } from '../embed/vectors.js';
 import { documentId, isHashedId, keyOfId } from '../mapping/plan/document-id.js';
 import type { Dialect } from '../mapping/plan/index-mapping.js';
-import { hashedKeysSql, keyParameters, rowVersionsSql } from '../mapping/sql/key-sql.js';
+import { keyParameters, rowVersionsSql } from '../mapping/sql/key-sql.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
@@ -13,6 +13,7 @@ import type { Transforms } from '../transform/transforms.js';
 import { whyNotBuilt } from '../documents/reasons.js';
 import { failingRows } from '../documents/row-faults.js';
 import type { Rejection } from '../search/errors.js';
+import { hashedKeysSql } from '../mapping/sql/id-sql.js';
 
 export type ExpectedDocument = Built<{ json: string }>;
 
@@ -40,16 +41,24 @@ export class Expected {
 
   /** The documents of some keys, in pages of bounded size. */
   async *documents(keys: Key[], reader = this.full): AsyncGenerator<ExpectedDocument[]> {
-    for (let rest = keys; rest.length > 0;) {
+    // A page may hold only some of a key's documents.
+    let settled = new Set<string>();
+    for (let rest = this.distinct(keys); rest.length > 0;) {
       const page = rest.slice(0, reader.size);
-      const built = await this.tolerantly(reader, page, (key, { reason }) => [
-        { key, routing: '', content: 'rejected', reason },
+      const all = await this.tolerantly(reader, page, [...settled], (key, { reason }) => [
+        { id: documentId(this.plan, key), key, routing: '', content: 'rejected', reason },
       ]);
-      rest = [
-        ...built.filter(({ content }) => content === 'deferred').map(({ key }) => key),
-        ...rest.slice(page.length),
-      ];
-      yield built.filter(({ content }) => content !== 'deferred' && content !== 'hidden');
+      const built = all.filter(({ id }) => !settled.has(id));
+      const nameOf = ({ key }: ExpectedDocument): string => documentId(this.plan, key);
+      const deferred = new Map(
+        built.filter(({ content }) => content === 'deferred').map((one) => [nameOf(one), one.key]),
+      );
+      const given = built.filter(({ content }) => content !== 'deferred');
+      rest = [...deferred.values(), ...rest.slice(page.length)];
+      settled = new Set(
+        deferred.size > 0 ? [...settled, ...given.filter((one) => deferred.has(nameOf(one))).map(({ id }) => id)] : [],
+      );
+      yield given.filter(({ content }) => content !== 'hidden');
     }
   }
 
@@ -65,8 +74,8 @@ export class Expected {
 
   /** By id, the roots that the mapping's SQL gives, whatever a transform makes of them. */
   async rowsOf(keys: Key[]): Promise<Map<string, ExpectedDocument>> {
-    const rows = await this.tolerantly(this.presence, keys, () => []);
-    return new Map(rows.map((row) => [documentId(this.plan, row.key), row]));
+    const rows = await this.tolerantly(this.presence, this.distinct(keys), [], () => []);
+    return new Map(rows.map((row) => [row.id, row]));
   }
 
   /** By id. */
@@ -79,12 +88,13 @@ export class Expected {
       [...places.values()].map(({ key }) => key),
       this.transformed,
     ))
-      for (const { key } of page) shown.add(documentId(this.plan, key));
+      for (const { id } of page) shown.add(id);
     return new Map([...places].filter(([id]) => shown.has(id)));
   }
 
-  /** By id, the transaction that last wrote each root row. */
-  async rowVersions(keys: Key[]): Promise<Map<string, string | undefined>> {
+  /** By id, the transaction that last wrote each root row. A key that is a value has no one row. */
+  async rowVersions(keys: Key[]): Promise<Map<string, string | undefined> | undefined> {
+    if (this.plan.keys) return undefined;
     const rows = await readKeys(
       this.pool,
       { text: rowVersionsSql(this.plan) },
@@ -93,14 +103,19 @@ export class Expected {
     return new Map(rows.map(([xmin, ...key]) => [documentId(this.plan, key), xmin]));
   }
 
+  private distinct(keys: Key[]): Key[] {
+    return this.plan.listedId ? [...new Map(keys.map((key) => [documentId(this.plan, key), key])).values()] : keys;
+  }
+
   private async tolerantly(
     reader: PageReader,
     keys: Key[],
+    settled: string[],
     onFault: (key: Key, why: Rejection) => ExpectedDocument[],
   ): Promise<ExpectedDocument[]> {
     const built: ExpectedDocument[] = [];
     const read = async (part: Key[]): Promise<void> =>
-      void built.push(...(await reader.read(part, asText)).documents.values());
+      void built.push(...(await reader.read(part, asText, undefined, settled)).documents.values());
     // A root that is taken for absent loses its document.
     const failing = await failingRows(reader, keys, read, { harmless: reader !== this.presence });
     return [...built, ...failing.flatMap(([key, error]) => onFault(key, whyNotBuilt(error)))];

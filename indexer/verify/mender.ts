@@ -1,5 +1,6 @@
 import { deleteDocuments, type Deletion } from '../documents/deletes.js';
 import { type Job, jobFor } from '../documents/job.js';
+import { Targets } from '../documents/targets.js';
 import { presentMoment } from '../documents/versions.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Address, SearchServer } from '../search/server.js';
@@ -35,10 +36,11 @@ export class Mender {
       const place = places.get(id);
       // Both routings may lead to one shard, so the delete of a misplaced copy must come with the document's write.
       const root = key ?? (place?.routing === routing ? undefined : place?.key);
-      return root ? [{ root, routings: [id, [routing]] satisfies Job['routings'][number] }] : [];
+      return root ? [{ id, key: root, routings: [routing] }] : [];
     });
-    const roots = { changed: wrong.map(({ root }) => root), routings: wrong.map(({ routings }) => routings) };
-    if (wrong.length > 0) await this.writer.run(jobFor(this.generation.id, roots));
+    const targets = new Targets(this.generation.plan);
+    for (const document of wrong) targets.adopt(document);
+    if (wrong.length > 0) await this.writer.run(jobFor(this.generation.id, targets.asJob()));
     const again =
       superseded.length > 0 ? await this.mend(unclear.filter(({ id }) => superseded.includes(id))) : undefined;
     return { rewritten: wrong.length + (again?.rewritten ?? 0), deleted: deleted.length + (again?.deleted ?? 0) };

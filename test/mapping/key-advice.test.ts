@@ -14,9 +14,8 @@ const refusal = (yaml: string) => db.plan(yaml).then(String, ({ message }) => me
 const CONSTRAINT = /UNIQUE INDEX|NOT NULL|ADD PRIMARY KEY/;
 
 test.each([
-  ['query: SELECT domain, count(*) FROM accounts GROUP BY domain\nid: domain', /for each group, select from the table/],
-  ['query: SELECT team, count(*) FROM accounts GROUP BY team\nid: team', /for each group, select from the table/],
-  ['query: SELECT DISTINCT ON (domain) domain, team FROM accounts\nid: domain', /for each group/],
+  ['query: SELECT domain FROM accounts\nid: domain', /for each group, add GROUP BY/],
+  ['query: SELECT team FROM accounts\nid: team', /may be NULL.*for each group/],
   ['table: visits\nid: id\nfields: [id]', /Write "id: \[id, day\]".*partitioned/],
   ['table: clicks\nid: id\nfields: [id]', /with them as related rows\.$/],
   [

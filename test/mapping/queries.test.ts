@@ -115,7 +115,6 @@ describe('is refused', () => {
   test.each([
     ['a view with no id', 'fields: [title]\ntable: titles', /a view needs "id"/],
     ['a computed id', withQuery('SELECT id + 1 AS id FROM posts'), /does not pass on the key.*template/],
-    ['an id from a UNION', withQuery('SELECT id FROM posts UNION SELECT id FROM replies'), /"aliases"/],
     [
       'an id that may be missing',
       withQuery('SELECT r.id FROM posts p LEFT JOIN replies r ON post = p.id'),
@@ -123,9 +122,9 @@ describe('is refused', () => {
     ],
     ['an id that is no key', withQuery('SELECT lang AS id FROM posts'), /not unique/],
     [
-      'an id from two tables',
+      'an id from two tables that nothing links',
       withQuery('SELECT p.id, r.id AS r FROM posts p, replies r', 'id: [id, r]'),
-      /several tables/,
+      /global: \[replies\]/,
     ],
     [
       'routing by a related row',

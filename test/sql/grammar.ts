@@ -7,7 +7,7 @@ import { FAMILIES } from './typed-values.js';
 /** Every choice takes the next number, and 0 gives the simplest option. So a query shrinks with its numbers. */
 export const choices = listOf(fc.nat(9999), 250);
 
-class Writer {
+export class Writer {
   views = [];
   names = 0;
 

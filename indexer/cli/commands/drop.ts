@@ -46,6 +46,7 @@ async function dropRecorded(
   const kept: string[] = [];
   for (const { name: physical } of (await ownership.require(name)).claim?.indexes ?? []) {
     const found = await search.findIndex(physical);
+    await search.dropListIndex(physical);
     if (keep && hasAlias(found, alias)) kept.push(physical);
     else if (found) await search.dropIndex(physical);
   }

@@ -6,7 +6,7 @@ import { inputOf, textsOf } from '../../embed/texts.js';
 import { documentId, isHashedId, keyOfId } from '../../mapping/plan/document-id.js';
 import { documentsSql } from '../../mapping/sql/document-sql.js';
 import { indexMapping, indexSettings, type Dialect } from '../../mapping/plan/index-mapping.js';
-import { hashedKeysSql, keyParameters } from '../../mapping/sql/key-sql.js';
+import { keyParameters } from '../../mapping/sql/key-sql.js';
 import { type Key, type Plan } from '../../mapping/plan/plan.js';
 import { describeSources } from '../../mapping/plan/describe-sources.js';
 import type { JsonObject } from '../../mapping/read/definition.js';
@@ -22,6 +22,7 @@ import { Transforms } from '../../transform/transforms.js';
 import { loadMappings, plansOf } from '../../service/compile-mappings.js';
 import type { Action, Invocation } from '../invocation.js';
 import { chosen, printJson, printLines, printRaw } from '../output.js';
+import { hashedKeysSql } from '../../mapping/sql/id-sql.js';
 
 const SEARCH_PAGE_KEYS = 1000;
 const ENGINE_TIMEOUT_MS = 2000;
@@ -31,7 +32,9 @@ async function* matchingKeys(pool: Pool, plan: Plan): AsyncGenerator<Key> {
   for await (const keys of keyPages(pool, plan, { size: () => SEARCH_PAGE_KEYS })) {
     const text = documentsSql(plan, { withContent: false });
     const matching = new Set(
-      (await readKeys(pool, { text }, keyParameters(keys, plan.id.length))).map((row) => String(row.slice(2))),
+      (await readKeys(pool, { text }, keyParameters(keys, plan.id.length))).map((row) =>
+        String(row.slice(2, 2 + plan.id.length)),
+      ),
     );
     yield* keys.filter((key) => matching.has(String(key)));
   }
@@ -50,10 +53,15 @@ async function documentFor(pool: Pool, plan: Plan, transforms: Transforms, id: s
     new Failure(`Index "${plan.index}" cannot have this document: ${reason}`);
   let absence = `there is no such row${plan.selection.where ? ' that matches "where"' : ''}`;
   for await (const key of keysFor(pool, plan, id)) {
-    const [row, second] = await pool.query<{ json: string }>(documentsSql(plan), keyParameters([key], plan.id.length));
+    const rows = await pool.query<{ json: string; id?: string }>(
+      documentsSql(plan),
+      keyParameters([key], plan.id.length),
+    );
+    const own = (plan.listedId && (id ?? rows[0]?.id)) ?? documentId(plan, key);
+    const [row, second] = rows.filter((one) => (one.id ?? own) === own);
     if (second) throw impossible(SEVERAL_ROWS);
     if (!row) continue;
-    const documents: Texts = new Map([[documentId(plan, key), { key, routing: '', content: row }]]);
+    const documents: Texts = new Map([[own, { id: own, key, routing: '', content: row }]]);
     await transforming(plan, transforms)?.(documents);
     for (const { content, reason } of documents.values()) {
       if (typeof content === 'object') return content.json;
@@ -88,12 +96,12 @@ async function dialectFor(invocation: Invocation, plan: Plan): Promise<Dialect> 
 
 /** With the key written in, so that it runs in psql as it is. */
 function runnableSql(plan: Plan, key: Key | undefined): string {
-  const parameters = plan.id.map((_, at) => `$${at + 1}::text[]`).join(', ');
-  const values = plan.id.map((_, at) => `ARRAY[${key ? literal(key[at] ?? '') : ''}]::text[]`).join(', ');
-  const sql = documentsSql(plan);
-  const at = sql.lastIndexOf(parameters);
+  const sql = documentsSql(plan).replace(
+    /\$(\d+)(?=::text\[\])/g,
+    (_, place: string) => `ARRAY[${key ? literal(key[Number(place) - 1] ?? '') : ''}]`,
+  );
   const zone = plan.timeZone ? `SET TimeZone = ${literal(plan.timeZone)};\n` : '';
-  return `${zone}${sql.slice(0, at)}${values}${sql.slice(at + parameters.length)};`;
+  return `${zone}${sql};`;
 }
 
 export const action: Action = async (invocation) => {

@@ -4,6 +4,7 @@ import { excludeLeaders, teardown } from '../../setup/teardown.js';
 import { readHolder } from '../../state/holder.js';
 import { installationIfAny, isCopy } from '../../state/installation.js';
 import { Store } from '../../state/store.js';
+import { listIndexOf } from '../../search/server.js';
 import { log } from '../../support/log.js';
 import { deleteKeys, withRedis } from '../../queue/redis.js';
 import type { Action } from '../invocation.js';
@@ -28,11 +29,14 @@ export const action: Action = async (invocation) => {
       await releaseStream(connection, installation);
     });
   } else if (installation?.eventsInRedis) log.warn('REDIS_URL is not set, so the keys in Redis stay.');
-  const embedded = (await storedGenerations(store)).filter(({ plan }) => plan.embeds);
+  const generations = await storedGenerations(store);
+  const embedded = generations.filter(({ plan }) => plan.embeds);
   const caches = unique(embedded.map(({ index }) => vectorCacheName((installation?.indexPrefix ?? '') + index)));
   await teardown(session, settings.name, stop);
   printLines('Removed. The indexes are left in place.');
   for (const cache of caches)
     printLines(`So are the vectors of its texts, in a hidden index. To delete them: DELETE /${cache}`);
+  for (const { physical } of generations.filter(({ plan }) => plan.listedId))
+    printLines(`So are the lists of its ids, in a hidden index. To delete them: DELETE /${listIndexOf(physical)}`);
   return 0;
 };

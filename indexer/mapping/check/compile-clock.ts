@@ -39,12 +39,12 @@ async function toolsOf({ session, reader }: Checker, plan: Plan): Promise<Tools>
   };
 }
 
-/** `sourceOf` gives a use's place among the plan's sources. Refuses any other use of the clock, unless the mapping has `recompute`. */
+/** `sourcesOf` gives a use's places among the plan's sources. Refuses any other use of the clock, unless the mapping has `recompute`. */
 export async function compileClock(
   checker: Checker,
   plan: Plan,
   query: Query,
-  sourceOf: (use: TableUse) => number,
+  sourcesOf: (use: TableUse) => number[],
 ): Promise<Clock> {
   const tools = await toolsOf(checker, plan);
 
@@ -54,7 +54,8 @@ export async function compileClock(
     for (const { writer } of writers) asMoment ||= (await writer.valueType()) === 'timestamptz';
     const crossings: Crossing[] = [];
     for (const { writer, use } of writers)
-      for (const one of await writer.crossings(asMoment)) crossings.push({ ...one, source: use && sourceOf(use) });
+      for (const one of await writer.crossings(asMoment))
+        crossings.push(...(use ? sourcesOf(use) : [undefined]).map((source) => ({ ...one, source })));
     for (const one of crossings) await describe(checker.session, crossingSql(one));
     return crossings;
   }

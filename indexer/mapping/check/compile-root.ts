@@ -5,7 +5,7 @@ import type { KeyColumn } from '../plan/plan.js';
 import type { Located } from '../read/definition.js';
 import { isUnique } from './catalog.js';
 import type { Checker } from './checker.js';
-import { usableKeys, withoutKeyAdvice } from './key-advice.js';
+import { keyAdvice } from './key-advice.js';
 import type { RootUses } from './root-under.js';
 import { useRows } from './use-rows.js';
 
@@ -19,6 +19,7 @@ export async function rootUses(checker: Checker): Promise<RootUses> {
 /** The name in the root's table of a column whose values must come in the log. */
 export function rootColumn(checker: Checker, uses: RootUses, name: Located, role: string): string {
   uses.selected.column(name);
+  if (uses.keys) return name.value;
   const value = uses.passedOn(name.value);
   if (value !== undefined) return uses.root.loggedColumn({ ...name, value }, role).name;
   const root = tableLabel(uses.root.table);
@@ -28,29 +29,27 @@ export function rootColumn(checker: Checker, uses: RootUses, name: Located, role
   );
 }
 
-/** It never advises a constraint on the columns that the mapping chose, as the application may need them to repeat. */
-function idAdvice({ root: { table }, selected }: RootUses): string {
-  const [key] = usableKeys(table);
-  const groups = selected.isComputed
-    ? ' For a document for each group, select from the table that has a row for each, and join these rows to it.'
-    : '';
-  if (!key) return `${withoutKeyAdvice(table)}${groups}`;
-  const id = `id: [${key.map((name) => (/^\w+$/.test(name) ? name : JSON.stringify(name))).join(', ')}]`;
-  const partitions =
-    table.kind === 'p' ? ' The key of a partitioned table holds the columns that it is partitioned by.' : '';
-  return `${selected.isComputed ? 'Select its key, and write' : 'Write'} "${id}".${partitions}${groups}`;
+function requireUnambiguous(checker: Checker, id: KeyColumn[], line: number): void {
+  const { idTemplate } = checker.definition;
+  if (!idTemplate || isUnambiguous(id, idTemplate)) return;
+  const fix =
+    'Put a character such as "_" between its columns, and use at most one that is no integer, uuid or boolean.';
+  checker.fail(line, `the id template could give two keys one id. ${fix}`);
 }
 
+/** The key, which is all of the id unless `uses.keys` says otherwise. */
 export async function compileId(checker: Checker, uses: RootUses): Promise<KeyColumn[]> {
   const { definition } = checker;
   const { root } = uses;
   const { table } = root;
   const { value: given, line } = definition.id ?? { value: table.primaryKey, line: definition.table.line };
+  const advice = keyAdvice(table, uses.selected);
+  if (uses.keys) {
+    requireUnambiguous(checker, uses.keys.id, line);
+    return uses.keys.key;
+  }
   if (given.length === 0) {
-    checker.fail(
-      line,
-      `table "${tableLabel(table)}" has no primary key to give documents their ids. ${idAdvice(uses)}`,
-    );
+    checker.fail(line, `table "${tableLabel(table)}" has no primary key to give documents their ids. ${advice}`);
   }
   const names = given.map((value) => rootColumn(checker, uses, { value, line }, 'the id'));
   if (unique(names).length < names.length) checker.fail(line, 'the id names one column twice. Remove one.');
@@ -58,15 +57,11 @@ export async function compileId(checker: Checker, uses: RootUses): Promise<KeyCo
   for (const value of names) {
     id.push(await checker.key(root, { value, line }, 'the id'));
     if (root.column({ value, line }).notNull) continue;
-    checker.fail(line, `the id column "${value}" may be NULL. ${idAdvice(uses)}`);
+    checker.fail(line, `the id column "${value}" may be NULL. ${advice}`);
   }
   if (!isUnique(table, names)) {
-    checker.fail(line, `the id (${names.join(', ')}) is not unique in "${tableLabel(table)}". ${idAdvice(uses)}`);
+    checker.fail(line, `the id (${names.join(', ')}) is not unique in "${tableLabel(table)}". ${advice}`);
   }
-  if (definition.idTemplate && !isUnambiguous(id, definition.idTemplate)) {
-    const fix =
-      'Put a character such as "_" between its columns, and use at most one that is no integer, uuid or boolean.';
-    checker.fail(line, `the id template could give two keys one id. ${fix}`);
-  }
+  requireUnambiguous(checker, id, line);
   return id;
 }

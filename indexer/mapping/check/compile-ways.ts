@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { tableLabel } from '../../postgres/sql.js';
 import { canonicalJson } from '../../support/collections.js';
 import { addClocklessConditions } from '../clock/clockless.js';
-import { findWays, type FoundWay, type Root } from '../follow/find-ways.js';
+import { findWays, type FoundWay } from '../follow/find-ways.js';
 import { Influence } from '../follow/influence.js';
 import { needsEachKey } from '../follow/needs-each-key.js';
 import { isWhole } from '../follow/with-queries.js';
@@ -22,6 +22,9 @@ import { measureLinks } from './measure-links.js';
 import { passageAt, tieWarnings, withWarning } from './query-warnings.js';
 import { resolveStatement } from './resolve-statement.js';
 import { TableUse } from './table-use.js';
+import { ROOT_SOURCE } from '../plan/sources.js';
+import type { CompiledKeys } from './compile-keys.js';
+import type { Root } from '../follow/goal.js';
 
 export interface Ways {
   uses: Use[];
@@ -90,7 +93,7 @@ async function typesDigest({ reader, types }: Checker, { uses }: Query): Promise
 }
 
 function rootOf(query: Query, plan: Plan): Root {
-  const key = plan.id.map(({ name }, at) => ({ name, output: outputNamed(query, `k${at}`) }));
+  const key = plan.id.map(({ name }, at) => ({ columns: [name], output: outputNamed(query, `k${at}`), isPlain: true }));
   const use = key[0] && new Influence(query).columnBehind(key[0].output)?.use;
   if (!use) throw new SqlRefusal('has an id that cannot be followed to its table. Select the key as it is.');
   return { use, key };
@@ -120,7 +123,12 @@ async function readResolved(checker: Checker, statement: string, whole: Passage)
 }
 
 /** Derives the ways from all that the plan reads, as one statement. */
-export async function compileWays(checker: Checker, plan: Plan, { measures = true } = {}): Promise<Ways> {
+export async function compileWays(
+  checker: Checker,
+  plan: Plan,
+  keys?: CompiledKeys,
+  { measures = true } = {},
+): Promise<Ways> {
   const { table, query: text } = checker.definition;
   const outline = outlineSql(plan);
   const bytes = Buffer.from(outline);
@@ -129,19 +137,22 @@ export async function compileWays(checker: Checker, plan: Plan, { measures = tru
   const isGlobal = ({ relation }: QueryUse): boolean => globals.some(({ oid }) => oid === relation.oid);
   const syntax = await checker.reader.syntax();
   const query = await readResolved(checker, outline, whole);
-  let root: Root;
+  let roots: Root[];
   let found: FoundWay[];
   let clock: Plan['clock'];
   try {
     // The catalog watch would not see the name.
     if (/\bu&"/i.test(outline)) throw new SqlRefusal('spells a name with U&. Write its letters as they are.');
     holdAgainstServer(checker, query);
-    root = rootOf(query, plan);
+    roots = keys?.rootsIn(query) ?? [rootOf(query, plan)];
     if (checker.readsClock) addClocklessConditions(query);
-    found = await findWays(query, root, syntax, isGlobal, measures ? measureLinks(checker.session) : undefined);
-    // A use with no way is the root's own, whose source is the first.
-    const sourceOf = (use: QueryUse): number => found.findIndex((way) => way.use === use) + 1;
-    if (checker.readsClock) clock = await compileClock(checker, plan, query, sourceOf);
+    found = await findWays(query, roots, syntax, isGlobal, measures ? measureLinks(checker.session) : undefined);
+    const sourcesOf = (use: QueryUse): number[] => {
+      const places = found.flatMap((way, at) => (way.use === use ? [at + 1] : []));
+      // A use with no way is the root's own.
+      return places.length > 0 ? places : [ROOT_SOURCE];
+    };
+    if (checker.readsClock) clock = await compileClock(checker, plan, query, sourcesOf);
   } catch (error) {
     if (!(error instanceof SqlRefusal)) throw error;
     const { line, key } = passageAt(checker.passages, bytes, error.at) ?? whole;
@@ -164,13 +175,18 @@ export async function compileWays(checker: Checker, plan: Plan, { measures = tru
   for (const unnamed of globals.filter(mayBeInFunction)) {
     uses.push({ ...rowsOf(checker, unnamed, columnsNumbered(unnamed, [0])), way: GLOBAL_WAY });
   }
+  const [root, otherRoot] = roots as [Root, ...Root[]];
   const { inlined, materialized } = await inlineWith(checker, bytes, query, root.use);
   const slow = materialized.filter((one) => isWhole(one) && !one.blocks.every((block) => block.uses.every(isGlobal)));
   const warnings = [...tieWarnings(checker, bytes, query), ...slow.map((one) => withWarning(checker, bytes, one))];
-  const reachesRoot = !found.some(({ use }) => use === root.use);
-  const byKey = reachesRoot && (!matchesByAny(plan.id) || needsEachKey(query, root.use, materialized));
+  const reachesRoot = !otherRoot && !found.slice(keys ? 1 : 0).some(({ use }) => use === root.use);
+  // Lists of a key's parts would ask an index for each combination of them. With no index, each key would cost a scan.
+  const takesLists = keys ? !keys.hasCompositeIndex : matchesByAny(plan.id);
+  const byKey = reachesRoot && (!takesLists || needsEachKey(query, root.use, materialized));
   const unmeasured = async (): Promise<Use[]> =>
-    found.some(({ isMeasured }) => isMeasured) ? (await compileWays(checker, plan, { measures: false })).uses : uses;
+    found.some(({ isMeasured }) => isMeasured)
+      ? (await compileWays(checker, plan, keys, { measures: false })).uses
+      : uses;
   const readAs = await typesDigest(checker, query);
   return { uses, rootReads: [...root.use.reads], byKey, inlined, readAs, clock, warnings, unmeasured };
 }

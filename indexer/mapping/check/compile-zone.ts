@@ -28,7 +28,7 @@ export async function compileZone(checker: Checker): Promise<string | undefined>
 
 /** The columns of the id and the routing whose text must be brought back to UTC. */
 export async function zonedKeyColumns(checker: Checker, root: Table, plan: Plan): Promise<string[]> {
-  const names = [...plan.id.map(({ name }) => name), ...routingColumns(plan)];
+  const names = [...(plan.listedId ?? plan.id).map(({ name }) => name), ...routingColumns(plan)];
   const columns = root.columns.filter(({ name }) => names.includes(name));
   const zoned = await zonedTypes(
     checker.session,

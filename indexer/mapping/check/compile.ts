@@ -1,6 +1,6 @@
 // This folder checks a definition against the catalog, and turns it into a plan.
 import type { Session } from '../../postgres/session.js';
-import { quoted, type TableName } from '../../postgres/sql.js';
+import { quoted, tableLabel, type TableName } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { shapeOf, type Plan, type Use, type View } from '../plan/plan.js';
 import type { Definition, FieldDefinition } from '../read/definition.js';
@@ -47,6 +47,10 @@ function fieldsOf(checker: Checker, { selected }: RootUses): FieldDefinition[] {
 function eventColumns(checker: Checker, uses: RootUses): Pick<Plan, 'events' | 'eventNames'> {
   if (!checker.definition.events) return {};
   const { value: names, line } = checker.definition.events;
+  if (uses.keys) {
+    const fix = `Put "events" into a mapping of the table itself, such as "table: ${tableLabel(uses.root.table)}".`;
+    checker.fail(line, `an event tells of the one row that is a document, and this id is not one table's key. ${fix}`);
+  }
   const has = (use: RootUses['root'], value: string): boolean => use.table.columns.some(({ name }) => name === value);
   const events = names.map((value) =>
     has(uses.root, value) && !has(uses.selected, value)
@@ -56,11 +60,12 @@ function eventColumns(checker: Checker, uses: RootUses): Pick<Plan, 'events' | '
   return { events, eventNames: events.every((name, at) => name === names[at]) ? undefined : names };
 }
 
-/** A way may hold a subquery from inside a view, and runs it as our role. */
-function viewsOf({ reader }: Checker, uses: Use[]): View[] {
+/** A way or a narrowed selection may hold a subquery from inside a view, and runs it as our role. */
+function viewsOf({ reader }: Checker, uses: Use[], narrowed = ''): View[] {
   const conditions = uses
     .flatMap(({ way }) => way.routes)
     .flatMap((route) => [...route.filters, ...route.from, ...route.conditions])
+    .concat(narrowed)
     .join(' ');
   const isInAWay = ({ name }: TableName): boolean =>
     conditions.split(/[\s().,]+/).includes(name) || conditions.includes(quoted(name));
@@ -73,7 +78,7 @@ function viewsOf({ reader }: Checker, uses: Use[]): View[] {
 async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Promise<Plan> {
   const { definition } = checker;
   const { index, where, routing, routingTemplate, idTemplate, settings, mapping, pipeline } = definition;
-  const { root, selected } = uses;
+  const { root, selected, keys } = uses;
   const id = await compileId(checker, uses);
   const routingNames = routingTemplate?.value.columns ?? (routing ? [routing.value] : []);
   const routingLine = (routingTemplate ?? routing)?.line ?? 1;
@@ -87,10 +92,13 @@ async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Prom
     selection: {
       ...selected.rows(where?.value),
       isComputed: selected.isComputed || undefined,
-      id: definition.id?.value ?? root.table.primaryKey,
+      id: keys?.key.map(({ name }) => name) ?? definition.id?.value ?? root.table.primaryKey,
       routing: routingNames,
     },
-    id: id.map((column) => ({ ...column, collation: looseCollation(root.table, column.name) })),
+    id: keys?.key ?? id.map((column) => ({ ...column, collation: looseCollation(root.table, column.name) })),
+    keys: keys && { roots: keys.roots },
+    // The log does not tell where the document of a value lay before.
+    listedId: keys && (keys.key.length < keys.id.length || routedBy.length > 0) ? keys.id : undefined,
     idTemplate,
     fields,
     embeds: compileEmbeds(checker, fields),
@@ -117,19 +125,22 @@ export async function compileFully(session: Session, definition: Definition, ear
   const plan = await draftPlan(checker, uses, earlier);
   await requireZone(checker, uses.root.table);
   plan.timeZone = await compileZone(checker);
-  if (plan.timeZone) plan.moments = await zonedKeyColumns(checker, uses.root.table, plan);
+  if (plan.timeZone) plan.moments = await zonedKeyColumns(checker, (uses.keys ? uses.selected : uses.root).table, plan);
   // Loaded on demand, like the parser, as a mapping of plain joins needs neither.
-  const ways = checker.needsWays ? await (await import('./compile-ways.js')).compileWays(checker, plan) : undefined;
+  const ways = checker.needsWays
+    ? await (await import('./compile-ways.js')).compileWays(checker, plan, uses.keys)
+    : undefined;
   let mendsWays = false;
   if (ways) {
     uses.root.read(ways.rootReads);
     plan.root = uses.root.rows(undefined);
-    plan.selection.byKey = (plan.selection.isComputed && ways.byKey) || undefined;
+    if (plan.keys) plan.keys.narrowed = await uses.keys?.narrowed(plan);
+    plan.selection.byKey = (plan.selection.isComputed && !plan.keys?.narrowed && ways.byKey) || undefined;
     plan.inlined = ways.inlined;
     plan.uses = ways.uses;
     plan.readAs = ways.readAs;
     plan.clock = ways.clock;
-    plan.views = viewsOf(checker, ways.uses);
+    plan.views = viewsOf(checker, ways.uses, plan.keys?.narrowed);
     if (earlier && shapeOf(earlier) === shapeOf(plan)) {
       mendsWays =
         !keepsTypes(earlier) && (await hasMistypedWay(session, earlier, { ...plan, uses: await ways.unmeasured() }));

@@ -2,14 +2,14 @@
 import { setImmediate } from 'node:timers/promises';
 import { canonicalJson, unique } from '../../support/collections.js';
 import type { Route } from '../plan/plan.js';
-import { columnOf, comparison, UNKNOWN } from '../query/model.js';
-import type { Block, Expression, Query, Region, TableUse } from '../query/model.js';
+import type { Block, Query, Region, TableUse } from '../query/model.js';
 import type { Syntax } from '../query/syntax.js';
 import { byCost, Costs, hasRing, highest, type Cost, type Measure } from './cost.js';
 import { Influence, type Choices, type Fact } from './influence.js';
 import { obstacleOf, refusalOf } from './obstacle.js';
 import { connecting, equatedColumns, findRoute, sideInTheWay, STEP, stepTo, tablesOf } from './route.js';
 import { RouteWriter } from './write-route.js';
+import { Goal, type Root } from './goal.js';
 
 export interface FoundWay {
   use: TableUse;
@@ -25,13 +25,8 @@ export interface FoundWay {
   isMeasured: boolean;
 }
 
-/** The use whose key the ids are, and for each part of the key the value that the query gives for it. */
-export interface Root {
-  use: TableUse;
-  key: { name: string; output: Expression }[];
-}
-
 interface Alternative {
+  goal: Goal;
   influence: Influence;
   facts: Fact[];
   cost: Cost;
@@ -55,9 +50,7 @@ function casesOf(side: Region | undefined, union: Block | undefined): [Region, b
  * earliest changed row of any match then finds the document, whatever else its transaction did.
  */
 class WayFinder {
-  /** The root's table, unfiltered, joined to the query by the id. The query's own use of it is one like any other. */
-  private readonly documents: TableUse;
-  private readonly idLinks: Expression[];
+  private readonly goals: Goal[];
   private readonly earlier = new Set<TableUse>();
   private readonly costs = new Costs();
   private readonly known = new Map<string, { influence: Influence; facts: Fact[] }>();
@@ -67,20 +60,16 @@ class WayFinder {
 
   constructor(
     private readonly query: Query,
-    private readonly root: Root,
+    roots: Root[],
     syntax: Syntax,
   ) {
-    const { region } = query.top;
     this.writer = new RouteWriter(syntax);
-    this.writer.alias(root.use);
-    this.documents = { ...root.use, region, reads: new Set() };
-    this.idLinks = root.key.map(({ name, output }) => {
-      const column = root.use.relation.columns.find((candidate) => candidate.name === name);
-      return comparison(column ? columnOf(this.documents, column) : UNKNOWN, output);
-    });
-    region.conditions.push(...this.idLinks);
-    this.earlier.add(this.documents);
-    this.costs.settled.set(this.documents, highest([]));
+    this.goals = roots.map((root) => new Goal(query, root));
+    for (const { root, documents } of this.goals) {
+      this.writer.alias(root.use);
+      this.earlier.add(documents);
+      this.costs.settled.set(documents, highest([]));
+    }
   }
 
   async ways(isGlobal: (use: TableUse) => boolean, measure?: Measure): Promise<FoundWay[]> {
@@ -93,33 +82,50 @@ class WayFinder {
       this.earlier.add(use);
     };
     for (const use of uses.filter(isGlobal)) settle(use, this.written(use, []));
+    for (const use of uses.filter((one) => !ways.has(one) && this.goalsOf(one).length === 0)) {
+      this.costs.settled.set(use, highest([]));
+      settle(use, undefined);
+    }
     while (ways.size < uses.length) {
-      const pending = unique([this.root.use, ...uses]).filter((use) => !ways.has(use));
+      const pending = unique([...this.goals.map(({ root }) => root.use), ...uses]).filter((use) => !ways.has(use));
       const [use, alternatives] =
         (await this.cheapest(pending, 'unions')) ?? (await this.cheapest(pending, 'sides')) ?? [];
       if (use && alternatives) {
         this.costs.settled.set(use, highest(alternatives.map(({ cost }) => cost)));
         // A change of the root's own row always builds its document.
-        settle(
-          use,
-          use === this.root.use && alternatives.every(({ facts }) => this.hasId(facts))
-            ? undefined
-            : this.written(use, alternatives),
-        );
+        const isOwn = alternatives.every(({ goal, facts }) => use === goal.root.use && goal.besidesKey(facts));
+        settle(use, isOwn ? undefined : this.written(use, alternatives));
         continue;
       }
-      const blamed = pending.find((one) => obstacleOf(this.query, one)) ?? pending[0] ?? this.root.use;
+      const blamed = pending.find((one) => obstacleOf(this.query, one)) ?? pending[0]!;
       unreachable.push(blamed);
       settle(blamed, undefined);
     }
     const [first] = unreachable;
-    if (first) throw refusalOf(this.query, this.root.use, first, this.factsFor(first, new Map()).facts, unreachable);
-    return uses.flatMap((use) => ways.get(use) ?? []);
+    const [goal] = first ? this.goalsOf(first) : [];
+    if (first && goal) throw refusalOf(this.query, goal.root.use, first, this.factsFor(first, goal).facts, unreachable);
+    return [
+      ...this.goals.flatMap((one, at) => this.ownWay(one.root, at)),
+      ...uses.flatMap((use) => ways.get(use) ?? []),
+    ];
+  }
+
+  /** Where keys are values, a root's changed row gives its old and its new key by a way that reads no table. */
+  private ownWay({ use, key, choices }: Root, branch: number): FoundWay[] {
+    const alias = this.writer.alias(use);
+    const routes = [{ root: alias, branch, filters: [], from: [], conditions: [] }];
+    const columns = unique(key.flatMap((part) => part.columns)).sort();
+    return choices ? [{ use, alias, columns, routes, plainRoutes: routes, isRetyped: false, isMeasured: false }] : [];
+  }
+
+  private goalsOf(use: TableUse): Goal[] {
+    return this.goals.filter((goal) => goal.needsWayFrom(use));
   }
 
   private async links(uses: TableUse[]): Promise<Map<TableUse, Fact[]>> {
     const links = new Map<TableUse, Fact[]>();
-    for (const use of uses) links.set(use, await setImmediate(this.factsFor(use, new Map()).facts));
+    for (const use of uses)
+      links.set(use, await setImmediate(this.goalsOf(use).flatMap((goal) => this.factsFor(use, goal).facts)));
     return links;
   }
 
@@ -130,8 +136,7 @@ class WayFinder {
     for (const use of pending) {
       // Hundreds of uses take seconds, and a leader that is silent for so long loses its lock.
       await setImmediate();
-      this.tried = 0;
-      const alternatives = await this.alternatives(use, new Map(), splitting);
+      const alternatives = await this.toEachGoal(use, splitting);
       const cost = highest((alternatives ?? []).map((alternative) => alternative.cost));
       if (!alternatives || (lowest && byCost(cost, lowest) >= 0)) continue;
       [best, lowest] = [[use, alternatives], cost];
@@ -140,14 +145,25 @@ class WayFinder {
     return best;
   }
 
-  private factsFor(use: TableUse, choices: Choices): { influence: Influence; facts: Fact[] } {
+  private async toEachGoal(use: TableUse, splitting: Splitting): Promise<Alternative[] | undefined> {
+    const all: Alternative[] = [];
+    for (const goal of this.goalsOf(use)) {
+      this.tried = 0;
+      const alternatives = await this.alternatives(use, goal, goal.choices, splitting);
+      if (!alternatives) return undefined;
+      all.push(...alternatives);
+    }
+    return all;
+  }
+
+  private factsFor(use: TableUse, goal: Goal, choices = goal.choices): { influence: Influence; facts: Fact[] } {
     const { uses, regions } = this.query;
     const key = String([uses.indexOf(use), ...[...choices].map(([region, has]) => [regions.indexOf(region), has])]);
     const known = this.known.get(key);
     if (known) return known;
     if ([...choices.keys()].some(({ kind }) => kind === 'optional')) this.sideCases++;
     const influence = new Influence(this.query, use, choices);
-    const facts = influence.facts().filter(({ condition }) => this.writer.canWrite(condition, influence));
+    const facts = goal.facts(influence).filter(({ condition }) => this.writer.canWrite(condition, influence));
     this.known.set(key, { influence, facts });
     return { influence, facts };
   }
@@ -155,40 +171,37 @@ class WayFinder {
   /** One route, or one for each case of the unions and nullable sides that the link passes through. */
   private async alternatives(
     use: TableUse,
+    goal: Goal,
     choices: Choices,
     splitting: Splitting,
   ): Promise<Alternative[] | undefined> {
     if (++this.tried > MAX_ALTERNATIVES) return undefined;
-    const { influence, facts: all } = this.factsFor(use, choices);
-    const facts = findRoute(all, use, this.documents, this.earlier);
+    const { influence, facts: all } = this.factsFor(use, goal, choices);
+    const facts = findRoute(all, use, goal.documents, this.earlier);
     const cost = await this.costs.of(use, facts ?? []);
     const isKeyed = tablesOf(facts ?? []).some(
       (other) => other !== use && stepTo(other, use, facts ?? []) <= STEP.byKey,
     );
-    const direct = facts && [{ influence, facts, cost }];
+    const direct = facts && [{ goal, influence, facts, cost }];
     const splitsSide = !direct && splitting === 'sides' && this.sideCases < MAX_SIDE_CASES;
     const side = splitsSide ? sideInTheWay(all, use) : undefined;
     const cases = casesOf(side, influence.undecided[0]);
     if (cases.length === 0 || isKeyed) return direct;
     const split: Alternative[] = [];
     for (const choice of cases) {
-      const alternatives = await this.alternatives(use, new Map([...choices, choice]), splitting);
+      const alternatives = await this.alternatives(use, goal, new Map([...choices, choice]), splitting);
       if (!alternatives) return direct;
       split.push(...alternatives);
     }
     return direct && split.every((alternative) => byCost(alternative.cost, cost) >= 0) ? direct : split;
   }
 
-  private hasId(facts: Fact[]): boolean {
-    return this.idLinks.every((link) => facts.some(({ origin }) => origin === link));
-  }
-
   /** A route that reaches the query's use of the root has its keys, and need not join the table again. */
-  private route(use: TableUse, facts: Fact[], influence: Influence): Route {
-    const { root, documents, idLinks, writer } = this;
-    const rest = facts.filter(({ origin }) => !idLinks.includes(origin));
-    const endsAtUse = use !== root.use && this.hasId(facts);
-    return endsAtUse ? writer.route(rest, use, root.use, influence) : writer.route(facts, use, documents, influence);
+  private route(use: TableUse, { goal, facts, influence }: Alternative): Route {
+    const { root, documents } = goal;
+    const rest = use === root.use ? undefined : goal.besidesKey(facts);
+    const route = this.writer.route(rest ?? facts, use, rest ? root.use : documents, influence);
+    return root.choices ? { ...route, branch: this.goals.indexOf(goal) } : route;
   }
 
   private written(use: TableUse, alternatives: Alternative[]): FoundWay {
@@ -196,11 +209,13 @@ class WayFinder {
       ...new Map(routes.map((one) => [canonicalJson(one), one])).values(),
     ];
     const { retyped } = this.writer;
-    const routes = distinct(alternatives.map(({ facts, influence }) => this.route(use, facts, influence)));
-    const plain = alternatives.flatMap(({ facts, influence }) => {
-      const equalities = facts.filter((fact) => equatedColumns(fact)?.every(({ item }) => item.kind === 'table'));
-      const linked = connecting(equalities, use, this.documents);
-      return linked ? [this.route(use, linked, influence)] : [];
+    const routes = distinct(alternatives.map((alternative) => this.route(use, alternative)));
+    const plain = alternatives.flatMap((alternative) => {
+      const equalities = alternative.facts.filter((fact) =>
+        equatedColumns(fact)?.every(({ item }) => item.kind === 'table'),
+      );
+      const linked = connecting(equalities, use, alternative.goal.documents);
+      return linked ? [this.route(use, { ...alternative, facts: linked })] : [];
     });
     const columns = unique(alternatives.flatMap(({ facts }) => facts.flatMap((fact) => [...fact.columns]))).sort();
     const plainRoutes = plain.length === alternatives.length ? distinct(plain) : [];
@@ -217,13 +232,13 @@ class WayFinder {
   }
 }
 
-/** A way for each use but the root's own. Refuses if one has none and is not global. */
+/** A way for each use but the roots' own. Refuses if one has none and is not global. */
 export function findWays(
   query: Query,
-  root: Root,
+  roots: Root[],
   syntax: Syntax,
   isGlobal: (use: TableUse) => boolean,
   measure?: Measure,
 ): Promise<FoundWay[]> {
-  return new WayFinder(query, root, syntax).ways(isGlobal, measure);
+  return new WayFinder(query, roots, syntax).ways(isGlobal, measure);
 }

@@ -80,10 +80,20 @@ export class Influence {
     );
   }
 
+  /** A condition that is taken to hold for the whole query's rows. */
+  factOf(condition: Expression): Fact | undefined {
+    return this.fact(condition, this.query.top.region, 'whole');
+  }
+
+  /** What an output of the whole query always is, in terms of the columns of tables. */
+  valueOf(value: Expression): Expression | undefined {
+    const fact = this.factOf(value);
+    return fact?.openSide ? undefined : fact?.condition;
+  }
+
   /** The table column that a value always is. */
   columnBehind(value: Expression): { use: TableUse; name: string } | undefined {
-    const fact = this.fact(value, this.query.top.region, 'whole');
-    let inner = fact?.openSide ? undefined : fact?.condition;
+    let inner = this.valueOf(value);
     while (inner?.kind === 'within') inner = inner.value;
     return inner?.kind === 'column' && inner.item.kind === 'table' ? { use: inner.item, name: inner.name } : undefined;
   }

@@ -1,7 +1,7 @@
-import { tableLabel } from '../../postgres/sql.js';
+import { literal, tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
-import { WALK_BACK, type Hop, type Plan, type Route, type Rows } from './plan.js';
-import { isRoot, sourcesOf, type Source } from './sources.js';
+import { interleaved, WALK_BACK, type Hop, type Plan, type Route, type Rows } from './plan.js';
+import { isRoot, sourcesOf, tellsKeys, type Source } from './sources.js';
 
 /** Without the marks and quotes that only keep our names apart from the user's. */
 function readable(sql: string): string {
@@ -24,9 +24,18 @@ function pathText(path: Hop[], root: Rows): string {
   return equalities.join(' AND ');
 }
 
+function rootText({ keys, listedId }: Plan, branch = 0): string {
+  const parts = (keys?.roots[branch]?.parts ?? []).map((part) => {
+    const pieces = part ? interleaved(part.texts.map(literal), part.columns) : ['NULL'];
+    return pieces.filter((piece) => piece !== `''` || pieces.length === 1).join(' || ');
+  });
+  return `a root: (${parts.join(', ')}) is the key of ${listedId ? 'any number of documents, whose ids are listed' : 'a document'}`;
+}
+
 function waysOf(source: Source, plan: Plan): string[] {
   const { way, path, keyColumns } = source;
   if (isRoot(source)) return [`the root: (${keyColumns.join(', ')}) is the document's key`];
+  if (tellsKeys(source)) return [rootText(plan, way?.routes[0]?.branch)];
   if (!way) return [pathText(path, plan.root)];
   return way.routes.length > 0 ? way.routes.map(routeText) : ['global: a change rewrites every document'];
 }
@@ -37,6 +46,7 @@ export function describeSources(plan: Plan): string[] {
     unique((plan.clock?.crossings ?? []).filter((one) => one.source === source).map(({ value }) => readable(value)));
   const sources = sourcesOf(plan).flatMap((source, place) => {
     const { table, only, watches } = source.rows;
+    if (plan.keys && isRoot(source)) return [];
     const alias = source.way?.routes.length ? source.way.alias.slice(1) : table.name;
     return [
       `${only ? 'ONLY ' : ''}${tableLabel(table)}${alias === table.name ? '' : ` as ${alias}`}`,

@@ -1,17 +1,30 @@
 import { createHash } from 'node:crypto';
-import { interleaved, type Key, type KeyColumn, type Plan } from './plan.js';
+import { interleaved, NULL_PART, type Key, type KeyColumn, type Plan } from './plan.js';
 
 /** The part of a plan that gives documents their ids. */
-export type Naming = Pick<Plan, 'id' | 'idTemplate'>;
+export type Naming = Pick<Plan, 'id' | 'listedId' | 'idTemplate'>;
 
 /** One longer id fails a whole bulk request. */
-const MAX_ID_BYTES = 512;
+export const MAX_ID_BYTES = 512;
 
-function spelled({ idTemplate }: Naming, key: Key): string {
-  if (idTemplate) return interleaved(idTemplate, key).join('');
-  return key.length === 1 ? (key[0] ?? '') : key.map((part) => part.replace(/[\\|]/g, '\\$&')).join('|');
+/** Stands for each part of an id that is not in the key. */
+const ANY_PART = '*';
+
+const LIKE_NULL = /^\\+N$/;
+
+function spelled({ id, listedId: columns = id, idTemplate }: Naming, key: Key): string {
+  const parts =
+    columns === id ? key : columns.map(({ name }) => key[id.findIndex((one) => one.name === name)] ?? ANY_PART);
+  if (idTemplate) return interleaved(idTemplate, parts).join('');
+  if (parts.length === 1) return parts[0] ?? '';
+  const escaped = (part: string, at: number): string => {
+    const isMarked = columns[at]?.nullable && LIKE_NULL.test(part);
+    return isMarked && part === NULL_PART ? part : part.slice(isMarked ? 1 : 0).replace(/[\\|]/g, '\\$&');
+  };
+  return parts.map(escaped).join('|');
 }
 
+/** Of the key's document. If a key has any number of them, this is its own name, as in `7|*`. */
 export function documentId(naming: Naming, key: Key): string {
   const id = spelled(naming, key);
   if (id !== '' && (id.length <= MAX_ID_BYTES / 3 || Buffer.byteLength(id) <= MAX_ID_BYTES)) return id;
@@ -50,16 +63,24 @@ export function isUnambiguous(id: KeyColumn[], texts: string[]): boolean {
   );
 }
 
-/** The key that an id spells, if it has the right form. */
-export function keyOfId({ id: columns, idTemplate }: Naming, id: string): Key | undefined {
+function partsOf(columns: KeyColumn[], idTemplate: string[] | undefined, id: string): Key | undefined {
   if (idTemplate) {
     const texts = idTemplate.map((text) => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
-    const parts = columns.map((column) => `(${patternOf(column)})`);
+    const parts = columns.map((column) => `(${patternOf(column)}${column.nullable ? '|\\\\N' : ''})`);
     return new RegExp(`^${interleaved(texts, parts).join('')}$`, 's').exec(id)?.slice(1);
   }
   if (columns.length === 1) return [id];
-  const key = [...`${id}|`.matchAll(/((?:[^\\|]|\\.)*)\|/gs)].map(([, part = '']) => part.replace(/\\(.)/gs, '$1'));
-  return key.length === columns.length ? key : undefined;
+  const parts = [...`${id}|`.matchAll(/((?:[^\\|]|\\.)*)\|/gs)].map(([, part = ''], at) => {
+    const text = part.replace(/\\(.)/gs, '$1');
+    if (!columns[at]?.nullable) return text;
+    return part === NULL_PART ? part : LIKE_NULL.test(text) ? `\\${text}` : text;
+  });
+  return parts.length === columns.length ? parts : undefined;
+}
+
+/** The key that an id holds, if it has the right form. */
+export function keyOfId({ id: key, listedId: columns = key, idTemplate }: Naming, id: string): Key | undefined {
+  return partsOf(columns, idTemplate, id)?.filter((_, at) => key.some(({ name }) => name === columns[at]?.name));
 }
 
 /** The routing of a root with these values in its routing columns. The default one is the empty text. */

@@ -30,12 +30,38 @@ export interface KeyColumn {
   cast: string;
   /** The SQL name of the collation that it must be compared by, if that is not the default. */
   collation?: string;
+  /** Its text is then `NULL_PART` for NULL, and a value that looks like that has a backslash more. */
+  nullable?: true;
 }
+
+export const NULL_PART = '\\N';
 
 /** Texts with a column's value between each two. */
 export interface Template {
   texts: string[];
   columns: string[];
+}
+
+export interface RootColumn extends KeyColumn {
+  /** Its equal values may be spelled differently, and each spelling is a key. */
+  asText?: true;
+}
+
+/** A table whose rows tell keys. Any number of them may tell the same. */
+export interface KeyRoot {
+  table: TableName;
+  only?: boolean;
+  columns: RootColumn[];
+  /** For each part of the key, its text in terms of those columns, or NULL. */
+  parts: (Template | null)[];
+}
+
+/** Keys that are values of the selection, and not the key of one table's rows. */
+export interface ValueKeys {
+  /** One for each branch of a UNION. */
+  roots: KeyRoot[];
+  /** A SELECT in the selection's place, which reads only the rows that may tell the keys given as parameters. */
+  narrowed?: string;
 }
 
 /** One use of a table. */
@@ -89,6 +115,8 @@ export interface Selection extends Rows {
 export interface Route {
   /** The alias of the root's table. */
   root: string;
+  /** With keys that are values, its place among their roots. */
+  branch?: number;
   /** On the changed row alone. */
   filters: string[];
   from: string[];
@@ -166,8 +194,12 @@ export interface Plan {
   /** The table whose keys name the documents. Its filter is the selection's. */
   root: Rows;
   selection: Selection;
+  /** The key. With `keys`, its names and those of the routing are the selection's. */
   id: KeyColumn[];
-  /** The texts around the parts of the key. */
+  keys?: ValueKeys;
+  /** The whole id, which holds the key, if a key has any number of documents or does not tell their routing. It then has a list of them. */
+  listedId?: KeyColumn[];
+  /** The texts around the parts of the id. */
   idTemplate?: string[];
   fields: Field[];
   embeds?: Embed[];
@@ -203,10 +235,10 @@ export interface Plan {
 export function shapeOf(plan: Plan): string {
   const uses = plan.uses?.map(({ way, ...rows }) => ({ ...rows, global: way.routes.length === 0 }));
   const selection = { ...plan.selection, byKey: undefined };
-  const id = plan.id.map(({ name, cast }) => ({ name, cast }));
+  const id = plan.id.map(({ name, cast, nullable }) => ({ name, cast, nullable }));
   const views = plan.views?.map(({ table, digest }) => ({ table, digest }));
   const settings = splitSettings(plan.settings).fixed;
-  const leftOut = { standIn: undefined, inlined: undefined, clock: undefined };
+  const leftOut = { keys: plan.keys?.roots, standIn: undefined, inlined: undefined, clock: undefined };
   return createHash('sha256')
     .update(canonicalJson({ ...plan, id, uses, selection, views, settings, ...leftOut }))
     .digest('hex');

@@ -30,9 +30,9 @@ export function joinedSources(plan: Plan): Source[] {
   return relatedSources(plan.fields, []);
 }
 
-/** The root first. Jobs name a source by its place in this list, so the order is part of their format. */
+/** The root first, though keys that are values all come by ways. Jobs name a source by its place in this list, so the order is part of their format. */
 export function sourcesOf(plan: Plan): Source[] {
-  const root = { rows: plan.root, path: [], keyColumns: plan.id.map(({ name }) => name) };
+  const root = { rows: plan.root, path: [], keyColumns: plan.keys ? [] : plan.id.map(({ name }) => name) };
   const uses = plan.uses?.map(({ way, ...rows }) => ({
     rows,
     path: [],
@@ -53,6 +53,11 @@ export function wayKeyPart(value: string | null): string {
 
 export const ROOT_SOURCE = 0;
 
+/** Whether its changed rows tell their keys themselves, with no table to read. */
+export function tellsKeys({ way }: Source): boolean {
+  return way?.routes[0]?.from.length === 0;
+}
+
 export interface TableNeeds {
   table: TableName;
   reads: string[];
@@ -63,7 +68,7 @@ export interface TableNeeds {
 }
 
 export function identityColumns(plan: Plan, source: Source): string[] {
-  if (!isRoot(source)) return source.keyColumns;
+  if (!isRoot(source) || plan.keys) return source.keyColumns;
   return [...source.keyColumns, ...routingColumns(plan), ...(plan.events ?? [])];
 }
 

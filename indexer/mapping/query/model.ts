@@ -77,6 +77,8 @@ export interface TableUse {
   relation: NamedRelation;
   alias: string;
   only: boolean;
+  /** As it is written. A view's or a WITH's may stand for several uses. */
+  range: RangeVar;
   reads: Set<string>;
   /** A byte offset in the statement. Inside a view, that of the view's name. */
   at: number;
@@ -123,6 +125,8 @@ export interface Block {
   isUnion?: boolean;
   /** It groups, numbers or combines its rows, so the planner cannot merge it into the query around it. */
   isSealed: boolean;
+  /** It makes one row of several, or may pick one by its number. */
+  mergesRows?: boolean;
   /** It reads a column of a query around it. */
   isCorrelated: boolean;
 }
@@ -179,6 +183,7 @@ export interface Term {
 /** A statement with its names resolved and its views expanded. */
 export interface Query {
   names: Names;
+  statement: SelectStmt;
   top: Block;
   blocks: Block[];
   regions: Region[];

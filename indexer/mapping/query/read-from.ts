@@ -99,6 +99,7 @@ function readRelation(reading: Reading, name: RangeVar, scope: Scope): Namespace
     relation,
     alias: alias?.aliasname ?? relname,
     only: !inh,
+    range: name,
     reads: new Set(),
     at,
   };

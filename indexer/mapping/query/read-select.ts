@@ -13,7 +13,7 @@ import { loosest } from './looseness.js';
 import { includesKey } from './ties.js';
 import { noteConversions, isUntyped } from './conversions.js';
 
-type Body = Pick<Block, 'outputs' | 'open' | 'shifted' | 'isSealed' | 'branches' | 'isUnion'>;
+type Body = Pick<Block, 'outputs' | 'open' | 'shifted' | 'isSealed' | 'mergesRows' | 'branches' | 'isUnion'>;
 
 const LIMIT =
   'a LIMIT or OFFSET picks among the rows of several documents: move it into a LATERAL subquery with the link inside';
@@ -113,7 +113,7 @@ function readPlain(reading: Reading, select: SelectStmt, outer: Scope): Body {
     const problem = `the ORDER BY of a ${picks} does not end in a unique key`;
     reading.query.ties.push({ at: reading.place(first.ResTarget.location), problem });
   }
-  return { outputs, open: targets.open, shifted: targets.shifted, isSealed };
+  return { outputs, open: targets.open, shifted: targets.shifted, isSealed, mergesRows: isSealed };
 }
 
 function readSetOperation(reading: Reading, select: SelectStmt, scope: Scope): Body {
@@ -142,6 +142,7 @@ function readSetOperation(reading: Reading, select: SelectStmt, scope: Scope): B
     open: first?.open ?? true,
     shifted,
     isSealed: true,
+    mergesRows: !select.all,
     branches: shifted ? undefined : branches,
     isUnion,
   };
@@ -203,7 +204,7 @@ function readSelect(reading: Reading, select: SelectStmt, parent: Scope | undefi
 export function readQuery(select: SelectStmt, names: Names): Query {
   const reading = new Reading(names, readSelect);
   const top = reading.select(select, undefined, reading.region('required'));
-  return { ...reading.query, top };
+  return { ...reading.query, statement: select, top };
 }
 
 export function outputNamed({ top }: Query, name: string): Expression {

@@ -14,7 +14,7 @@ export type ReadSelect = (reading: Reading, select: SelectStmt, around: Scope | 
 
 /** What is gathered while one statement is read. */
 export class Reading {
-  readonly query: Omit<Query, 'top'>;
+  readonly query: Omit<Query, 'statement' | 'top'>;
   /** In the order of reading, so that those of a subquery are a slice. */
   readonly references: Reference[] = [];
   /** Where the statement names the view that is being read. */

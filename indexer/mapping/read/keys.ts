@@ -151,7 +151,7 @@ export const TOP_KEYS: Keys = {
   id: key(
     ['names', TEMPLATE],
     'sku',
-    'Unique, not-null columns, or a template of them. Default: the primary key. A view or a query needs it.',
+    'Unique, not-null columns, or a template of them. Default: the primary key. A view or a query needs it, and may also name the keys of its groups or of a UNION, and further columns.',
   ),
   routing: key(['text', TEMPLATE], 'tenant_id', 'The column that picks the shard, or a template.'),
   settings: key('json', '{ number_of_shards: 3 }', "The index's settings."),

@@ -2,18 +2,12 @@
 import { quoted } from '../../postgres/sql.js';
 import { isRecord, unique } from '../../support/collections.js';
 import { indexMapping, type Dialect } from '../plan/index-mapping.js';
-import type { Field, Plan, Relation, Rows, Selection, Value, ValueType } from '../plan/plan.js';
+import type { Field, Plan, Relation, Rows, Value, ValueType } from '../plan/plan.js';
 import type { JsonObject } from '../read/definition.js';
+import { chosenRowsSql } from './chosen-rows-sql.js';
+import { idSql } from './id-sql.js';
 import { jsonSql, listSql, objectSql } from './json-sql.js';
-import {
-  castSql,
-  givenKeysSql,
-  keyTextSql,
-  matchesRootKeysSql,
-  routingSql,
-  tableSql,
-  zoneCommentSql,
-} from './key-sql.js';
+import { keyTextSql, routingSql, tableSql, zoneCommentSql } from './key-sql.js';
 import { Recursion } from './recursion-sql.js';
 import { enclosed, filterSql, handleSql, hopSql, type RowsSql } from './rows-sql.js';
 
@@ -110,23 +104,6 @@ function contentSql(plan: Plan, style: Style, dialect: Dialect = 'elasticsearch'
   return valueSql({ kind: 'object', fields: plan.fields }, place);
 }
 
-/** The selection's rows with the given keys. `columns` are those that are needed of them. */
-function chosenRowsSql(plan: Plan, selection: Selection, columns: string[], handle: string): string {
-  const { name } = selection.table;
-  const id = plan.id.map((column, at) => ({ ...column, name: selection.id[at] ?? '' }));
-  const matches = selection.byKey
-    ? id.map((column, at) => `${quoted(name, column.name)} = "#k"."#${at}"`)
-    : [matchesRootKeysSql(name, id)];
-  const where = `WHERE ${[...matches, ...filterSql(selection)].join(' AND ')}`;
-  if (!selection.isComputed) return `FROM ${tableSql(selection)}${handle}\n${where}`;
-  // OFFSET 0 has each column computed once, however often its conversion names it.
-  const list = columns.map((column) => quoted(name, column)).join(', ');
-  const rows = `(SELECT ${list} FROM ${tableSql(selection)}\n${where} OFFSET 0) ${quoted(name)}${handle}`;
-  if (!selection.byKey) return `FROM ${rows}`;
-  const keys = id.map((column, at) => `${castSql(`"#k"."#${at}"`, column)} AS "#${at}"`).join(', ');
-  return `FROM (SELECT DISTINCT ${keys} FROM ${givenKeysSql(id.length)}) "#k" CROSS JOIN LATERAL ${rows}`;
-}
-
 export interface DocumentsOptions {
   /** Without it, `json` is an empty text. */
   withContent?: boolean;
@@ -136,18 +113,19 @@ export interface DocumentsOptions {
 
 /**
  * One row for each of the given keys that has a document: `json`, `routing`, and the key's parts `k0`, `k1` and so on.
- * The parameters are one text array for each part of the key.
+ * The parameters are one text array for each part of the key. Where ids are listed, a row for each document, with its `id`.
  */
 export function documentsSql(plan: Plan, { withContent = true, dialect }: DocumentsOptions = {}): string {
-  const { selection } = plan;
+  const { selection, listedId } = plan;
   const { table, id, routing, reads } = selection;
   const json = withContent ? contentSql(plan, plan.uses ? AS_JSON_WITH_SUBQUERIES : AS_JSON, dialect) : `''`;
   const sql = [
     `${zoneCommentSql(plan)}SELECT ${json} AS json,`,
     `${routingSql(plan, table.name, routing)} AS routing, ${keyTextSql(plan, table.name, id)}`,
+    ...(listedId ? [`, ${idSql(plan, table.name)} AS id`] : []),
     withContent
       ? chosenRowsSql(plan, selection, reads, handleSql(selection, plan.fields, 0))
-      : chosenRowsSql(plan, selection, unique([...id, ...routing]), ''),
+      : chosenRowsSql(plan, selection, unique([...id, ...(listedId ?? []).map(({ name }) => name), ...routing]), ''),
   ].join('\n');
   return (plan.inlined ?? []).reduce((text, [written, run]) => text.split(written).join(run), sql);
 }

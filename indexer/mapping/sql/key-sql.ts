@@ -1,5 +1,5 @@
 import { literal, quoted, quotedTable } from '../../postgres/sql.js';
-import { interleaved, routingColumns } from '../plan/plan.js';
+import { interleaved, NULL_PART, routingColumns } from '../plan/plan.js';
 import type { Hop, Key, KeyColumn, Plan, Rows } from '../plan/plan.js';
 
 /** Keys as parameters: one array for each part. */
@@ -7,7 +7,7 @@ export function keyParameters(keys: readonly Key[], parts: number): string[][] {
   return Array.from({ length: parts }, (_, part) => keys.map((key) => key[part] ?? ''));
 }
 
-export function tableSql({ table, only, query }: Rows): string {
+export function tableSql({ table, only, query }: Pick<Rows, 'table' | 'only' | 'query'>): string {
   if (query) return `(${query}\n) ${quoted(table.name)}`;
   return `${only ? 'ONLY ' : ''}${quotedTable(table)}`;
 }
@@ -24,6 +24,27 @@ function textsSql({ moments = [] }: Plan, alias: string, columns: string[], inRo
   );
 }
 
+/** The parts of a key or an id, from the `columns` that have their values. */
+export function partsSql(
+  plan: Plan,
+  parts: KeyColumn[],
+  alias: string,
+  columns = parts.map(({ name }) => name),
+): string[] {
+  const texts = textsSql(
+    plan,
+    alias,
+    columns,
+    parts.map(({ name }) => name),
+  );
+  return texts.map((text, at) =>
+    parts[at]?.nullable
+      ? `CASE WHEN num_nulls(${quoted(alias, columns[at] ?? '')}) = 1 THEN ${literal(NULL_PART)}
+          WHEN ${text} COLLATE "C" ~ ${literal('^\\\\+N$')} THEN chr(92) || ${text} ELSE ${text} END`
+      : text,
+  );
+}
+
 /** A prepared statement is named by its text, and keeps its literals as they were read in the zone of its first run. */
 export function zoneCommentSql({ timeZone }: Plan): string {
   return timeZone ? `-- under ${encodeURI(timeZone)}\n` : '';
@@ -34,12 +55,12 @@ export function keyNames(plan: Plan): string[] {
 }
 
 export function keyTextSql(plan: Plan, alias = plan.root.table.name, columns = keyNames(plan)): string {
-  return textsSql(plan, alias, columns, keyNames(plan))
+  return partsSql(plan, plan.id, alias, columns)
     .map((text, at) => `${text} AS k${at}`)
     .join(', ');
 }
 
-function templateSql(texts: string[], values: string[]): string {
+export function templateSql(texts: string[], values: string[]): string {
   return interleaved(texts.map(literal), values).join(' || ');
 }
 
@@ -51,8 +72,19 @@ export function routingSql(plan: Plan, alias: string, columns = routingColumns(p
   return `CASE WHEN ${missing} = 0 THEN nullif(${templateSql(plan.routingTemplate.texts, parts)}, '') END`;
 }
 
-export function castSql(text: string, { cast, collation }: KeyColumn): string {
-  return `${text}::${cast}${collation ? ` COLLATE ${collation}` : ''}`;
+export function castSql(text: string, { cast, collation, nullable }: KeyColumn): string {
+  const value = nullable
+    ? `regexp_replace(nullif(${text}, ${literal(NULL_PART)}), ${literal('^\\\\(?=\\\\+N$)')}, '')`
+    : text;
+  return `${value}::${cast}${collation ? ` COLLATE ${collation}` : ''}`;
+}
+
+/** The values of one part of the keys given as parameters. */
+export function keyArraySql(column: KeyColumn, place: number): string {
+  const texts = `$${place + 1}::text[]`;
+  return column.nullable
+    ? `ARRAY(SELECT ${castSql('"#part"', column)} FROM unnest(${texts}) "#part")`
+    : `${texts}::${column.cast}[]`;
 }
 
 /**
@@ -130,16 +162,6 @@ export function keyPageSql(
   const after = first ? '' : `AND (${keyOrderSql(plan)}) > (${last})`;
   return `SELECT ${keyTextSql(plan)} FROM ${tableSql(plan.root)} WHERE (${filter}) ${after}
           ORDER BY ${keyOrderSql(plan)} LIMIT ${size}`;
-}
-
-/** The keys whose ids are among the digests given as a parameter. It reads the whole table. */
-export function hashedKeysSql(plan: Plan): string {
-  const parts = textsSql(plan, plan.root.table.name, keyNames(plan), keyNames(plan));
-  const escaped = parts.map((part) => `replace(replace(${part}, '\\', '\\\\'), '|', '\\|')`);
-  const joined = parts.length === 1 ? parts.join('') : escaped.join(` || '|' || `);
-  const id = plan.idTemplate ? templateSql(plan.idTemplate, parts) : joined;
-  return `SELECT ${keyTextSql(plan)} FROM ${tableSql(plan.root)}
-          WHERE 'sha256:' || encode(sha256(convert_to(${id}, 'UTF8')), 'hex') = ANY($1)`;
 }
 
 /** The transaction that last wrote each of the given root rows, then its key. */

@@ -39,12 +39,18 @@ export async function writeEntries(
   sizes: Sizes,
   name: string,
   changes: Change[],
+  { isAlias = false } = {},
 ): Promise<string[]> {
   type Reply = { items: Record<string, { _id: string; status: number; error?: ErrorBody }>[] };
   const conflicts: string[] = [];
   const outage = (reason: string, status?: number) => new SearchOutage(`Cannot write ${name}: ${reason}.`, { status });
   const post = (body: string): Promise<Reply> =>
-    search.json<Reply>({ method: 'POST', path: [name, '_bulk'], bulkBody: Buffer.from(body) });
+    search.json<Reply>({
+      method: 'POST',
+      path: [name, '_bulk'],
+      query: isAlias ? { require_alias: true } : {},
+      bulkBody: Buffer.from(body),
+    });
   const send = async (lines: string[]): Promise<Fault<Error> | void> => {
     let reply!: Reply | Refusal | SearchOutage;
     const fails = async (): Promise<boolean> => {

@@ -3,7 +3,6 @@ import { keyPages } from '../../documents/key-pages.js';
 import { whyFailing } from '../../documents/letter-rules.js';
 import { SEVERAL_ROWS } from '../../documents/reasons.js';
 import type { Runtime } from '../runtime.js';
-import { documentId } from '../../mapping/plan/document-id.js';
 import type { Plan } from '../../mapping/plan/plan.js';
 import { tryIndex } from '../../load/creation.js';
 import { NO_LETTERS } from '../../state/dead-letters.js';
@@ -46,8 +45,7 @@ export async function tryDocuments(
   const documents = await firstDocuments(runtime, plan);
   const reasons = new Map<string, string>();
   const lines = new BulkLines();
-  const writes = documents.flatMap(({ key, routing, content, reason }) => {
-    const id = documentId(plan, key);
+  const writes = documents.flatMap(({ id, routing, content, reason }) => {
     if (typeof content === 'object')
       return [{ id, deletes: [], document: lines.index(id, routing, '1', content.json) }];
     reasons.set(
