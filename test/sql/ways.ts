@@ -5,16 +5,21 @@ import { MappingError } from '../../indexer/mapping/read/definition.js';
 import { keyParameters } from '../../indexer/mapping/sql/key-sql.js';
 import { COLUMN_NAMES, mappingOf, oracleOf, TABLES } from './tables.js';
 
-async function snapshot({ session }, query) {
+/** Every table's rows, with their values as text. */
+export async function tableRows({ session }) {
   const texts = COLUMN_NAMES.map((column) => `${column}::text`);
   const tables = TABLES.map((name) => `ARRAY(SELECT to_json(t) FROM (SELECT ${texts} FROM ${name}) t) AS ${name}`);
-  const documents = `(SELECT json_object_agg(id, doc::text) FROM (${oracleOf(query)}) oracle) AS documents`;
-  const [state] = await session.query(`SELECT ${tables}, ${documents}`);
-  return { ...state, documents: state.documents ?? {} };
+  return (await session.query(`SELECT ${tables}`))[0];
+}
+
+async function snapshot(database, query) {
+  const sql = `SELECT json_object_agg(id, doc::text) AS documents FROM (${oracleOf(query)}) oracle`;
+  const [{ documents }] = await database.session.query(sql);
+  return { ...(await tableRows(database)), documents: documents ?? {} };
 }
 
 /** The rows that only one of two states has, as far as the given columns tell. */
-function changedRows(before, after, columns) {
+export function changedRows(before, after, columns) {
   const textOf = (row) => JSON.stringify(columns.map((column) => row[column]));
   const count = (rows, row) => rows.filter((other) => textOf(other) === textOf(row)).length;
   return [...before, ...after].filter((row) => count(before, row) !== count(after, row));
