@@ -2,14 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { counted } from '../cost/counted.js';
 import { SEED, seeded } from '../support/random.js';
-import { moment, ORACLE, passed, SHOP } from './shop.js';
+import { GATED, moment, ORACLE, passed } from './shop.js';
 
 const ROUNDS = Number(process.env.QUERIES ?? 6);
 /** All of a round's moments lie in it, so its end has one right answer. */
 const ROUND_MS = 1600;
 
 const MAPPINGS = {
-  ...SHOP.mappings,
+  ...GATED.mappings,
   busy: `id: id
 query: |
   SELECT a.id, count(DISTINCT p.id) FILTER (WHERE p.publish_at > now()) AS coming, count(r.id) AS sales
@@ -51,7 +51,7 @@ test(
   `rows cross the clock while they are inserted, changed and deleted (SEED=${SEED})`,
   { timeout: 120_000 + ROUNDS * 10_000 },
   async () => {
-    const schema = `${SHOP.schema};
+    const schema = `${GATED.schema};
     INSERT INTO authors SELECT n, 'n' FROM generate_series(2, 12) n;
     CREATE VIEW running AS SELECT * FROM sales WHERE during @> now()`;
     const { project, proxy } = await counted({ schema, mappings: MAPPINGS });
@@ -73,16 +73,17 @@ test(
       const some = () =>
         Array.from({ length: 25 }, () => Array.from({ length: random.upTo(4) }, () => statementFor(random, start)));
       const [early, late] = [some(), some()];
+      const trouble = round % 6 === 4 ? 'crash' : round % 6 === 1 ? 'none' : 'gate';
       await write(early);
-      // Pages wait for this lock with their now() taken, while moments pass and ticks are committed.
-      const trouble = round % 6 === 4 ? 'crash' : random.pick(['lock', 'lock', 'none']);
-      if (trouble === 'lock') await locker.query('BEGIN; LOCK authors');
+      if (trouble === 'gate') {
+        // A page of many posts waits with its now() taken, while their moments pass and ticks are committed.
+        await locker.query(GATED.close);
+        await project.sql(`UPDATE posts SET title = 'round ${round}' WHERE id % 2 = ${random.upTo(2) - 1}`);
+      }
       if (trouble === 'crash') await run.stop('SIGKILL');
-      await write(
-        late.map((statements) => statements.filter((sql) => trouble !== 'lock' || !sql.includes('UPDATE authors'))),
-      );
-      await passed(project, `${start} + interval '${ROUND_MS + (trouble === 'lock' ? 500 : 0)} ms'`);
-      await locker.query('ROLLBACK');
+      await write(late);
+      await passed(project, `${start} + interval '${ROUND_MS + (trouble === 'gate' ? 500 : 0)} ms'`);
+      await locker.query(GATED.open);
       if (trouble === 'crash') run = await project.start();
       expect(await run.wait()).toEqual({ deadLetters: 0 });
       await project.expectIndex('posts', ORACLE);

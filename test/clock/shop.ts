@@ -22,6 +22,20 @@ fields:
   },
 };
 
+/**
+ * The same shop with a gate at which a page waits after its now() and before its snapshot, as it does for a lock, but for
+ * as long as the test likes. An immutable call is made while the statement is planned.
+ */
+export const GATED = {
+  schema: `${SHOP.schema};
+    CREATE FUNCTION gate() RETURNS text IMMUTABLE SET lock_timeout = 0 LANGUAGE plpgsql
+      AS $$BEGIN PERFORM pg_advisory_xact_lock_shared(7); RETURN ''; END$$`,
+  mappings: { posts: SHOP.mappings.posts.replace('title:', 'title: { sql: title || gate() }') },
+  /** The ALTER makes each session plan its page again. */
+  close: 'SELECT pg_advisory_lock(7); ALTER TABLE authors ALTER name SET STATISTICS 10',
+  open: 'SELECT pg_advisory_unlock_all()',
+};
+
 export const ORACLE = `
   SELECT p.id, json_build_object('title', title, 'author', name, 'price', coalesce(s.price, p.price)) AS doc
   FROM posts p LEFT JOIN authors a ON a.id = author_id

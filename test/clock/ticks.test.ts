@@ -5,7 +5,7 @@ import { counted, NO_WRITES } from '../cost/counted.js';
 import { indexStatus } from '../support/inspect.js';
 import { createProject, until } from '../support/project.js';
 import { untilTestEnds } from '../support/until-test-ends.js';
-import { before, lastTick, moment, ORACLE, passed, SHOP, soon } from './shop.js';
+import { before, GATED, lastTick, moment, ORACLE, passed, SHOP, soon } from './shop.js';
 
 test('a moment writes only the documents that it alters, and a quiet clock writes nothing', async () => {
   const { project, writesOf } = await counted(SHOP);
@@ -44,15 +44,15 @@ test('a moment writes only the documents that it alters, and a quiet clock write
   expect(await lastTick(project)).not.toBe(tick);
 });
 
-test('a page that waits for a lock while a tick is committed is read again', async () => {
-  const { project, proxy } = await counted(SHOP);
+test('a page that waits for its snapshot while a tick is committed is read again', async () => {
+  const { project, proxy } = await counted(GATED);
   const run = await project.start();
   const locker = await project.connect();
-  const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'`;
+  const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'`;
   const at = await before(project, async (at) => {
-    await locker.query('ROLLBACK');
+    await locker.query(GATED.open);
     await run.wait();
-    await locker.query('BEGIN; LOCK authors');
+    await locker.query(GATED.close);
     await project.sql(`UPDATE posts SET title = 'expiring', expires_at = ${at} WHERE id = 1`);
     await until('its page to wait', async () => (await project.sql(waiting)).length > 0);
   });
@@ -64,7 +64,7 @@ test('a page that waits for a lock while a tick is committed is read again', asy
   const from = proxy.requests.length;
   const isTicked = `SELECT FROM aftercommit.generations WHERE ticked_at >= ${at}`;
   await until('the tick', async () => (await project.sql(isTicked)).length > 0);
-  await locker.query('COMMIT');
+  await locker.query(GATED.open);
   await run.wait();
   await project.expectIndex('posts', ORACLE);
   expect(proxy.requests.slice(from).filter(({ body }) => body.includes('expiring'))).toEqual([]);
