@@ -15,12 +15,34 @@ query: |
   SELECT a.id, count(DISTINCT p.id) FILTER (WHERE p.publish_at > now()) AS coming, count(r.id) AS sales
   FROM authors a JOIN posts p ON p.author_id = a.id LEFT JOIN running r ON r.post_id = p.id
   GROUP BY a.id HAVING max(p.publish_at) > now() - interval '1 hour'`,
+  groups: `id: author_id
+query: SELECT author_id, count(*) AS n FROM posts WHERE publish_at <= now() GROUP BY author_id`,
+  latest: `id: author_id
+query: SELECT DISTINCT ON (author_id) author_id, id AS n FROM posts WHERE publish_at <= now() ORDER BY author_id, publish_at DESC, id`,
+  united: `id: [kind, id]
+fields: [n]
+query: SELECT 'post' AS kind, id, author_id AS n FROM posts WHERE expires_at > now() UNION ALL SELECT 'sale', id, price FROM running`,
+  several: `id: [id, sale, is_out]
+fields: [n]
+query: SELECT p.id, r.id AS sale, p.publish_at <= now() AS is_out, r.price AS n FROM posts p JOIN running r ON r.post_id = p.id`,
 };
-const BUSY = `
+const RUNS = 'lower(during) <= now() AND now() < upper(during)';
+const OF_AUTHORS = (n) =>
+  `SELECT author_id AS id, json_build_object('author_id', author_id, 'n', ${n}) AS doc FROM posts WHERE NOT publish_at > now() GROUP BY 1`;
+const ORACLES = {
+  posts: ORACLE,
+  groups: OF_AUTHORS('sum(1)'),
+  latest: OF_AUTHORS('(array_agg(id ORDER BY publish_at DESC, id))[1]'),
+  united: `SELECT 'post|' || id AS id, json_build_object('n', author_id) AS doc FROM posts WHERE now() < expires_at
+    UNION ALL SELECT 'sale|' || id, json_build_object('n', price) FROM sales WHERE ${RUNS}`,
+  several: `SELECT concat(p.id, '|', s.id, '|', NOT now() < publish_at) AS id, json_build_object('n', s.price) AS doc
+    FROM sales s JOIN posts p ON p.id = post_id WHERE ${RUNS}`,
+  busy: `
   SELECT a.id, json_build_object('id', a.id,
     'coming', (SELECT count(*) FROM posts WHERE author_id = a.id AND now() < publish_at),
-    'sales', (SELECT count(*) FROM sales s JOIN posts p ON p.id = post_id WHERE author_id = a.id AND lower(during) <= now() AND now() < upper(during))) AS doc
-  FROM authors a WHERE EXISTS (SELECT FROM posts WHERE author_id = a.id AND publish_at + interval '1 hour' > now())`;
+    'sales', (SELECT count(*) FROM sales s JOIN posts p ON p.id = post_id WHERE author_id = a.id AND ${RUNS})) AS doc
+  FROM authors a WHERE EXISTS (SELECT FROM posts WHERE author_id = a.id AND publish_at + interval '1 hour' > now())`,
+};
 
 function statementFor({ upTo, pick }, start) {
   const near = () => `${start} + interval '${upTo(ROUND_MS)} ms'`;
@@ -59,7 +81,7 @@ test(
     let run = await project.start();
     const locker = await project.connect();
     proxy.intercept(async ({ path }, forward) => {
-      if (path.includes('/_bulk')) await sleep(delays.pick([0, 0, 30, 300]));
+      if (path.includes('/_bulk')) await sleep(delays.pick([0, 30, 300]));
       return forward();
     });
     for (let round = 0; round < ROUNDS; round++) {
@@ -81,13 +103,13 @@ test(
         await project.sql(`UPDATE posts SET title = 'round ${round}' WHERE id % 2 = ${random.upTo(2) - 1}`);
       }
       if (trouble === 'crash') await run.stop('SIGKILL');
-      await write(late);
+      // In some rounds no later change builds those posts again.
+      if (round % 3 > 0) await write(late);
       await passed(project, `${start} + interval '${ROUND_MS + (trouble === 'gate' ? 500 : 0)} ms'`);
       await locker.query(GATED.open);
       if (trouble === 'crash') run = await project.start();
       expect(await run.wait()).toEqual({ deadLetters: 0 });
-      await project.expectIndex('posts', ORACLE);
-      await project.expectIndex('busy', BUSY);
+      for (const [index, oracle] of Object.entries(ORACLES)) await project.expectIndex(index, oracle);
     }
   },
 );

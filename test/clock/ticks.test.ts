@@ -51,14 +51,16 @@ test('a page that waits for its snapshot while a tick is committed is read again
   const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'`;
   const at = await before(project, async (at) => {
     await locker.query(GATED.open);
+    await project.sql(`DELETE FROM sales; INSERT INTO sales VALUES (1, 1, 7, tstzrange(${at}, 'infinity'))`);
     await run.wait();
     await locker.query(GATED.close);
-    await project.sql(`UPDATE posts SET title = 'expiring', expires_at = ${at} WHERE id = 1`);
+    await project.sql(`UPDATE posts SET title = (${at})::text WHERE id = 1`);
     await until('its page to wait', async () => (await project.sql(waiting)).length > 0);
   });
-  // Such a page has the tick's version, so it wins if it lands last.
-  proxy.intercept(async ({ body }, forward) => {
-    if (body.includes('expiring')) await soon(() => project.get('posts', 1), undefined);
+  // Such a page has the tick's version, or a higher one, so it wins if it lands last.
+  const isEarly = ({ body }) => body.includes('"price":100');
+  proxy.intercept(async (request, forward) => {
+    if (isEarly(request)) await soon(async () => (await project.get('posts', 1)).price, 7);
     return forward();
   });
   const from = proxy.requests.length;
@@ -67,7 +69,7 @@ test('a page that waits for its snapshot while a tick is committed is read again
   await locker.query(GATED.open);
   await run.wait();
   await project.expectIndex('posts', ORACLE);
-  expect(proxy.requests.slice(from).filter(({ body }) => body.includes('expiring'))).toEqual([]);
+  expect(proxy.requests.slice(from).filter(isEarly)).toEqual([]);
 });
 
 test('what crosses while no process runs is written at the next start, in pages, and so is a clock gone back', async () => {

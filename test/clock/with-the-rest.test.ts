@@ -7,7 +7,7 @@ import { before, moment, ORACLE, passed, SHOP, soon } from './shop.js';
 const SCHEMA = `${SHOP.schema};
   CREATE TABLE notes (id int PRIMARY KEY, due text);
   CREATE TABLE slots (at timestamptz PRIMARY KEY);
-  CREATE TABLE visits (id int PRIMARY KEY, at timestamptz DEFAULT now());
+  CREATE TABLE visits (id int PRIMARY KEY, at timestamptz DEFAULT now(), kind text DEFAULT 'a');
   CREATE FUNCTION second_now() RETURNS int8 IMMUTABLE LANGUAGE sql AS 'SELECT floor(extract(epoch FROM now()))::int8';
   INSERT INTO visits SELECT generate_series(1, 3)`;
 
@@ -24,6 +24,8 @@ events: [title]`,
   ages: 'table: visits\nrecompute: 1s\nfields: { age: { sql: "extract(epoch FROM now() - at)" }, second: { sql: second_now() } }',
   fresh: `table: visits\nrecompute: 1s\nwhere: extract(epoch FROM now() - at)::int < 2 OR age(at) > '1 year'\nfields: [id]`,
   daily: `table: visits\nrecompute: 365d\nwhere: id < 9 AND at <= now()\nfields: { age: { sql: "extract(epoch FROM now() - at)" } }`,
+  youngest: `id: kind\nrecompute: 1s\nquery: SELECT kind, count(*) AS n FROM visits GROUP BY kind HAVING min(now() - at) < '2 s'`,
+  stamped: `id: [id, second]\nrecompute: 1s\nquery: SELECT id, floor(extract(epoch FROM now()))::int8 AS second FROM visits WHERE id = 1`,
   blinking: `table: visits\nrecompute: 365d\nwhere: random_looking(id)\nfields: [id]`,
 };
 
@@ -87,7 +89,8 @@ test('"recompute" compares every document at each multiple, and a wait covers th
       expect(document.second).toBeGreaterThanOrEqual(second);
   }
   expect((await project.get('ages', 1)).age).toBeGreaterThan(2);
-  expect(await project.documents('fresh')).toEqual({});
+  expect([await project.documents('fresh'), await project.documents('youngest')]).toEqual([{}, {}]);
+  await soon(async () => Object.keys(await project.documents('stamped')).length, 1);
   expect(await project.documents('daily')).toEqual(yearly);
 
   // Its comparisons are still followed to the moment.
@@ -106,6 +109,7 @@ test('verify says where it compares ids only, and takes no row that crosses mean
   await passed(project, `(SELECT max(publish_at) - interval '2 s' FROM posts)`);
   await stop();
 
+  expect(await verify('stamped youngest')).toMatchObject([{ equal: true }, { equal: true }]);
   const [blinking, daily] = await verify('blinking daily');
   expect(daily).toMatchObject({ equal: true, idsOnlyBecause: expect.stringContaining('"recompute"') });
   expect(blinking).toMatchObject({ equal: true, idsOnlyBecause: expect.stringContaining('only those without a row') });

@@ -74,6 +74,6 @@ export async function compileClock(
   const others = otherUses(query, followed);
   if (others[0] && !checker.definition.recompute) throw refusalOf(others[0]);
   const inFunctions = checker.clockFunctions.length > 0 || undefined;
-  const reach = mayDecideRows(query, others) ? 'ids' : 'content';
+  const reach = mayDecideRows(query, others, plan.listedId?.map(({ name }) => name) ?? []) ? 'ids' : 'content';
   return { crossings: [...crossings.values()], unfollowed: others[0] || inFunctions ? reach : undefined, inFunctions };
 }

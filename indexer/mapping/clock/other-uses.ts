@@ -30,8 +30,8 @@ export function otherUses({ terms, names }: Query, followed: Comparison[]): Othe
   );
 }
 
-/** Whether one of them may reach a condition on the query's own rows, and not just a column of them. */
-export function mayDecideRows({ terms, blocks, top }: Query, uses: OtherUse[]): boolean {
+/** Whether one of them may reach a condition on the query's own rows, or one of the columns of the `id`. */
+export function mayDecideRows({ terms, blocks, top }: Query, uses: OtherUse[], id: string[]): boolean {
   const isUnder = (region?: Region): boolean =>
     !!region && uses.some(({ term }) => regionsAround(term.region).includes(region));
   const isOptional = (region: Region): boolean => regionsAround(region).some(({ kind }) => kind === 'optional');
@@ -63,5 +63,7 @@ export function mayDecideRows({ terms, blocks, top }: Query, uses: OtherUse[]): 
       tree.slots.map((slot) => (slot.kind === 'unknown' ? slot.aggregate?.inside : undefined)),
     ),
   ]);
+  const inId = blocks.flatMap(({ outputs }) => outputs.filter(({ name = '' }) => id.includes(name)));
+  if (inId.some(({ written, value }) => reaches(written) || reaches(value))) return true;
   return terms.some(({ tree, written, region }) => !values.has(written) && !isOptional(region) && reaches(tree));
 }
