@@ -19,6 +19,7 @@ import { installPgsync } from './pgsync.js';
 import { runRefusals } from './refusals.js';
 import { runRepair } from './repair.js';
 import { runScale } from './scale.js';
+import { runSeveral } from './several.js';
 import { loadShop } from './shop.js';
 import { whole } from './table.js';
 
@@ -27,6 +28,7 @@ const PARTS = [
   'against',
   'day',
   'flat',
+  'several',
   'repair',
   'costs',
   'scale',
@@ -137,6 +139,7 @@ try {
   });
   if (only.includes('against') && options.against) console.log(`${await runAgainst(bench, options.against, rounds)}\n`);
   if (only.includes('flat')) console.log(`${await runFlat(bench, rounds)}\n`);
+  if (only.includes('several')) console.log(`${await runSeveral(bench, rounds)}\n`);
   if (only.includes('repair')) console.log(`${await runRepair(bench, rounds)}\n`);
   if (only.includes('day')) {
     const size = Math.min(products, DAY_PRODUCTS);

@@ -69,8 +69,8 @@ async function expectRight() {
 }
 
 test('an id is listed before it is written, so a newer job deletes it while its write is on the way', async () => {
-  const release = await hold(WRITE, () => setTags(1, 'old,new'));
-  await overtake(() => setTags(1, 'old'));
+  const release = await hold(WRITE, () => project.sql(`INSERT INTO notes VALUES (101, '{new}')`));
+  await overtake(() => setTags(101, ''));
   release();
   await expectRight();
 });

@@ -21,6 +21,8 @@ const SCHEMA = `
   CREATE TABLE stories (id int PRIMARY KEY, title text, publish_at timestamptz, expires_at timestamptz);
   CREATE TABLE offers (id int PRIMARY KEY, price int);
   CREATE TABLE sales (id int PRIMARY KEY, offer_id int, price int, during tstzrange);
+  CREATE TABLE revisions (id int PRIMARY KEY, page text, body text, approved boolean);
+  INSERT INTO revisions VALUES (1, 'home', 'first', true), (2, 'home', 'second', false), (3, 'help', 'ask', true);
   INSERT INTO stories VALUES (1, 'old', '2020-01-01Z', NULL), (2, 'new', 'infinity', NULL);
   INSERT INTO offers VALUES (1, 100), (2, 100);
   INSERT INTO sales VALUES (1, 1, 80, '[2020-01-01Z,)');
@@ -35,6 +37,7 @@ const SCHEMA = `
   INSERT INTO comments VALUES (1, 'Issue', 1, 'mend it'), (2, 'Product', 1, 'fast')`;
 
 const inKites = (...above) => ({ 1: { title: 'delta', category: { name: 'kites', above } } });
+const found = (titles) => Object.fromEntries(Object.entries(titles).map(([uid, title]) => [uid, { uid, title }]));
 const commented = (issue, product) => ({
   1: { body: 'mend it', issue, product: null },
   2: { body: 'fast', issue: null, product },
@@ -58,6 +61,12 @@ const RECIPES = [
   ],
   ['released', { 1: { id: 1, name: 'string', version: '1.0' } }, 'DELETE FROM releases WHERE id = 1', {}],
   [
+    'pages',
+    { home: { page: 'home', body: 'first' }, help: { page: 'help', body: 'ask' } },
+    'UPDATE revisions SET approved = NOT approved WHERE id > 1',
+    { home: { page: 'home', body: 'second' } },
+  ],
+  [
     'products',
     inKites('toys', 'all'),
     `UPDATE categories SET parent_id = 4 WHERE id = 2; UPDATE categories SET name = 'shop' WHERE id = 1`,
@@ -69,12 +78,24 @@ const RECIPES = [
     `INSERT INTO translations VALUES (1, 'de', 'Drachen')`,
     { 1: { title: { en: 'Flying kites', de: 'Drachen' } } },
   ],
+  [
+    'by_language',
+    { '1|en': { id: 1, locale: 'en', title: 'Flying kites' }, '1|de': { id: 1, locale: 'de', title: 'Drachen' } },
+    `DELETE FROM translations WHERE locale = 'de'`,
+    { '1|en': { id: 1, locale: 'en', title: 'Flying kites' } },
+  ],
   ['comments', commented('torn', 'delta'), `UPDATE products SET title = 'box'`, commented('torn', 'box')],
   [
     'discussions',
     { 1: { comments: ['mend it'] }, 2: { comments: [] } },
     `UPDATE comments SET owner_type = 'Issue' WHERE id = 2`,
     { 1: { comments: ['mend it', 'fast'] }, 2: { comments: [] } },
+  ],
+  [
+    'site',
+    found({ 'category-2': 'toys', 'category-3': 'kites', 'category-4': 'sport', 'product-1': 'box' }),
+    `UPDATE categories SET parent_id = NULL WHERE id < 4; INSERT INTO products VALUES (4, 4, 'ball')`,
+    found({ 'category-4': 'sport', 'product-1': 'box', 'product-4': 'ball' }),
   ],
   [
     'everything',
