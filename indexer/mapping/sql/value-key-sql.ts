@@ -103,8 +103,7 @@ export function keyRangeSql(
   size: number,
   { first }: { first: boolean },
 ): string {
-  const valueOf = ({ name, asText }: RootColumn): string =>
-    `${quoted('#root', name)}${asText ? '::text COLLATE "C"' : ''}`;
+  const valueOf = ({ name, asText }: RootColumn): string => `${quoted('#root', name)}${asText ? '::text' : ''}`;
   const filled = root.columns.filter((_, at) => !nulls[at]);
   const last = filled.map(({ cast, asText }, at) => `$${at + 1}::text${asText ? '' : `::${cast}`}`);
   const conditions = [
