@@ -135,3 +135,18 @@ tests:
             exp_annotations:
               summary: aftercommit met an error of no known kind. Its log has the stack.
       - { eval_time: 20m, alertname: AftercommitBug, exp_alerts: [] }
+
+  - name: AftercommitAuditFound fires on one difference, and clears after an hour
+    interval: 1m
+    input_series:
+      - series: aftercommit_audit_differences_total{job="shop", instance="a", index="products"}
+        values: 0x4 1x70
+    alert_rule_test:
+      - { eval_time: 4m, alertname: AftercommitAuditFound, exp_alerts: [] }
+      - eval_time: 6m
+        alertname: AftercommitAuditFound
+        exp_alerts:
+          - exp_labels: { severity: warning, job: shop, index: products }
+            exp_annotations:
+              summary: The audit found wrong documents in products, and mended them.
+      - { eval_time: 70m, alertname: AftercommitAuditFound, exp_alerts: [] }

@@ -44,6 +44,12 @@ groups:
         annotations:
           summary: The index {{ $labels.index }} is not being followed.
 
+      - alert: AftercommitAuditFound
+        expr: sum by (job, index) (increase(aftercommit_audit_differences_total[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The audit found wrong documents in {{ $labels.index }}, and mended them.
+
       - alert: AftercommitWaiting
         expr: max by (job, server) (aftercommit_waiting) == 1
         for: 5m

@@ -108,6 +108,7 @@ export const COMMANDS: CommandSpec[] = [
     example: 'reindex products --rate 2000',
     flags: {
       '--rate <documents>': 'at most this many a second',
+      '--in-place': "change the live index's documents where they differ, with no second index",
       '--replace': 'take the name over from another database, or from an index that is not ours and delete that',
       '--force': 'swap even if more than 1% of the documents are newly rejected',
       '--setup': 'do set-up first',
@@ -127,6 +128,24 @@ export const COMMANDS: CommandSpec[] = [
     example: 'verify products --repair',
     flags: { '--repair': 'fix what differs', ...JSON_FLAG },
     load: () => import('./commands/verify.js'),
+  },
+  {
+    usage: 'explain <index> <id>',
+    summary: 'say why a document is as it is',
+    example: 'explain products 42',
+    flags: JSON_FLAG,
+    onlyLooks: true,
+    load: () => import('./commands/explain.js'),
+  },
+  {
+    usage: 'sync <index>',
+    summary: 'compare some documents, and write or delete what differs',
+    example: 'sync products --ids 42,43',
+    flags: {
+      '--ids <ids>': 'by commas; with "-", one a line from standard input',
+      '--where <condition>': 'those whose rows meet this SQL',
+    },
+    load: () => import('./commands/sync.js'),
   },
   {
     usage: 'search <index> <words...>',

@@ -1,5 +1,5 @@
 import type { Runtime } from '../service/runtime.js';
-import { postgresConfig, type PostgresConfig } from '../postgres/connection-config.js';
+import { postgresConfig, standbyConfig, type PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
 import { redisConfig, type RedisConfig } from '../queue/redis-config.js';
 import { readCaFile, searchConfig } from '../search/config.js';
@@ -64,6 +64,7 @@ export class Invocation {
       mappings: settings.mappings,
       transformTimeoutMs: 1000 * Number(settings.transformTimeout),
       postgres: this.postgres,
+      standby: settings.databaseReadUrl ? standbyConfig(settings.databaseReadUrl) : undefined,
       search: searchConfig({
         url: settings.elasticsearchUrl,
         apiKey: settings.elasticsearchApiKey,
@@ -84,6 +85,7 @@ export class Invocation {
       concurrency: Number(settings.concurrency),
       maxRequestBytes: Number(settings.maxRequestBytes),
       repairRate: settings.repairRate ? Number(settings.repairRate) : undefined,
+      auditRate: Number(settings.auditRate),
       eventsMaxLength: Number(settings.eventsMaxLength),
       eventsMaxAgeMs: amountOf(settings.eventsMaxAge, MILLISECONDS),
       maxWalHeldBytes: amountOf(settings.maxWalHeld, BYTES),

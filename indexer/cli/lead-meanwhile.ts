@@ -4,7 +4,7 @@ import type { Runtime } from '../service/runtime.js';
 import { readIndexes, type IndexRecord } from '../state/indexes.js';
 import { readInstallation } from '../state/installation.js';
 import { hasLeader } from '../state/presence.js';
-import { readGenerations } from '../state/generations.js';
+import { driftsOf, readGenerations, type Generation } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
 import { retryOutages } from '../support/retry.js';
 import { childController, endsWithin, sleep } from '../support/time.js';
@@ -64,14 +64,24 @@ export async function awaitRebuilds(invocation: Invocation, runtime: Runtime, na
   const answered = async (): Promise<IndexRecord[] | undefined> => {
     const records = (await readIndexes(store)).filter(({ name }) => names.includes(name));
     if (records.some(({ request, problem }) => request && !problem)) return undefined;
-    const retired = (await readGenerations(store)).some(
-      ({ index, phase }) => phase === 'retired' && names.includes(index),
-    );
-    return retired ? undefined : records;
+    const isAtWork = (generation: Generation): boolean => {
+      const record = records.find(({ name }) => name === generation.index);
+      const change = driftsOf(generation).findLast(({ inPlace }) => inPlace)?.inPlace;
+      return !!record && (generation.phase === 'retired' || (!!change && (!!change.force || !record.problem)));
+    };
+    return (await readGenerations(store)).some(isAtWork) ? undefined : records;
   };
+  // A change in place has no swap to make it searchable. And the rows that broke it may be mended in the log.
+  const settled = async (): Promise<IndexRecord[] | undefined> =>
+    (await answered()) && askLeader(store, { refresh: true, indexes: names }, invocation.stop).then(answered);
   try {
     for (;;) {
-      const records = await retryOutages(health, 'command', invocation.stop, answered);
+      const records = await retryOutages(
+        health,
+        'command',
+        invocation.stop,
+        invocation.flags.inPlace ? settled : answered,
+      );
       if (records) return records;
       await sleep(POLL_MS, invocation.stop);
     }

@@ -22,4 +22,3 @@ export function chosen<T>(items: T[], nameOf: (item: T) => string, names: string
   if (unknown !== undefined) throw new UsageError(`There is no index "${unknown}".${guessOrList(unknown, known)}`);
   return items.filter((item) => names.length === 0 || names.includes(nameOf(item)));
 }
-export { count } from '../support/format.js';

@@ -33,6 +33,11 @@ function amount(units: Units, example: string): Setting['rule'] {
 /** Each setting is declared here alone. Its flag is its key in kebab case. */
 export const SETTINGS = {
   databaseUrl: { variable: 'DATABASE_URL', help: 'the PostgreSQL primary', secret: true },
+  databaseReadUrl: {
+    variable: 'DATABASE_READ_URL',
+    help: 'a streaming standby for loads, repairs, verify and the audit',
+    secret: true,
+  },
   elasticsearchUrl: {
     variable: 'ELASTICSEARCH_URL',
     help: 'Elasticsearch or OpenSearch nodes, by commas',
@@ -131,6 +136,12 @@ export const SETTINGS = {
     variable: 'AFTERCOMMIT_REPAIR_RATE',
     help: 'most documents a second that a repair looks at, for each index',
     rule: between(1, 1e9),
+  },
+  auditRate: {
+    variable: 'AFTERCOMMIT_AUDIT_RATE',
+    help: 'documents a minute that the leader compares by itself, over all indexes; 0 turns it off',
+    fallback: '500',
+    rule: between(0, 1e9),
   },
   transformTimeout: {
     variable: 'AFTERCOMMIT_TRANSFORM_TIMEOUT',

@@ -6,7 +6,6 @@ import type { EventsOptions, EventStream } from './event-stream.js';
 export { AftercommitError };
 export type { Client, ClientOptions, EmbedRequest, EventsOptions, EventStream, WaitOptions };
 export type * from './types.js';
-export type * from './types.js';
 
 export function createClient(options: ClientOptions = {}): Client {
   return clientOf(endpoint(options));

@@ -1,6 +1,7 @@
 /** The settings of `aftercommit run`, in camel case. One that is left out is read from its variable, and `''` leaves it unset. */
 export interface IndexerSettings {
   databaseUrl?: string;
+  databaseReadUrl?: string;
   elasticsearchUrl?: string;
   elasticsearchApiKey?: string;
   elasticsearchUsername?: string;
@@ -26,6 +27,7 @@ export interface IndexerSettings {
   concurrency?: number;
   maxRequestBytes?: number;
   repairRate?: number;
+  auditRate?: number;
   /** In seconds. */
   transformTimeout?: number;
   eventsMaxLength?: number;

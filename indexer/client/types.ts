@@ -25,6 +25,19 @@ export interface TableStatus {
   documents: number;
 }
 
+/** How far the live index has checked itself. */
+export interface AuditStatus {
+  /** Looks of this round, of about so many: one at each row, and one at each stored id. */
+  done: number;
+  total: number;
+  /** Those that it has finished. */
+  rounds: number;
+  /** Documents that it found wrong, and mended. */
+  differences: number;
+  /** When it last found any, and some of their ids. */
+  latest: { at: string; ids: string[] } | null;
+}
+
 export interface IndexStatus {
   name: string;
   /** The name that applications search: `name` behind the index prefix. */
@@ -43,6 +56,7 @@ export interface IndexStatus {
   repair: RepairStatus | null;
   /** The latest that the live index has been through. */
   lastRepair: RepairStatus | null;
+  audit: AuditStatus | null;
   tables: TableStatus[];
   deadLetters: number;
 }
@@ -52,6 +66,21 @@ export interface DeadLetter {
   id: string;
   reason: string;
   failedAt: string;
+}
+
+/** What `explain` says of one document. */
+export interface Explanation {
+  index: string;
+  id: string;
+  verdict: 'equal' | 'no row' | 'filtered' | 'hidden' | 'dead letter' | 'pending' | 'missing' | 'stale' | 'extra';
+  /** In words, with what to do. */
+  message: string;
+  /** The SQL that keeps its row out of the index. */
+  condition?: string;
+  /** Why it is a dead letter. */
+  reason?: string;
+  /** Each that differs, by its path. A side that lacks it is left out. */
+  fields: { field: string; database?: unknown; index?: unknown }[];
 }
 
 export interface ProcessStatus {

@@ -2,6 +2,7 @@ import * as v from 'valibot';
 import { describeError, SearchOutage } from '../search/errors.js';
 import type { Stamp, SearchServer, Witness } from '../search/server.js';
 import { HOLDER } from '../state/stored.js';
+import { aliasOf } from '../state/generations.js';
 
 /** Who owns an alias, and what they have done or are about to do under it. A copy of the database does not copy this. */
 const CLAIM = v.object({
@@ -30,7 +31,7 @@ export function claimIndex(alias: string): string {
 
 /** Shows that the node which answers has the writes before that beat of a generation. */
 export function beatWitness(physical: string, beat: number): Witness {
-  const name = claimIndex(physical.slice(0, physical.lastIndexOf('-')));
+  const name = claimIndex(aliasOf({ physical }));
   return { name, id: CLAIM_ID, isCurrent: (claim) => Number(claim?.beat) >= beat };
 }
 

@@ -6,7 +6,7 @@ import type { Dispatcher } from './dispatcher.js';
 
 export interface PageOptions {
   /** What each job has besides its keys. */
-  job?: Pick<Job, 'compare' | 'source' | 'patient'>;
+  job?: Pick<Job, 'compare' | 'source' | 'patient' | 'standby'>;
   holdsSlot?: boolean;
   /** Called in page order, when a page and all before it are written. */
   onDone?: (page: Key[], written: number) => Promise<void>;

@@ -5,6 +5,7 @@ import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { prepared } from '../postgres/sql.js';
 import { DEFAULT_ROUTING, SearchServer } from '../search/server.js';
+import { StandbyPool } from '../standby/standby-pool.js';
 import { hasLettersSql } from '../state/dead-letters.js';
 import { comparableSql } from '../state/doubts.js';
 import type { Generation } from '../state/generations.js';
@@ -18,6 +19,7 @@ import { JOB_KEYS, type Job, type Links } from './job.js';
 import { asText, PageReader, type Page } from './read-page.js';
 import { rootSearches, searchRoots, type RootSearch } from './root-search.js';
 import { inTurn, transforming, type Shape } from './shaping.js';
+import { presentMoment } from './versions.js';
 
 /** More roots than this are left to the leader, which pages through them behind live changes. */
 export const FAN_OUT_ROOTS = 2 * JOB_KEYS;
@@ -39,7 +41,6 @@ export class GenerationReader {
     store: Store,
     readonly generation: Generation,
     readonly maxDocumentBytes: number,
-
     { transforms, vectors, search }: { transforms: Transforms; vectors: Vectors; search: SearchServer },
   ) {
     const { id, plan } = generation;
@@ -54,6 +55,7 @@ export class GenerationReader {
           embedding(plan, (embed, inputs) => vectors.get(embed, inputs, silenceMs)),
         ),
         factsSql: [hasLettersSql, epochSql, comparableSql].map((sql) => sql(store, id)),
+        momentBefore: pool instanceof StandbyPool ? () => presentMoment(store, id) : undefined,
         isTimelySql: plan.clock && isTimelySql(store, id),
       });
     this.pages = { patient: pages(), hurried: pages(PROVIDER_SILENCE_MS) };

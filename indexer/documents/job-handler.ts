@@ -10,10 +10,11 @@ import type { Health } from '../support/health.js';
 import type { Transforms } from '../transform/transforms.js';
 import { GenerationReader } from './generation-reader.js';
 import { failureOf } from './job-failure.js';
-import { JobRun } from './job-run.js';
-import type { JobHandler } from './job.js';
+import { JobRun, type JobTools } from './job-run.js';
+import type { Job, JobHandler, JobResult } from './job.js';
 import { PageRoom } from './page-room.js';
 import type { SearchServer } from '../search/server.js';
+import { scout } from './scout.js';
 
 /** Far more than are followed at once; the oldest are forgotten. */
 const CACHED_GENERATIONS = 500;
@@ -27,6 +28,7 @@ export function maxDocumentBytes(maxRequestBytes: number): number {
 export interface HandlerParts {
   /** Opened with `BUILD_SETTINGS`. */
   buildPool: Pool;
+  standbyPool?: Pool;
   search: SearchServer;
   health: Health;
   ownership: Ownership;
@@ -35,24 +37,42 @@ export interface HandlerParts {
   config: { name: string; concurrency: number; maxRequestBytes: number };
 }
 
+interface Readers {
+  primary: GenerationReader;
+  standby?: GenerationReader;
+}
+
+async function run(tools: JobTools, { primary, standby }: Readers, job: Job): Promise<JobResult> {
+  if (job.standby && !standby)
+    tools.health.warn(
+      'standby',
+      'This worker has no DATABASE_READ_URL, and so reads the primary for loads and repairs.',
+    );
+  if (!job.standby || !standby) return new JobRun(tools, primary, job).run();
+  if (job.standby === 'fills') return new JobRun(tools, standby, job).run();
+  const { rest, equal, seen } = await scout(tools, standby, job);
+  const result = await new JobRun(tools, primary, rest).run();
+  if (result.equal) equal.addAll(result.equal);
+  return { ...result, equal: equal.asJob(), seen: [...seen, ...(result.seen ?? [])] };
+}
+
 /** The one handler behind both queues. It never throws: a failure is part of its result. */
 export function createJobHandler(parts: HandlerParts): JobHandler {
-  const { buildPool, search, health, ownership, transforms, embeddings } = parts;
+  const { buildPool, standbyPool, search, health, ownership, transforms, embeddings } = parts;
   const { name, concurrency, maxRequestBytes } = parts.config;
   const store = new Store(buildPool, name);
   const tools = { store, health, search, room: new PageRoom(concurrency) };
-  const readers = new Map<string, GenerationReader>();
+  const readers = new Map<string, Readers>();
 
-  async function load(id: string): Promise<GenerationReader> {
+  async function load(id: string): Promise<Readers> {
     const generation = await readGeneration(store, id);
     // The leader knows whether the generation was dropped or this process is looking at another database.
     if (!generation) throw new Outage('postgres', `Generation ${id} is not in the state schema.`);
     await ownership.require(generation.index);
-    const reader = new GenerationReader(buildPool, store, generation, maxDocumentBytes(maxRequestBytes), {
-      transforms,
-      search,
-      vectors: embeddings.of(generation.index, ownership.alias(generation.index)),
-    });
+    const vectors = embeddings.of(generation.index, ownership.alias(generation.index));
+    const on = (pool: Pool): GenerationReader =>
+      new GenerationReader(pool, store, generation, maxDocumentBytes(maxRequestBytes), { transforms, search, vectors });
+    const reader = { primary: on(buildPool), standby: standbyPool && on(standbyPool) };
     readers.set(id, reader);
     for (const oldest of [...readers.keys()].slice(0, -CACHED_GENERATIONS)) readers.delete(oldest);
     return reader;
@@ -62,8 +82,8 @@ export function createJobHandler(parts: HandlerParts): JobHandler {
     try {
       const known = readers.get(job.generation);
       // It may be from before its transform got a stand-in.
-      const isCurrent = known && trackOf(known.generation.plan) === job.track;
-      return await new JobRun(tools, isCurrent ? known : await load(job.generation), job).run();
+      const isCurrent = known && trackOf(known.primary.generation.plan) === job.track;
+      return await run(tools, isCurrent ? known : await load(job.generation), job);
     } catch (error) {
       const failure = failureOf(error, job, health);
       // Nothing is known of the generation yet, so it is not to blame.

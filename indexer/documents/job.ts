@@ -48,6 +48,11 @@ export interface Job {
    * look, and so is a large one whose sample differs.
    */
   compare?: 'all' | { blind: number };
+  /**
+   * A standby's state may be newer than the page's version. That is harmless where nobody searches yet, as each later change has
+   * its own job. So it `fills` a generation that is being loaded, and only `scouts` for the documents that differ in any other.
+   */
+  standby?: 'fills' | 'scouts';
   /** The source whose changes named its roots, if changes did. */
   source?: number;
 }

@@ -50,6 +50,8 @@ const TIMELY_ATTEMPTS = 5;
 export interface PageReaderOptions extends PageSqlOptions {
   /** Without it, a document is never parsed. */
   shape?: Shape;
+  /** For a pool whose snapshots mean nothing: gives one of the primary's, before each read. */
+  momentBefore?: () => Promise<Moment>;
 }
 
 function emptyPage<Content>(snapshot: Snapshot, facts: string): Page<Content> {
@@ -70,6 +72,7 @@ function emptyPage<Content>(snapshot: Snapshot, facts: string): Page<Content> {
 export class PageReader {
   private readonly statement: Statement;
   private readonly shape?: Shape;
+  private readonly momentBefore?: () => Promise<Moment>;
   private readonly maxDocumentBytes: number;
   /** How many keys are likely to fill a page, going by the last one. */
   size: number;
@@ -79,9 +82,10 @@ export class PageReader {
   constructor(
     private readonly pool: Pool,
     private readonly plan: Plan,
-    { shape, ...options }: PageReaderOptions,
+    { shape, momentBefore, ...options }: PageReaderOptions,
   ) {
     this.shape = shape;
+    this.momentBefore = momentBefore;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;
     this.maxDocumentBytes = options.maxDocumentBytes;
     const { name, text } = prepared(pageSql(plan, options));
@@ -147,7 +151,7 @@ export class PageReader {
   ): Promise<Page<Content> & { bytes: number }> {
     const values = [...keyParameters(keys, this.plan.id.length), room, ...(this.plan.listedId ? [settled] : [])];
     for (let attempt = 0; attempt < TIMELY_ATTEMPTS; attempt++) {
-      const page = await this.readIfTimely(values, keep);
+      const page = await this.pool.repeating(() => this.readIfTimely(values, keep));
       if (page) return page;
     }
     throw new Outage('postgres', "PostgreSQL's clock has gone back. Documents wait for the leader's next tick.");
@@ -157,6 +161,7 @@ export class PageReader {
     values: unknown[],
     keep: Keep<Content>,
   ): Promise<(Page<Content> & { bytes: number }) | undefined> {
+    const moment = await this.momentBefore?.();
     let isTimely = true;
     let page: Page<Content> | undefined;
     let [total, rows] = [0, 0];
@@ -164,7 +169,7 @@ export class PageReader {
       const [json, routing] = [row[0], row[1] ?? ''];
       if (row[3] === null) isTimely = row[2] === null || Number(row[2]) === 1;
       if (!isTimely) return;
-      if (row[3] === null) return void (page = emptyPage(new Snapshot(json ?? ''), routing));
+      if (row[3] === null) return void (page = { ...emptyPage(new Snapshot(json ?? ''), routing), ...moment });
       if (!page) throw new Error(NO_SNAPSHOT);
       const key = row.slice(3) as Key;
       const id = this.plan.listedId ? (key.pop() ?? '') : documentId(this.plan, key);

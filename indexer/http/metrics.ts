@@ -64,7 +64,13 @@ export async function renderMetrics(observer: Observer, listeners: number): Prom
     for (const index of latest?.indexes ?? []) metric.set({ index: index.name }, valueOf(index));
   }
   for (const { name } of latest?.indexes ?? []) {
-    for (const counter of [counters.textsEmbedded, counters.embeddingCacheHits]) counter.inc({ index: name }, 0);
+    for (const counter of [
+      counters.textsEmbedded,
+      counters.embeddingCacheHits,
+      counters.auditDocuments,
+      counters.auditDifferences,
+    ])
+      counter.inc({ index: name }, 0);
     for (const result of ['indexed', 'deleted', 'superseded', 'rejected'])
       counters.documents.inc({ index: name, result }, 0);
   }

@@ -14,6 +14,7 @@ import { METRICS_CONTENT_TYPE, renderMetrics } from './metrics.js';
 import type { Observer } from './observer.js';
 import { statusPage } from './page/page.js';
 import { waitRoute } from './wait-route.js';
+import { explainRoute } from './explain-route.js';
 
 const PATHS = {
   health: '/healthz',
@@ -22,6 +23,7 @@ const PATHS = {
   installation: INSTALLATION_PATH,
   wait: '/wait',
   embed: '/embed',
+  explain: '/explain',
   status: '/status',
   history: '/status/history',
   events: '/events',
@@ -56,6 +58,7 @@ function addGuardedRoutes(app: App, observer: Observer, feed: EventFeed, access:
   app.post(PATHS.embed, embedRoute(observer.runtime));
   for (const path of [PATHS.wait, PATHS.embed])
     app.all(path, (context) => context.json({ error: 'Use POST.' }, 405, { allow: 'POST' }));
+  app.get(PATHS.explain, explainRoute(observer.runtime));
   app.get(PATHS.status, async (context) => context.json(await observer.status()));
   app.get(PATHS.history, (context) => context.json(observer.history));
   app.get(PATHS.page, (context) => page(context, statusPage(), 200));

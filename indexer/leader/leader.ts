@@ -25,6 +25,9 @@ import { keepSweeping } from './vector-sweeps.js';
 import { Waiter } from './waiter.js';
 import type { Resources } from './resources.js';
 import type { Drift } from '../state/stored.js';
+import { Auditor } from '../audit/auditor.js';
+import type { RebuildParts } from '../load/parts.js';
+import { Outage } from '../support/errors.js';
 
 const TICK_MS = 1000;
 const CONFIRM_MS = 2000;
@@ -46,13 +49,14 @@ export class Leader implements Feedback {
   private readonly flow: Flow;
   private readonly reconciler: Reconciler;
   private readonly unlogged: UnloggedPartitions;
+  private readonly auditor: Auditor;
   private readonly answerOthers = coalesced(() => this.waiter.answerOthers());
 
   constructor(
     private readonly runtime: Resources,
     private readonly options: LeaderOptions,
   ) {
-    const { pool, buildPool, store, search, ownership, transforms, embeddings, config } = runtime;
+    const { pool, buildPool, standbyPool, store, search, ownership, transforms, embeddings, config } = runtime;
     const { control, autoSetup } = options;
     const { signal } = options.ending;
     this.signal = signal;
@@ -64,10 +68,11 @@ export class Leader implements Feedback {
 
     const catalog = new CatalogWatch(pool, config.name, runtime.poolings, autoSetup && ((plan) => this.setUp(plan)));
     const { dispatcher, barrier, progress } = flow;
-    this.reconciler = new Reconciler({
+    const parts: RebuildParts = {
       ...config,
       pool,
       buildPool,
+      standbyPool,
       store,
       control,
       dispatcher,
@@ -78,7 +83,9 @@ export class Leader implements Feedback {
       transforms,
       embeddings,
       following: flow,
-    });
+      endTerm: (reason) => options.ending.abort(new Outage('postgres', reason)),
+    };
+    this.reconciler = new Reconciler(parts);
 
     const { reconciler } = this;
     this.unlogged = new UnloggedPartitions(pool, reconciler, health, signal);
@@ -92,6 +99,10 @@ export class Leader implements Feedback {
       unlogged: this.unlogged,
       ticks: flow.ticks,
       signal,
+    });
+    this.auditor = new Auditor(parts, config.auditRate, {
+      views: () => reconciler.views,
+      wait: (index) => this.waiter.wait({ refresh: false, indexes: [index] }, signal),
     });
   }
 
@@ -120,6 +131,8 @@ export class Leader implements Feedback {
         every(TICK_MS, signal, () => this.unlogged.watch()),
         tellOfGaps(this.reconciler, flow.outbox, signal),
         keepSweeping(runtime, () => this.reconciler.views, signal),
+        // A command that leads for a moment has its own work.
+        this.options.files && this.auditor.run(),
       ]);
     };
     const checks = new TermChecks(runtime, {

@@ -20,12 +20,15 @@ export interface Config {
   mappings: string;
   transformTimeoutMs: number;
   postgres: PostgresConfig;
+  standby?: PostgresConfig;
   search: SearchConfig;
   redis?: RedisConfig;
   embeddings: EmbeddingsConfig;
   concurrency: number;
   maxRequestBytes: number;
   repairRate?: number;
+  /** Documents a minute. */
+  auditRate: number;
   eventsMaxLength: number;
   eventsMaxAgeMs: number;
   maxWalHeldBytes: number;
@@ -40,6 +43,8 @@ export interface Resources {
   readonly pool: Pool;
   /** For jobs: one connection for each that runs, live or in the background. */
   readonly buildPool: Pool;
+  /** The same on the standby, if there is one. */
+  standbyPool?: Pool;
   readonly store: Store;
   readonly search: SearchServer;
   readonly ownership: Ownership;

@@ -3,6 +3,7 @@ import type { Checked, Reconciler } from '../reconcile/reconciler.js';
 import { Refusal } from '../search/errors.js';
 import type { SearchServer } from '../search/server.js';
 import { countLetters } from '../state/dead-letters.js';
+import { driftsOf } from '../state/generations.js';
 import { redCauses } from '../state/red.js';
 import type { Store } from '../state/store.js';
 import { answerWait, readOpenWaits, type WaitOutcome, type WaitRequest } from '../state/waits.js';
@@ -34,7 +35,8 @@ export interface WaitOptions extends WaitRequest {
 }
 
 function isIdle(view: IndexView): boolean {
-  return isServing(view) && !view.building && !view.record.request;
+  const isChanging = view.live && driftsOf(view.live).some(({ inPlace }) => inPlace);
+  return isServing(view) && !view.building && !view.record.request && !isChanging;
 }
 
 /** Answers waits, for this process and for others. Callers who overlap share passes and refreshes. */

@@ -45,7 +45,7 @@ function blameMapping({ file, fields }: Definition, keys: string): (error: unkno
 }
 
 /** Random, as a restored database would hand out a sequence's numbers again. */
-function newId(): string {
+export function newId(): string {
   return randomBytes(5).toString('hex');
 }
 

@@ -1,5 +1,6 @@
 import type { Pool } from '../postgres/pool.js';
 import { type Generation, isDrifting } from '../state/generations.js';
+import type { Storage } from '../state/stored.js';
 import { unique } from '../support/collections.js';
 import { Failure } from '../support/errors.js';
 import type { Health } from '../support/health.js';
@@ -13,8 +14,8 @@ const SHORTEST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 1000;
 
 /** Members that the log did not carry for the generation before, or that have none before. */
-export function newlyPublished(generation: Generation, live: Generation | undefined): number[] {
-  return Object.entries(generation.storage).flatMap(([table, { members }]) =>
+export function newlyPublished(storage: Storage, live: Generation | undefined): number[] {
+  return Object.entries(storage).flatMap(([table, { members }]) =>
     Object.entries(members)
       .filter(
         ([oid, { publishedBy }]) =>

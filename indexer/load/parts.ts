@@ -30,6 +30,7 @@ export interface RebuildParts {
   dispatcher: Dispatcher;
   health: Health;
   buildPool: Pool;
+  standbyPool?: Pool;
   /** Over the pool, unlike `control`. */
   store: Store;
   maxRequestBytes: number;
@@ -39,6 +40,8 @@ export interface RebuildParts {
   transforms: Transforms;
   embeddings: Embeddings;
   following: Following;
+  /** Confirms nothing more, so the next term reads all unfinished changes again. */
+  endTerm(reason: string): void;
   signal: AbortSignal;
 }
 

@@ -48,13 +48,13 @@ export class Rebuild {
       await following.decodedAreVisible();
       const { live } = this.view;
       const shown = { health: parts.health, generation, isServed: !!live };
-      if (!generation.checkpoint) await awaitWriters(pool, newlyPublished(generation, live), signal, shown);
+      if (!generation.checkpoint) await awaitWriters(pool, newlyPublished(generation.storage, live), signal, shown);
     });
     const progress = { checkpoint: generation.checkpoint, done: generation.done, total: 0, written: 0 };
     const scan: Scan = {
       progress,
       record: () => recordCheckpoint(parts.control, generation.id, progress),
-      job: { patient: true },
+      job: { patient: true, standby: 'fills' },
       rate: () => this.view.record.request?.rate,
       // A refresh writes out the server's buffers on one thread, unless writes come along and help. That delays them,
       // so it is only for an index that has nothing to serve yet.

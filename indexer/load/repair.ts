@@ -1,11 +1,14 @@
+import type { Pool } from '../postgres/pool.js';
 import type { Generation } from '../state/generations.js';
 import { recordRepair } from '../state/repairs.js';
 import type { Repair } from '../state/stored.js';
 import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
+import { sleep } from '../support/time.js';
+import { strays } from '../verify/comparison.js';
 import { Expected } from '../verify/expected.js';
-import { Mender } from '../verify/mender.js';
+import { leadersMender } from './leaders-mender.js';
 import { awaitWriters } from './open-writers.js';
 import { Pace } from './pace.js';
 import type { RebuildParts, Supervisor } from './parts.js';
@@ -17,6 +20,7 @@ const SCANNED_IDS = 5000;
 /** A scroll cannot be resumed, so a large index is read in slices. Each costs the server a pass over all ids. */
 const SLICE_DOCUMENTS = 500_000;
 const MOST_SLICES = 64;
+const BROKEN_POLL_MS = 200;
 
 /**
  * Makes a generation right again by writing only what differs, behind live changes. It confirms no suspect and waits for
@@ -51,7 +55,8 @@ export class RepairRun {
     const { parts, generation, repair, signal } = this;
     const { search } = parts.ownership;
     const { physical, plan } = generation;
-    const source = repair.rows === 'all' ? await search.readStoredSource(physical, plan.pipeline) : undefined;
+    const source =
+      repair.rows === 'all' && !repair.rewrites ? await search.readStoredSource(physical, plan.pipeline) : undefined;
     if (source?.altered) return false;
     await parts.following.decodedAreVisible();
     await awaitWriters(parts.pool, repair.unpublished ?? [], signal, {
@@ -68,8 +73,8 @@ export class RepairRun {
 
     if (!repair.slices) {
       const partitions = repair.rows === 'all' ? undefined : repair.rows;
-      const job = { compare: source && ('all' as const) };
-      const scan = { progress: repair, record: () => this.record(), job, rate: () => parts.repairRate, partitions };
+      const job = source ? ({ compare: 'all', standby: 'scouts' } as const) : {};
+      const scan = { progress: repair, record: () => this.record(), job, rate: () => this.rate, partitions };
       repair.total = stored;
       if (partitions?.length !== 0) await scanRoots(parts, generation, scan, signal);
       repair.slices = { done: 0, of: Math.min(MOST_SLICES, Math.ceil(stored / SLICE_DOCUMENTS)) };
@@ -80,24 +85,19 @@ export class RepairRun {
 
   private async removeStrays(slices: { done: number; of: number }): Promise<void> {
     const { parts, generation, signal } = this;
-    const {
-      store,
-      dispatcher,
-      ownership: { search },
-    } = parts;
-    const pace = new Pace(() => parts.repairRate, signal);
-    const expected = new Expected(parts.buildPool, generation.plan, parts.maxRequestBytes, search.dialect, parts);
-    const mender = new Mender({ store, search }, generation, expected, {
-      run: (job) => dispatcher.complete(generation, job, 'background', signal),
-      deleting: (work) => dispatcher.deleting(generation, work),
-    });
+    const { search } = parts.ownership;
+    const pace = new Pace(() => this.rate, signal);
+    const on = (pool: Pool): Expected =>
+      new Expected(pool, generation.plan, parts.maxRequestBytes, search.dialect, parts);
+    const scout = parts.standbyPool && on(parts.standbyPool);
+    const expected = on(parts.buildPool);
+    const mender = leadersMender(parts, generation, expected, signal);
     while (slices.done < slices.of) {
       const slice = slices.of > 1 ? { id: slices.done, max: slices.of } : undefined;
       const size = pace.pageSize(SCANNED_IDS);
       for await (const { addresses } of search.scanPages(generation.physical, { size, slice })) {
         await pace.take(addresses.length);
-        const { rewritten, deleted } = await mender.mend(addresses);
-
+        const { rewritten, deleted } = await mender.mend(scout ? await strays(scout, addresses) : addresses);
         await this.record(addresses.length, rewritten + deleted);
       }
       slices.done++;
@@ -105,12 +105,19 @@ export class RepairRun {
     }
   }
 
-  private record(done = 0, written = 0): Promise<void> {
-    const { repair } = this;
+  private get rate(): number | undefined {
+    return this.repair.inPlace?.rate ?? this.parts.repairRate;
+  }
+
+  private async record(done = 0, written = 0): Promise<void> {
+    const { repair, generation, signal } = this;
     repair.done += done;
     repair.total = Math.max(repair.total, repair.done);
     repair.written += written;
-    return recordRepair(this.parts.control, this.generation.id, repair);
+    await recordRepair(this.parts.control, generation.id, repair);
+    // A new mapping under which too many documents fail goes no further, until they are mended.
+    while (repair.inPlace && !repair.inPlace.force && this.supervisor.view(generation.index).record.problem)
+      await sleep(BROKEN_POLL_MS, signal);
   }
 
   private retrying<T>(work: () => Promise<T>): Promise<T> {

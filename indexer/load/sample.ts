@@ -1,15 +1,13 @@
 import pLimit from 'p-limit';
-import { maxDocumentBytes } from '../documents/job-handler.js';
 import { readKeys } from '../postgres/rows.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { addDrift, anyDrift } from '../state/repairs.js';
 import { chunks, unique } from '../support/collections.js';
-import { Comparison } from '../verify/comparison.js';
-import { recomputedOf } from '../verify/recomputed.js';
 import type { RebuildParts } from './parts.js';
 import { estimateRows } from './scan.js';
 import { sampleKeysSql } from '../mapping/sql/value-key-sql.js';
+import { openComparison } from '../verify/comparing.js';
 
 const SAMPLED_ROOTS = 2000;
 const PAGE_KEYS = 100;
@@ -25,24 +23,12 @@ const inTurn = pLimit(2);
  * compares some documents, and has the index repaired if one differs.
  */
 export async function compareSample(parts: RebuildParts, generation: Generation, signal: AbortSignal): Promise<void> {
-  const { pool, control, ownership, transforms, embeddings, following } = parts;
-  const { search } = ownership;
-  const { id, index, physical, plan } = generation;
+  const { pool, control, following } = parts;
+  const { id, plan } = generation;
   const percent = Math.min(100, (100 * SPREAD * SAMPLED_ROOTS) / Math.max(1, await estimateRows(pool, generation)));
   const text = sampleKeysSql(plan, percent, SAMPLED_ROOTS);
-  const comparison = new Comparison(
-    {
-      pool: parts.buildPool,
-      search,
-      alias: physical,
-      plan,
-      recomputed: await recomputedOf(pool, generation),
-      transforms,
-      vectors: embeddings.of(index, ownership.alias(index)),
-      maxDocumentBytes: maxDocumentBytes(parts.maxRequestBytes),
-      catchUp: () => following.written(signal),
-    },
-    await search.readStoredSource(physical, plan.pipeline),
+  const comparison = await openComparison({ ...parts, standbyPool: undefined }, generation, () =>
+    following.written(signal),
   );
   await following.written(signal);
   const deadline = performance.now() + LONGEST_MS;

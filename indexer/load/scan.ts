@@ -53,7 +53,7 @@ export interface Scan {
 
 /** Has every root built, in key order and with a checkpoint after each page: for a load, and for a repair. */
 export async function scanRoots(
-  { pool, dispatcher, health }: RebuildParts,
+  { pool, standbyPool, dispatcher, health }: RebuildParts,
   generation: Generation,
   { progress, record, job, rate, partitions, nearEnd }: Scan,
   signal: AbortSignal,
@@ -66,7 +66,8 @@ export async function scanRoots(
   async function* pages(): AsyncGenerator<Key[]> {
     const pace = new Pace(rate, signal);
     const paging = { size: () => pace.pageSize(JOB_KEYS), after: progress.checkpoint ?? undefined, filter, retrying };
-    for await (const keys of keyPages(pool, generation.plan, paging)) yield pace.take(keys.length).then(() => keys);
+    for await (const keys of keyPages(standbyPool ?? pool, generation.plan, paging))
+      yield pace.take(keys.length).then(() => keys);
     nearEnd?.();
   }
   const onDone = (keys: KeyPage, written: number): Promise<void> => {
@@ -75,5 +76,8 @@ export async function scanRoots(
     progress.written += written;
     return record();
   };
-  await writePages(dispatcher, generation, pages(), signal, { job, onDone });
+  await writePages(dispatcher, generation, pages(), signal, {
+    job: standbyPool ? job : { ...job, standby: undefined },
+    onDone,
+  });
 }

@@ -92,7 +92,7 @@ async function requireReplication(host: PostgresHost, client: pg.Client): Promis
   });
 }
 
-/** Connects to one host, which must be a primary. It changes no setting, which would leak into a pooler's backends. */
+/** Connects to one host, which must be a primary unless it is only read. It changes no setting, which would leak into a pooler's backends. */
 export async function connectHost(host: PostgresHost, extra: object): Promise<Connection> {
   const { client, config } = await logIn(host, extra);
   return greet(client, async () => {
@@ -103,7 +103,7 @@ export async function connectHost(host: PostgresHost, extra: object): Promise<Co
       if (!(await hasOwnSession(host, client, pid))) throw pooler(host);
       passingSessionsThrough.add(host);
     }
-    if (standby) throw pointsAt(host, 'a standby. Give the address of the primary.');
+    if (standby && !host.isRead) throw pointsAt(host, 'a standby. Give the address of the primary.');
     if ('replication' in extra) await requireReplication(host, client);
     return { client, config, pid };
   });

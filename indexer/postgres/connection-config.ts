@@ -14,6 +14,8 @@ export interface PostgresHost {
   label: string;
   /** Tried in order, as libpq does for `sslmode=prefer` and `allow`. */
   attempts: ClientConfig[];
+  /** It is only read, and so may be a standby. */
+  isRead?: boolean;
 }
 
 export interface PostgresConfig {
@@ -51,11 +53,11 @@ function searchPathOf(parameters: Parameters): string | undefined {
   return given[0];
 }
 
-export function postgresConfig(text: string, env: NodeJS.ProcessEnv = process.env): PostgresConfig {
+export function postgresConfig(text: string, env: NodeJS.ProcessEnv = process.env, isRead = false): PostgresConfig {
   const listed = takeHosts(text.trim().replace(SCHEME, 'postgres'));
   const { url, username, password } = parseServerUrl('DATABASE_URL', listed?.rest ?? '', EXAMPLE, ['postgres']);
   const parameters = new Parameters(url.search, env);
-  refuseOtherTargets(parameters);
+  if (!isRead) refuseOtherTargets(parameters);
 
   const addresses = pairAddresses(parameters.get('host', listed?.hosts), parameters.get('port', listed?.ports));
   const user = parameters.get('user', username) ?? userInfo().username;
@@ -82,6 +84,7 @@ export function postgresConfig(text: string, env: NodeJS.ProcessEnv = process.en
     const attempts = tlsAttempts(parameters, address.host).map((ssl) => ({ ...login, ssl }));
     return {
       label: `${formatAddress(address)}/${database}`,
+      isRead,
       attempts: channelBinding === 'require' ? attempts.map(insistingOnChannelBinding) : attempts,
     };
   });
@@ -92,6 +95,19 @@ export function postgresConfig(text: string, env: NodeJS.ProcessEnv = process.en
     hosts,
     searchPath: searchPathOf(parameters),
   };
+}
+
+/** Messages about a URL name DATABASE_URL. */
+export function ofReadUrl(message: string): string {
+  return message.replaceAll('DATABASE_URL', 'DATABASE_READ_URL');
+}
+
+export function standbyConfig(text: string): PostgresConfig {
+  try {
+    return postgresConfig(text, process.env, true);
+  } catch (error) {
+    throw error instanceof UsageError ? new UsageError(ofReadUrl(error.message)) : error;
+  }
 }
 
 export class MissingPassword extends Error {}

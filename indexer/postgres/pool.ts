@@ -43,6 +43,11 @@ export class Pool implements Queryable {
     });
   }
 
+  /** For a read that keeps nothing of a failed try, and so can be made again where that helps. */
+  repeating<T>(read: () => Promise<T>): Promise<T> {
+    return read();
+  }
+
   async close(): Promise<void> {
     this.sessions.closed = true;
     await Promise.all([...this.sessions.all].map((session) => session.close()));

@@ -30,8 +30,10 @@ export async function eachRow(
   if (failure) throw failure;
 }
 
-export async function readKeys(pool: Pool, statement: { text: string }, values: unknown[]): Promise<string[][]> {
-  const keys: string[][] = [];
-  await eachRow(pool, statement, values, (row) => keys.push(row as string[]));
-  return keys;
+export function readKeys(pool: Pool, statement: { text: string }, values: unknown[]): Promise<string[][]> {
+  return pool.repeating(async () => {
+    const keys: string[][] = [];
+    await eachRow(pool, statement, values, (row) => keys.push(row as string[]));
+    return keys;
+  });
 }

@@ -3,6 +3,8 @@ export interface Token {
   kind: 'word' | 'quoted' | 'string' | 'other';
   text: string;
   value: string;
+  /** Where it begins. */
+  at: number;
 }
 
 const TOKEN = new RegExp(
@@ -22,13 +24,13 @@ const TOKEN = new RegExp(
 
 /** Without the comments. Unlike the parser, it takes any text, such as PL/pgSQL or half a statement, and costs no memory to load. */
 export function sqlTokens(sql: string): Token[] {
-  return [...sql.matchAll(TOKEN)].flatMap(({ 0: text, groups = {} }): Token[] => {
+  return [...sql.matchAll(TOKEN)].flatMap(({ 0: text, index: at, groups = {} }): Token[] => {
     const { comment, escaped, string = escaped, dollar, quoted, word } = groups;
     if (comment) return [];
-    if (word) return [{ kind: 'word', text, value: word.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) }];
-    if (quoted !== undefined) return [{ kind: 'quoted', text, value: quoted.replaceAll('""', '"') }];
+    if (word) return [{ kind: 'word', text, at, value: word.replace(/[A-Z]/g, (letter) => letter.toLowerCase()) }];
+    if (quoted !== undefined) return [{ kind: 'quoted', text, at, value: quoted.replaceAll('""', '"') }];
     const content = dollar ?? string?.replaceAll("''", "'");
-    return [{ kind: content === undefined ? 'other' : 'string', text, value: content ?? text }];
+    return [{ kind: content === undefined ? 'other' : 'string', text, at, value: content ?? text }];
   });
 }
 

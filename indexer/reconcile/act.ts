@@ -25,6 +25,7 @@ import { reword } from './reword.js';
 import { startRepair } from './start-repair.js';
 import { storageOf } from '../catalog/storage-changes.js';
 import { LOAD_SETTINGS, hasAlias, removals, additions } from '../search/server.js';
+import { changeInPlace } from '../load/in-place.js';
 
 type Due = Extract<Passing, { state: 'due' }>;
 
@@ -140,6 +141,11 @@ export async function act(parts: RebuildParts, seen: Observation, decision: Pass
       await retire(control, decision.generation);
       if (stale === null) return attempts;
       return { ...(frozen ? afterFailure(attempts, stale, now) : attempts), interruptedBy: stale };
+    }
+    case 'inherited': {
+      const refusal = await changeInPlace(parts, record, decision.generation, decision.target);
+      if (refusal) await recordRefusal(control, record, refusal);
+      return NO_ATTEMPTS;
     }
     case 'misnamed':
       return matchAliases(parts, seen, decision.generation);

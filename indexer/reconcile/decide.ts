@@ -69,6 +69,7 @@ export type Passing =
   | { state: 'reworded'; generation: Generation; definition: Definition }
   | { state: 'recoded'; generation: Generation; digest: string }
   | { state: 'refused'; reason: string }
+  | { state: 'inherited'; generation: Generation; target: FittingResolution }
   | { state: 'due'; reason: string; target: FittingResolution };
 
 /** A state that lasts until something outside changes. With a `problem`, users see the index as broken. */
@@ -83,10 +84,11 @@ export function isResting(decision: Decision): decision is Resting {
   return 'problem' in decision;
 }
 
-/** A repair under way ends first, so that frequent drifts cannot keep restarting it. A rewind does not wait. */
+/** A repair under way ends first, so that frequent drifts cannot keep restarting it. A rewind does not wait, nor do waits for one that they ignore. */
 function needsRepair(generation: Generation): boolean {
   const { frozen, drifts, repair } = generation;
-  return !frozen && (isRewound(generation) || (drifts.length > 0 && !repair));
+  const isNext = (drift: Drift): boolean => !repair || (!!repair.unawaited && !drift.unawaited);
+  return !frozen && (isRewound(generation) || drifts.some(isNext));
 }
 
 function isNews({ generation, frozen, rewound }: Damage): boolean {
@@ -129,6 +131,9 @@ function needsEpoch({ generation, epochs }: SearchFindings['identities'][number]
 function whatToBuild(seen: Observation, target: FittingResolution): Decision {
   const { record, live, building, attempts, now } = seen;
   const fits = (generation: Generation): boolean => shapeOf(generation.plan) === target.shape;
+
+  if (live && record.request?.inPlace)
+    return building ? { state: 'outdated', generation: building } : { state: 'inherited', generation: live, target };
 
   const { definition } = record;
   // A load has settings of its own, so those of its mapping are adjusted after its swap.

@@ -6,11 +6,12 @@ import { countCopies } from './admin/copies.js';
 import * as indexes from './admin/indexes.js';
 import { keepingTemplates } from './admin/learned-types.js';
 import * as lists from './admin/list-index.js';
+import { alterIndex, createIndex } from './admin/plan-index.js';
 import { missingPrivileges, trySearch } from './admin/trial.js';
 import * as settings from './admin/settings.js';
 import { createSideIndex, readEntries } from './admin/side-index.js';
 import type { SearchConfig } from './config.js';
-import { getDocuments, scanPages } from './read/read.js';
+import { getDocuments, idsByWrite, scanPages } from './read/read.js';
 import { readStoredSource } from './read/stored-source.js';
 import { findHits } from './read/try-query.js';
 import { SearchClient } from './transport/client.js';
@@ -19,7 +20,8 @@ import { takesWrites } from './write/probe.js';
 import { writeEntries, writeEntry, type Change } from './write/side-entries.js';
 
 export { additions, removals } from './admin/aliases.js';
-export { hasAlias, type Aliases, type FoundIndex, type Inheritance, type Mark } from './admin/indexes.js';
+export { hasAlias, type Aliases, type FoundIndex, type Mark } from './admin/indexes.js';
+export type { Inheritance } from './admin/plan-index.js';
 export { listIndexOf } from './admin/list-index.js';
 export { LOAD_SETTINGS, SAFE_SETTINGS } from './admin/settings.js';
 export type { Stamp } from './admin/side-index.js';
@@ -57,6 +59,7 @@ export class SearchServer {
   // Documents. Only `getDocuments` sees what is not refreshed yet. None gives a part of an index for the whole.
   readonly getDocuments = this.bound(getDocuments);
   readonly scanPages = this.bound(scanPages);
+  readonly idsByWrite = this.bound(idsByWrite);
   readonly findHits = this.bound(findHits);
   readonly countDocuments = this.bound(indexes.countDocuments);
   readonly refresh = this.bound(indexes.refresh);
@@ -64,7 +67,8 @@ export class SearchServer {
   // Indexes. Creating or dropping one again is no error, and aliases change all at once or not at all.
   readonly findIndexes = this.bound(indexes.findIndexes);
   readonly findIndex = this.bound(indexes.findIndex);
-  readonly createIndex = this.bound(indexes.createIndex);
+  readonly createIndex = this.bound(createIndex);
+  readonly alterIndex = this.bound(alterIndex);
   readonly dropIndex = this.bound(indexes.dropIndex);
   readonly changeAliases = this.bound(changeAliases);
 

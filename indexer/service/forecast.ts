@@ -7,7 +7,7 @@ import { shapeOf } from '../mapping/plan/plan.js';
 import { adjustments } from '../mapping/plan/settings.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { DELETED } from '../search/errors.js';
-import type { Generation } from '../state/generations.js';
+import { driftsOf, type Generation } from '../state/generations.js';
 import { readIndexes, type IndexRecord } from '../state/indexes.js';
 import { storedVersion } from '../state/migrations.js';
 import { merged } from '../state/repairs.js';
@@ -80,11 +80,7 @@ export class Forecaster {
       const why = changes.length > 0 ? `${reason}: ${changes.join(', ')}` : reason;
       return { change: 'rebuild', reason: why, ...(await this.sizeOf(target)) };
     }
-    const drifts = [
-      ...(live.repair ? [live.repair] : []),
-      ...live.drifts,
-      ...('drifts' in finding ? finding.drifts : []),
-    ];
+    const drifts = [...driftsOf(live), ...('drifts' in finding ? finding.drifts : [])];
     const repair = drifts.length > 0 ? merged(drifts).reason : undefined;
     const keys = adjusted(live, record.definition);
     if (keys.length > 0) return { change: 'settings', reason: `changed in place: ${keys.join(', ')}`, repair };

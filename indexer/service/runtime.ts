@@ -11,6 +11,8 @@ import { Health } from '../support/health.js';
 import { Transforms } from '../transform/transforms.js';
 import type { Resources, Config } from '../leader/resources.js';
 import { SearchServer } from '../search/server.js';
+import { StandbyPool } from '../standby/standby-pool.js';
+import { Standby } from '../standby/standby.js';
 
 const CONTROL_CONNECTIONS = 3;
 
@@ -25,10 +27,12 @@ export function openRuntime(config: Config): Runtime {
   const pool = new Pool(config.postgres, CONTROL_CONNECTIONS);
   const buildPool = new Pool(config.postgres, Math.max(1, 2 * config.concurrency), BUILD_SETTINGS);
   const store = new Store(pool, config.name);
+  const ofStandby = config.standby && new Pool(config.standby, Math.max(1, 2 * config.concurrency), BUILD_SETTINGS);
+  const standbyPool = ofStandby && new StandbyPool(new Standby(ofStandby, buildPool, store, health, closing.signal));
   const search = new SearchServer(config.search, closing.signal, config.maxRequestBytes);
   const transforms = new Transforms(config.mappings, config.transformTimeoutMs);
   const embeddings = new Embeddings(search, config.embeddings);
-  const shared = { config, health, pool, buildPool, store, search, transforms, embeddings };
+  const shared = { config, health, pool, buildPool, standbyPool, store, search, transforms, embeddings };
   const ownershipUnder = (prefix: string): Ownership => new Ownership(search, store, config.postgres.addresses, prefix);
   return {
     ...shared,
@@ -44,7 +48,7 @@ export function openRuntime(config: Config): Runtime {
     async close() {
       closing.abort();
       embeddings.embedder.close();
-      await Promise.all([pool.close(), buildPool.close(), search.close(), transforms.close()]);
+      await Promise.all([pool.close(), buildPool.close(), standbyPool?.close(), search.close(), transforms.close()]);
     },
   };
 }

@@ -57,8 +57,18 @@ export interface Generation {
   commands: string[];
 }
 
-export function isDrifting({ drifts, repair }: Generation): boolean {
-  return drifts.length > 0 || !!repair;
+export function aliasOf({ physical }: Pick<Generation, 'physical'>): string {
+  return physical.slice(0, physical.lastIndexOf('-'));
+}
+
+/** Those that wait for a repair, behind the one that it has under way. */
+export function driftsOf({ drifts, repair }: Generation): Drift[] {
+  return repair ? [repair, ...drifts] : drifts;
+}
+
+/** Whether it may lack a commit until it is repaired. */
+export function isDrifting(generation: Generation): boolean {
+  return driftsOf(generation).some(({ unawaited }) => !unawaited);
 }
 
 /** A server has gone back in time, and the generation has no new epoch yet. */
@@ -98,6 +108,10 @@ export async function readGenerations(store: Store, index?: string): Promise<Gen
 export function mirrorOfGenerations(store: Store): Mirror<Generation> {
   const table = { name: 'state.generations', key: 'id', index: 'index_name', order: 'extract(epoch FROM since)' };
   return new Mirror(store, { ...table, columns: COLUMNS, parse: generationOf });
+}
+
+export async function readLive(store: Store, index: string): Promise<Generation | undefined> {
+  return (await readGenerations(store, index)).find(({ phase }) => phase === 'live');
 }
 
 export async function readGeneration(store: Store, id: string): Promise<Generation | undefined> {
@@ -180,6 +194,24 @@ export async function promote(
      UPDATE state.generations SET phase = CASE WHEN id = $1 THEN 'live' ELSE 'retired' END, since = now()
      WHERE index_name = $2`,
     [generation.id, index.name, index.revision, problem],
+  );
+}
+
+type Heir = Pick<Generation, 'id' | 'reason' | 'definition' | 'plan' | 'storage' | 'drifts'>;
+
+/**
+ * Gives a live generation's index and all else to one of another plan, and answers the request, in one transaction. Letters
+ * whose documents are still served are left to its repair, as they would break it before it has tried them.
+ */
+export async function bequeath(store: Store, live: Generation, heir: Heir, index: IndexRecord): Promise<void> {
+  const changes = { ...heir, stale: null, frozen: false, swapping: false, audit: null, since: 'now' };
+  await store.query(
+    `WITH heir AS (INSERT INTO state.generations SELECT (json_populate_record(g, $2)).* FROM state.generations g WHERE id = $1),
+          letters AS (UPDATE state.dead_letters SET generation = $2 ->> 'id', retries = 0
+                      WHERE generation = $1 AND (document <> 'served' OR reason IS NULL)),
+          served AS (UPDATE state.indexes SET request = NULL, previous = NULL, problem = NULL WHERE name = $3 AND revision = $4)
+     UPDATE state.generations SET phase = 'retired' WHERE id = $1`,
+    [live.id, JSON.stringify(changes), index.name, index.revision],
   );
 }
 

@@ -133,6 +133,11 @@ export async function recordProblem(store: Store, index: IndexRecord, problem: s
   await store.query('UPDATE state.indexes SET problem = $3 WHERE name = $1 AND revision = $2', values);
 }
 
+export async function answerRequest(store: Store, { name, revision }: IndexRecord): Promise<void> {
+  const sql = 'UPDATE state.indexes SET request = NULL, previous = NULL WHERE name = $1 AND revision = $2';
+  await store.query(sql, [name, revision]);
+}
+
 /** Answers a command's request, and takes back the definition that came with it. */
 export async function recordRefusal(store: Store, index: IndexRecord, refusal: string): Promise<void> {
   await store.query(

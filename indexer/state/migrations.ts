@@ -112,6 +112,7 @@ UPDATE state.dead_letters SET document = 'unknown' WHERE reason IS NOT NULL AND 
   ADD unticked_from timestamptz NOT NULL DEFAULT now(),
   ADD unticked_to timestamptz NOT NULL DEFAULT now(),
   ADD recomputed_at timestamptz NOT NULL DEFAULT now();`,
+  'ALTER TABLE state.generations ADD audit json;',
 ];
 
 export const STATE_VERSION = MIGRATIONS.length;

@@ -22,6 +22,9 @@ export function merged(drifts: Drift[]): Drift {
     strays: drifts.some(({ strays }) => strays),
     unpublished: unique(drifts.flatMap(({ unpublished = [] }) => unpublished)),
     emptied: drifts.some(({ emptied }) => emptied),
+    unawaited: drifts.every(({ unawaited }) => unawaited),
+    inPlace: drifts.findLast(({ inPlace }) => inPlace)?.inPlace,
+    rewrites: drifts.some(({ rewrites }) => rewrites),
   };
 }
 

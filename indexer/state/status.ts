@@ -50,6 +50,8 @@ const INDEXES_SQL = `
       json_build_object('index', l.physical, 'reason', l.reason, 'builtAt', ${isoSql('l.since')}) END AS live,
     CASE WHEN b.id IS NOT NULL THEN ${rebuildSql('b')} END AS rebuild,
     pending.repair, ${repairSql('l.last_repair')} AS "lastRepair",
+    CASE WHEN l.audit IS NOT NULL THEN json_build_object(
+      ${['done', 'total', 'rounds', 'differences', 'latest'].map((key) => `'${key}', l.audit -> '${key}'`).join(', ')}) END AS audit,
     (SELECT coalesce(json_agg(json_build_object('table', key, 'changes', value -> 'changes', 'skipped', value -> 'skipped',
        'built', coalesce(value -> 'built', '0'), 'equal', coalesce(value -> 'equal', '0'),
        'documents', value -> 'documents') ORDER BY key), '[]') FROM json_each(s.traffic -> i.name)) AS tables,

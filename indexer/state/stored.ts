@@ -60,6 +60,12 @@ export const DRIFT = v.object({
   unpublished: v.optional(v.array(number)),
   /** Every document may be gone. */
   emptied: v.optional(flag),
+  /** No commit is known to be missing, so no wait waits for its repair. */
+  unawaited: v.optional(flag),
+  /** The generation has taken over the documents of another plan. */
+  inPlace: v.optional(v.object({ rate: v.optional(number), force: v.optional(flag) })),
+  /** A document that looks equal may be indexed otherwise, so each is written. */
+  rewrites: v.optional(flag),
 });
 export type Drift = v.InferOutput<typeof DRIFT>;
 
@@ -74,10 +80,22 @@ export const REPAIR = v.object({
 });
 export type Repair = v.InferOutput<typeof REPAIR>;
 
+/** How far the audit has come. A round goes through the rows in key order, and then through the stored ids in that of their writes. */
+export const AUDIT = v.object({
+  ...v.entriesFromList(['done', 'total', 'rounds', 'differences'], number),
+  checkpoint: v.optional(texts),
+  /** Set once the rows are done. */
+  writes: v.optional(v.object({ from: number, to: number })),
+  latest: v.optional(v.object({ at: text, ids: texts })),
+  repairedAt: v.optional(text),
+});
+export type Audit = v.InferOutput<typeof AUDIT>;
+
 /** A rebuild that a command asked for. Its `rate` is in documents a second. */
 export const REQUEST = v.object({
   reason: text,
   replace: v.optional(flag),
+  inPlace: v.optional(flag),
   force: v.optional(flag),
   rate: v.optional(number),
 });

@@ -52,3 +52,14 @@ export function readOpenWaits(store: Store): Promise<(WaitRequest & { id: string
 export async function answerWait(store: Store, id: string, outcome: WaitOutcome): Promise<void> {
   await store.query('UPDATE state.waits SET outcome = $2 WHERE id = $1', [id, JSON.stringify(outcome)]);
 }
+
+/** Commits a row that is no open wait, and takes it away after `work`. A standby that shows it has every earlier commit. */
+export async function withMark<T>(store: Store, work: (shownSql: string) => Promise<T>): Promise<T> {
+  const id = randomUUID();
+  await store.query(`INSERT INTO state.waits (id, refresh, outcome) VALUES ($1, false, '{}')`, [id]);
+  try {
+    return await work(`SELECT FROM ${store.schema}.waits WHERE id = '${id}'`);
+  } finally {
+    await store.query('DELETE FROM state.waits WHERE id = $1', [id]).catch(ignoredAs('a later wait clears it away'));
+  }
+}

@@ -29,6 +29,16 @@ export const counters = {
   bugs: new Counter({ name: 'aftercommit_bugs_total', help: 'Errors of no known kind. The log has their stacks.' }),
   rebuilds: new Counter({ name: 'aftercommit_rebuilds_total', help: 'Rebuilds started.', labelNames: ['index'] }),
   repairs: new Counter({ name: 'aftercommit_repairs_total', help: 'Repairs started.', labelNames: ['index'] }),
+  auditDocuments: new Counter({
+    name: 'aftercommit_audit_documents_total',
+    help: 'Rows and stored ids that the audit has looked at.',
+    labelNames: ['index'],
+  }),
+  auditDifferences: new Counter({
+    name: 'aftercommit_audit_differences_total',
+    help: 'Documents that the audit found missing, stale or extra.',
+    labelNames: ['index'],
+  }),
   tableChanges: ofTable('changes', 'Row changes read from the log.'),
   tableSkipped: ofTable('changes_skipped', 'Row changes that were known to leave every document as it is.'),
   tableBuilt: ofTable('documents_built', 'Documents built for row changes.'),

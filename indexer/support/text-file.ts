@@ -14,6 +14,11 @@ export function readTextFile(path: string): string {
   } catch (error) {
     throw new UsageError(`Cannot read ${path}: ${messageOf(error)}.`);
   }
+  return textOf(bytes, path);
+}
+
+/** `path` names the bytes in an error. */
+export function textOf(bytes: Buffer, path: string): string {
   const text = legacyHookDecode(bytes).replace(/\r+\n|\r/g, '\n');
   // The decoder puts U+FFFD for bytes that it cannot read. A guess at their code page would change names silently.
   const notText = isUtf8(bytes) ? /\0/ : /[\0\uFFFD]/;

@@ -17,6 +17,8 @@ export interface Difference extends Address {
 
 export interface ComparisonParts {
   pool: Pool;
+  /** Finds the suspects, which the primary confirms. */
+  standbyPool?: Pool;
   search: SearchServer;
   alias: string;
   plan: Plan;
@@ -36,43 +38,63 @@ const PAGE_KEYS = 1000;
  */
 export class Comparison {
   readonly expected: Expected;
+  private readonly suspecting: Expected;
   /** Documents that the database has. */
   checked = 0;
 
   constructor(
-    private readonly parts: ComparisonParts,
-    private readonly source: StoredSource,
+    readonly parts: ComparisonParts,
+    readonly source: StoredSource,
   ) {
-    this.expected = new Expected(parts.pool, parts.plan, parts.maxDocumentBytes, parts.search.dialect, {
-      ...parts,
-      readMapping: () => parts.search.currentMapping(parts.alias),
-    });
+    const { pool, standbyPool = pool, plan, maxDocumentBytes, search, alias } = parts;
+    const readMapping = (): ReturnType<SearchServer['currentMapping']> => search.currentMapping(alias);
+    const on = (db: Pool): Expected =>
+      new Expected(db, plan, maxDocumentBytes, search.dialect, { ...parts, readMapping });
+    this.expected = on(pool);
+    this.suspecting = on(standbyPool);
+  }
+
+  /** Given if contents cannot be compared. */
+  get idsOnlyBecause(): string | undefined {
+    return this.source.altered ?? this.parts.recomputed?.reason;
   }
 
   async *differences(): AsyncGenerator<Difference[]> {
-    const { pool, plan, search, alias } = this.parts;
-    for await (const keys of keyPages(pool, plan, { size: () => PAGE_KEYS })) {
-      for await (const page of this.expected.documents(keys)) {
+    const { pool, standbyPool = pool, plan, search, alias } = this.parts;
+    for await (const keys of keyPages(standbyPool, plan, { size: () => PAGE_KEYS })) {
+      for await (const page of this.suspecting.documents(keys)) {
         this.checked += page.length;
-        yield await this.confirm(this.mismatches(page, await this.stored(page.map((built) => this.addressOf(built)))));
+        yield await this.confirm(this.mismatches(page, await this.stored(page)));
       }
     }
     await search.refresh(alias);
     for await (const { addresses } of search.scanPages(alias, { size: PAGE_KEYS }))
-      yield await this.confirm(await this.strays(addresses));
+      yield await this.straysAmong(addresses);
   }
 
   /** The differences of some roots, also where the transform now hides a document. */
   async among(keys: Key[]): Promise<Difference[]> {
-    const hidden = await this.expected.rowsOf(keys);
+    const hidden = this.parts.plan.transform && (await this.suspecting.rowsOf(keys));
     const suspects: Difference[] = [];
-    for await (const page of this.expected.documents(keys)) {
-      const addresses = page.map((built) => this.addressOf(built));
-      for (const { id } of addresses) hidden.delete(id);
-      suspects.push(...this.mismatches(page, await this.stored(addresses)));
+    for await (const page of this.suspecting.documents(keys)) {
+      if (hidden) for (const { id } of page) hidden.delete(id);
+      suspects.push(...this.mismatches(page, await this.stored(page)));
     }
-    for (const [id, { routing }] of hidden) suspects.push({ id, routing, kind: 'extra' });
+    for (const [id, { routing }] of hidden || []) suspects.push({ id, routing, kind: 'extra' });
     return this.confirm(suspects);
+  }
+
+  async straysAmong(addresses: Address[]): Promise<Difference[]> {
+    return this.confirm(await strays(this.suspecting, addresses));
+  }
+
+  /** It may only be lag. */
+  mismatch({ id, routing, key, content, lacks }: ExpectedDocument, document?: StoredDocument): Difference[] {
+    if (!document) return [{ id, routing, key, kind: 'missing' }];
+    const same =
+      typeof content === 'object' &&
+      (this.idsOnlyBecause !== undefined || (!lacks && sameJson(content.json, document.json, this.source)));
+    return same && document.routing === routing ? [] : [{ id, routing, key, kind: 'stale' }];
   }
 
   /** Those of the suspects that are real. */
@@ -106,11 +128,14 @@ export class Comparison {
     const keys = suspects.flatMap(({ key }) => (key ? [key] : []));
     const rowsBefore = await this.expected.rowVersions(keys);
     const before = await this.stored(suspects);
-    const differences = await this.strays(suspects.filter((suspect) => !suspect.key && before.get(placeOf(suspect))));
+    const differences = await strays(
+      this.expected,
+      suspects.filter((suspect) => !suspect.key && before.get(placeOf(suspect))),
+    );
     for await (const page of this.expected.documents(keys)) {
       differences.push(
         ...this.mismatches(
-          page.filter((built) => before.has(placeOf(this.addressOf(built)))),
+          page.filter((built) => before.has(placeOf(built))),
           before,
         ),
       );
@@ -132,38 +157,23 @@ export class Comparison {
     });
   }
 
-  private addressOf({ id, routing }: ExpectedDocument): Address {
-    return { id, routing };
-  }
-
   private async stored(addresses: Address[]): Promise<Map<string, StoredDocument | undefined>> {
     const documents = await this.parts.search.getDocuments(this.parts.alias, addresses, this.source);
     return new Map(addresses.map((address, at) => [placeOf(address), documents[at]]));
   }
 
   private mismatches(page: ExpectedDocument[], stored: Map<string, StoredDocument | undefined>): Difference[] {
-    return page.flatMap((built): Difference[] => {
-      const address = this.addressOf(built);
-      const document = stored.get(placeOf(address));
-      if (!document) return [{ ...address, key: built.key, kind: 'missing' }];
-      const { content, lacks } = built;
-      const same =
-        typeof content === 'object' &&
-        (this.source.altered !== undefined ||
-          !!this.parts.recomputed ||
-          (!lacks && sameJson(content.json, document.json, this.source)));
-      const right = same && document.routing === built.routing;
-      return right ? [] : [{ ...address, key: built.key, kind: 'stale' }];
-    });
+    return page.flatMap((built) => this.mismatch(built, stored.get(placeOf(built))));
   }
+}
 
-  private async strays(addresses: Address[]): Promise<Difference[]> {
-    if (addresses.length === 0) return [];
-    const places = await this.expected.placesOf(addresses.map(({ id }) => id));
-    return addresses
-      .filter(({ id, routing }) => places.get(id)?.routing !== routing)
-      .map(({ id, routing }) => ({ id, routing, kind: 'extra' }));
-  }
+/** Those that the database does not give, as far as one look shows. */
+export async function strays(expected: Expected, addresses: Address[]): Promise<Difference[]> {
+  if (addresses.length === 0) return [];
+  const places = await expected.placesOf(addresses.map(({ id }) => id));
+  return addresses
+    .filter(({ id, routing }) => places.get(id)?.routing !== routing)
+    .map(({ id, routing }) => ({ id, routing, kind: 'extra' }));
 }
 
 function placeOf({ id, routing }: Address): string {

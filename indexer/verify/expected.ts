@@ -62,14 +62,18 @@ export class Expected {
     }
   }
 
-  /** Where the documents with these ids belong, for those that exist. Any text may come as an id. */
-  async placesOf(ids: string[]): Promise<Map<string, ExpectedDocument>> {
+  /** Any text may come as an id. */
+  async keysOf(ids: string[]): Promise<Key[]> {
     const hashed = ids.filter(isHashedId);
-    const keys = [
+    return [
       ...ids.filter((id) => !id.includes('\0')).map((id) => keyOfId(this.plan, id)),
       ...(hashed.length > 0 ? await readKeys(this.pool, { text: hashedKeysSql(this.plan) }, [hashed]) : []),
     ].filter((key) => key !== undefined);
-    return this.placesOfKeys(keys);
+  }
+
+  /** Where the documents with these ids belong, for those that exist. */
+  async placesOf(ids: string[]): Promise<Map<string, ExpectedDocument>> {
+    return this.placesOfKeys(await this.keysOf(ids));
   }
 
   /** By id, the roots that the mapping's SQL gives, whatever a transform makes of them. */

@@ -2,9 +2,8 @@
 import { DirectWriter } from '../documents/run-directly.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
-import { Comparison, type ComparisonParts, type Difference } from './comparison.js';
+import { Comparison, type Difference } from './comparison.js';
 import { Mender } from './mender.js';
-import { recomputedOf } from './recomputed.js';
 
 const EXAMPLES = 10;
 
@@ -22,19 +21,23 @@ export interface Verdict {
   deadLetters: number;
 }
 
+/** For a command, which writes by itself. */
+export function directMender({ parts, expected }: Comparison, generation: Generation, writer: DirectWriter): Mender {
+  return new Mender({ store: writer.presence, search: parts.search }, generation, expected, {
+    run: (job) => writer.run(job),
+    deleting: (work) => writer.asWriter(generation.id, work),
+  });
+}
+
 export async function verifyIndex(
-  parts: ComparisonParts,
+  comparison: Comparison,
   generation: Generation,
   writer?: DirectWriter,
 ): Promise<Verdict> {
-  const source = await parts.search.readStoredSource(parts.alias, parts.plan.pipeline);
-  const recomputed = await recomputedOf(parts.pool, generation);
-  const comparison = new Comparison({ ...parts, recomputed }, source);
   const verdict: Verdict = {
     index: generation.index,
     checked: 0,
-
-    idsOnlyBecause: source.altered ?? recomputed?.reason,
+    idsOnlyBecause: comparison.idsOnlyBecause,
     missing: 0,
     stale: 0,
     extra: 0,
@@ -46,14 +49,12 @@ export async function verifyIndex(
     for (const { kind, id } of differences) if (++verdict[kind] <= EXAMPLES) verdict.examples[kind].push(id);
     if (!writer || differences.length === 0) continue;
     const store = writer.presence;
-    const mender = new Mender({ store, search: parts.search }, generation, comparison.expected, {
-      run: (job) => writer.run(job),
-      deleting: (work) => writer.asWriter(generation.id, work),
-    });
-    await mender.mend(differences).catch(async (error: unknown) => {
-      // A version that calls for a new epoch is left to a leader.
-      if (!(await readGeneration(store, generation.id))?.isDoubted) throw error;
-    });
+    await directMender(comparison, generation, writer)
+      .mend(differences)
+      .catch(async (error: unknown) => {
+        // A version that calls for a new epoch is left to a leader.
+        if (!(await readGeneration(store, generation.id))?.isDoubted) throw error;
+      });
     const left = await comparison.confirm(differences);
     const own = left.filter(({ key }) => key).map(({ id }) => id);
     verdict.unrepaired += left.length;

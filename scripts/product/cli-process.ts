@@ -52,20 +52,22 @@ export class CliProcess {
   ) {
     const inherited = Object.entries(process.env).filter(
       ([name]) =>
-        !/^(AFTERCOMMIT_|ELASTICSEARCH_|REDIS_|EMBEDDINGS_|DATABASE_URL|PG|AWS_|(HTTPS|NO)_PROXY|NODE_EXTRA_CA_CERTS)/i.test(
+        !/^(AFTERCOMMIT_|ELASTICSEARCH_|REDIS_|EMBEDDINGS_|DATABASE_|PG|AWS_|(HTTPS|NO)_PROXY|NODE_EXTRA_CA_CERTS)/i.test(
           name,
         ),
     );
     const env = {
       ...Object.fromEntries(inherited),
       AFTERCOMMIT_PORT: '0',
+      // It would mend what a test is there to find.
+      AFTERCOMMIT_AUDIT_RATE: '0',
       AWS_EC2_METADATA_DISABLED: 'true',
       ...variables,
     };
     const child = (this.child = spawn(process.execPath, [cli, ...args], {
       cwd,
       env,
-      stdio: ['ignore', 'pipe', 'pipe'],
+      stdio: ['pipe', 'pipe', 'pipe'],
     }));
     running.add(child);
     child.stdout.setEncoding('utf8').on('data', (text: string) => (this.stdout += text));

@@ -22,7 +22,7 @@ const flags = new Command('npm run soak --')
 
 const { seed = randomInt(2 ** 31), seconds = flags.minutes * 60 } = flags;
 console.log(`Seed: ${seed}`);
-const { transactions, documentsRead, comparisons, greenChecks, redChecks, faults, differences } = await soak({
+const { transactions, documentsRead, comparisons, greenChecks, redChecks, audited, faults, differences } = await soak({
   seed,
   seconds,
   faults: flags.faults,
@@ -34,6 +34,7 @@ console.log(`Documents checked on the way: ${documentsRead}`);
 console.log(`Comparisons of the whole index: ${comparisons}`);
 console.log(`Comparisons of the spoilt index behind a 200: ${greenChecks}`);
 console.log(`Deletes while it was red: ${redChecks}`);
+console.log(`Looks of the audit: ${audited}`);
 console.log(`Faults: ${Object.values(faults).reduce((sum, count) => sum + count, 0)}`);
 for (const [name, count] of Object.entries(faults).sort()) console.log(`${String(count).padStart(6)}  ${name}`);
 console.log(`Differences: ${differences.length}`);

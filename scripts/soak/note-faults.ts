@@ -48,6 +48,7 @@ async function writeFromOutside(scene: Scene): Promise<void> {
   const id = random.between(WRITTEN + 1, NOTES);
   const path = `/${notes.alias}/_doc/${id}`;
   await expectGreen(scene);
+  notes.editedByHand.add(String(id));
   await rig.search.request('POST', `/${notes.alias}/_update/${id}`, { doc: { title: 'edited' } });
   // As after a few more updates, after hundreds, or after a writer with versions of its own.
   const [, stored = '0'] = /"_version":(\d+)/.exec(await (await fetch(rig.search.url + path)).text()) ?? [];

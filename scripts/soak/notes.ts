@@ -49,6 +49,8 @@ export class Notes {
   readonly violations: string[] = [];
   /** Why it was red although nothing spoilt it, as while its shards come back after a restart. */
   readonly passingReds = new Set<string>();
+  /** The audit may rightly find these. */
+  readonly editedByHand = new Set<string>();
   greenChecks = 0;
   redChecks = 0;
   private paused = false;

@@ -45,6 +45,7 @@ export async function startRig(searchUrl?: string) {
     ELASTICSEARCH_URL: proxies.search.url,
     REDIS_URL: proxies.redis.url,
     AFTERCOMMIT_INDEX_PREFIX: prefix,
+    AFTERCOMMIT_AUDIT_RATE: '20000',
     ...provider.env,
   };
   const spawned: CliProcess[] = [];

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { until } from '../product/cli-process.js';
+import { until, type CliProcess } from '../product/cli-process.js';
 import { ORACLE } from './accounts.js';
 import { FAULTS, SEARCH_RESTART, type Scene } from './faults.js';
 import { Random } from './random.js';
@@ -27,6 +27,8 @@ export interface SoakResult {
   /** Of the index that the faults spoil: comparisons behind a 200, and deletes while it was red. */
   greenChecks: number;
   redChecks: number;
+  /** Rows and ids that the audit has looked at, by the leaders that were up at a comparison. */
+  audited: number;
   faults: Record<string, number>;
   differences: string[];
 }
@@ -61,6 +63,7 @@ async function torment(
 ): Promise<void> {
   const random = new Random(options.seed);
   const names = faultNames(rig, random.fork(), options.faults);
+  const auditedBy = new Map<CliProcess, number>();
   const started = performance.now();
   const elapsed = (): number => (performance.now() - started) / 1000;
   while (elapsed() < options.seconds) {
@@ -81,6 +84,10 @@ async function torment(
     result.differences.push(...(await compare(rig)));
     await expectGreen({ rig, watcher, notes, random });
     result.comparisons++;
+    const leader = await rig.leader();
+    const audited = await leader.metric('audit_documents_total');
+    result.audited += audited - (auditedBy.get(leader) ?? 0);
+    auditedBy.set(leader, audited);
   }
 }
 
@@ -92,6 +99,7 @@ export async function soak(options: SoakOptions): Promise<SoakResult> {
     comparisons: 0,
     greenChecks: 0,
     redChecks: 0,
+    audited: 0,
     faults: {},
     differences: [],
   };
@@ -111,7 +119,11 @@ export async function soak(options: SoakOptions): Promise<SoakResult> {
   Object.assign(result, { greenChecks: notes.greenChecks, redChecks: notes.redChecks });
   for (const red of notes.passingReds) options.log?.(`The notes were red for a time: ${red}`);
   result.documentsRead = watcher.reads;
-  result.differences.push(...watcher.violations, ...notes.violations);
+  // It has raised a false alarm, or has mended what a comparison would have found.
+  const alarms = rig.spawned
+    .flatMap(({ stderr }) => stderr.split('\n').filter((line) => line.includes('the audit found')))
+    .filter((line) => !notes.editedByHand.has(/notes.*found 1 wrong, and mended them: (\d+)/.exec(line)?.[1] ?? ''));
+  result.differences.push(...watcher.violations, ...notes.violations, ...alarms);
   if (result.differences.length > 0)
     for (const { stderr } of [...rig.runs, ...rig.workers]) options.log?.(stderr.slice(-4000));
   await rig.stop();

@@ -15,7 +15,7 @@ export async function counted({ env, ...options }) {
     await project.processes.findLast(({ alive, child }) => alive && child.spawnargs.includes('run')).wait();
     const bodies = proxy.requests
       .slice(from)
-      .flatMap(({ path, body }) => (path.includes('/_bulk') ? [String(body)] : []));
+      .flatMap(({ path, body }) => (path.includes('/_bulk') && !path.includes('-trial-') ? [String(body)] : []));
     const count = (verb) => bodies.join('').match(new RegExp(`^\\{"${verb}":\\{"_id"`, 'gm'))?.length ?? 0;
     return { indexed: count('index'), deleted: count('delete') };
   }

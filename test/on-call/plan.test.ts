@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { startProvider } from '../shaping/provider.js';
 import { createProject } from '../support/project.js';
 
 const NAMES = ['same', 'tuned', 'filtered', 'migrated', 'deleted', 'left'];
@@ -72,4 +73,22 @@ test('in CI it needs only a migrated database, and exits 2 if a file does not fi
     code: 2,
     stderr: expect.stringMatching(/items\.yaml:2: .*title/),
   });
+});
+
+test('it counts the texts that a provider will be asked for, and none that the cache has', async () => {
+  const provider = await startProvider();
+  const embedded = (where) =>
+    `table: items\nwhere: ${where}\nfields:\n  title:\n  meaning: { embed: { from: [title], model: small } }`;
+  const project = await createProject({
+    schema: tableSql('items'),
+    mappings: { items: embedded('stock > 0') },
+    env: provider.env,
+  });
+  await project.ok('run --setup --once');
+  project.map('items', embedded('true'));
+  const before = provider.embedded.length;
+  expect((await json(project, 'plan')).indexes).toMatchObject([{ change: 'rebuild', documents: 30, texts: 10 }]);
+  expect(provider.embedded).toHaveLength(before);
+  await project.ok('run --once');
+  expect(provider.embedded).toHaveLength(before + 10);
 });

@@ -29,6 +29,12 @@ test('follows an installation through writes, a dead letter, a broken index and 
 
   await project.sql(`INSERT INTO parts VALUES ('<b>id</b>', '<img src=x>')`);
   await expectText(page, '#dead-letters', /<b>id<\/b>.*<img src=x>/s);
+  await page.click('#dead-letters a');
+  await expectText(page, '#explanation', /^dead letter.*<img src=x>/s);
+  await project.search.request('PUT', `/${project.alias('parts')}/_doc/a`, { size: '2', note: '<b>edited</b>' });
+  await page.fill('#explain-id', 'a');
+  await page.press('#explain-id', 'Enter');
+  await expectText(page, '#explanation', /^stale.*size\s+"1"\s+"2".*note\s+absent\s+"<b>edited<\/b>"/s);
   expect(await page.locator('img, b').count()).toBe(0);
 
   await project.sql('ALTER TABLE parts DROP size');

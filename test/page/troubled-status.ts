@@ -15,6 +15,10 @@ const index = (name: string) => ({
   rebuild: null,
   repair: null,
   lastRepair: null,
+  audit:
+    name === 'products'
+      ? { done: 40, total: 200, rounds: 2, differences: 1, latest: { at: minutesAgo(9), ids: ['42'] } }
+      : null,
   tables:
     name === 'products'
       ? [{ table: 'brands', changes: 4000, skipped: 3900, built: 0, equal: 0, documents: 20_000 }]

@@ -20,6 +20,7 @@ const SCHEMA = `
   CREATE TABLE comments (id int PRIMARY KEY, owner_type text, owner_id int, body text);
   CREATE TABLE stories (id int PRIMARY KEY, title text, publish_at timestamptz, expires_at timestamptz);
   CREATE TABLE offers (id int PRIMARY KEY, price int);
+  CREATE TABLE offer_scores (offer_id int PRIMARY KEY REFERENCES offers, score int);
   CREATE TABLE sales (id int PRIMARY KEY, offer_id int, price int, during tstzrange);
   CREATE TABLE revisions (id int PRIMARY KEY, page text, body text, approved boolean);
   INSERT INTO revisions VALUES (1, 'home', 'first', true), (2, 'home', 'second', false), (3, 'help', 'ask', true);
@@ -106,6 +107,12 @@ const RECIPES = [
     },
     `DELETE FROM issues; DELETE FROM projects; UPDATE packages SET name = 'rope'`,
     { package_1: { kind: 'package', title: 'rope' } },
+  ],
+  [
+    'scored',
+    { 1: { price: 100, score: null }, 2: { price: 100, score: null } },
+    'INSERT INTO offer_scores VALUES (2, 7) ON CONFLICT (offer_id) DO UPDATE SET score = excluded.score',
+    { 1: { price: 100, score: null }, 2: { price: 100, score: 7 } },
   ],
   [
     'stories',

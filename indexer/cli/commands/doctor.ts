@@ -27,6 +27,7 @@ import { printJson, printLines } from '../output.js';
 import { startChecks } from '../../service/preflight.js';
 import { redCauses } from '../../state/red.js';
 import { tryDocuments } from '../../service/trials/real-documents.js';
+import { tryStandby } from '../../service/trials/standby.js';
 
 /** Gathers findings, so that one failed check does not hide the rest. */
 class Report {
@@ -123,6 +124,7 @@ export const action: Action = async (invocation) => {
       canRead = await checkSetup(runtime, compiled, invocation.settings.mappings, report);
     });
   }
+  if (hasDatabase) await report.check(() => tryStandby(runtime));
   const hasSearch = await report.check(() => checkSearch(runtime, definitions, compiled, report));
   for (const { about, of, make } of startChecks(runtime, { compiled, installation })) {
     if ((about === 'replication' && !hasDatabase) || (about === 'index' && !hasSearch)) continue;

@@ -8,13 +8,16 @@ import { hasLeader, leaderSetsUp } from '../../state/presence.js';
 import { whyBroken } from '../../state/red.js';
 import { readIndexStatuses } from '../../state/status.js';
 import { Failure, UsageError } from '../../support/errors.js';
-import { loadMappings, plansOf } from '../../service/compile-mappings.js';
+import { loadMappings, plansOf, type Compiled } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { awaitRebuilds, requireSomeLeader } from '../lead-meanwhile.js';
 import { listFieldChanges } from '../list-field-changes.js';
 import { count } from '../../support/format.js';
 import { chosen, printLines } from '../output.js';
 import { checkRedis, giveCopyOwnStart, startChecks } from '../../service/preflight.js';
+import { IN_PLACE } from '../../load/in-place.js';
+import type { Runtime } from '../../service/runtime.js';
+import { tryDocuments } from '../../service/trials/real-documents.js';
 
 function rateOf(flag: string | boolean | undefined): number | undefined {
   if (flag === undefined) return undefined;
@@ -22,9 +25,19 @@ function rateOf(flag: string | boolean | undefined): number | undefined {
   throw new UsageError('--rate must be a number of documents a second, above 0.');
 }
 
+/** What is changed in place cannot be taken back by keeping the old index. */
+async function tryFirstDocuments(runtime: Runtime, compiled: Compiled[]): Promise<void> {
+  for (const one of compiled) {
+    const { problem } = one.plan ? await tryDocuments(runtime, one, one.plan) : {};
+    if (problem) throw new Failure(`${problem}\nNothing was changed. Correct the mapping or the rows, or add --force.`);
+  }
+}
+
 export const action: Action = async (invocation) => {
   const { settings, args, flags, stop } = invocation;
-  const request = { reason: 'reindex', rate: rateOf(flags.rate), replace: !!flags.replace, force: !!flags.force };
+  const [inPlace, replace, force] = [!!flags.inPlace, !!flags.replace, !!flags.force];
+  const request = { reason: inPlace ? IN_PLACE : 'reindex', rate: rateOf(flags.rate), replace, force, inPlace };
+  if (inPlace && replace) throw new UsageError('--replace needs a new index. Leave out --in-place.');
   const definitions = chosen(readDefinitions(settings.mappings), ({ index }) => index, args);
   const names = definitions.map(({ index }) => index);
   const runtime = await invocation.runtime();
@@ -39,9 +52,10 @@ export const action: Action = async (invocation) => {
   for (const plan of setup.plans) await listFieldChanges(runtime, plan);
   const led = before !== undefined && (await hasLeader(store));
   const kept = before && { ...before, eventsInRedis: false };
-  const checks = startChecks(runtime, { compiled, installation: kept, replace: request.replace, ends: true });
+  const checks = startChecks(runtime, { compiled, installation: kept, replace, ends: true });
   // The other checks are of what only a leader needs.
   for (const { about, make } of checks) if (!led || about === 'destinations' || about === 'index') await make();
+  if (inPlace && !force) await tryFirstDocuments(runtime, compiled);
   if (flags.setup) await applySetup(setup, stop);
   else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);

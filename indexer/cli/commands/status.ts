@@ -6,6 +6,7 @@ import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
 import { bytes, count, duration } from '../../support/format.js';
 import { printJson, printLines } from '../output.js';
+import { describeAudit } from '../../support/describe-audit.js';
 
 function indexLines(index: IndexStatus): string[] {
   const { alias, state, live, rebuild, repair, lastRepair, tables, problem, refusal, fileless, deadLetters } = index;
@@ -15,6 +16,7 @@ function indexLines(index: IndexStatus): string[] {
     rebuild && `  building: ${count(rebuild.done)} of about ${count(rebuild.total)} (${rebuild.reason})`,
     repair && `  repairing: ${count(repair.done)} of about ${count(repair.total)} (${repair.reason})`,
     lastRepair && `  repaired ${lastRepair.startedAt} with ${count(lastRepair.written)} writes (${lastRepair.reason})`,
+    index.audit && `  ${describeAudit(index.audit)}`,
     ...tables.map(
       ({ table, changes, skipped, built, equal, documents }) =>
         `  ${table}: ${count(changes)} changes, ${count(skipped)} skipped, ${count(documents)} documents written` +

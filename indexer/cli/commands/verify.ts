@@ -1,10 +1,7 @@
-import { maxDocumentBytes } from '../../documents/job-handler.js';
 import type { Runtime } from '../../service/runtime.js';
-import { codeOf } from '../../mapping/plan/plan.js';
 import { Refusal } from '../../search/errors.js';
-import { readGenerations, type Generation } from '../../state/generations.js';
+import { aliasOf, readLive } from '../../state/generations.js';
 import { readIndexes, requestRebuild } from '../../state/indexes.js';
-import { readInstallation } from '../../state/installation.js';
 import { requireState } from '../../state/migrations.js';
 import { hasLeader } from '../../state/presence.js';
 import { askLeader } from '../../state/waits.js';
@@ -14,16 +11,14 @@ import { verifyIndex, type Verdict } from '../../verify/verify-index.js';
 import { fileDifferences } from '../../service/file-differences.js';
 import type { Action, Invocation } from '../invocation.js';
 import { awaitRebuilds, catchUp, directWriter, leadUnlessLed } from '../lead-meanwhile.js';
-import { chosen, count, printJson, printLines } from '../output.js';
+import { count } from '../../support/format.js';
+import { chosen, printJson, printLines } from '../output.js';
 import { storedOwnership } from '../../service/preflight.js';
 import { upgradeState } from '../../setup/setup.js';
 import { redCauses } from '../../state/red.js';
 import { addDrift, anyDrift } from '../../state/repairs.js';
 import { hasAlias } from '../../search/server.js';
-
-async function liveGeneration({ store }: Runtime, name: string): Promise<Generation | undefined> {
-  return (await readGenerations(store)).find(({ index, phase }) => index === name && phase === 'live');
-}
+import { openComparison } from '../../verify/comparing.js';
 
 /** Undefined if there is no index to compare. It starts over if a rebuild replaces the index meanwhile. */
 async function verifyLive(
@@ -32,39 +27,30 @@ async function verifyLive(
   name: string,
   repair: boolean,
 ): Promise<Verdict | undefined> {
-  const { store, search, buildPool: pool, transforms, embeddings, config } = runtime;
-  const alias = ((await readInstallation(store)).indexPrefix ?? '') + name;
-  const generation = await liveGeneration(runtime, name);
+  const { store, search, config } = runtime;
+  const generation = await readLive(runtime.store, name);
   // A broken one that is frozen is known to differ, and its SQL may no longer run.
   if (!generation || (generation.frozen && (await readIndexes(store, name))[0]?.problem)) return undefined;
-  const digest = codeOf(generation.plan);
-  const lacking = digest && (await transforms.whyLacking(name, digest));
-  if (lacking) throw new UsageError(`Cannot verify "${name}": ${lacking} Use the files that "run" has.`);
-  const replaced = async (): Promise<boolean> => (await liveGeneration(runtime, name))?.id !== generation.id;
-  const parts = {
-    pool,
-    search,
-    alias,
-    plan: generation.plan,
-    transforms,
-    vectors: embeddings.of(name, alias),
-    maxDocumentBytes: maxDocumentBytes(config.maxRequestBytes),
-    catchUp: () => catchUp(runtime, invocation.stop, [name]),
-  };
+  const replaced = async (): Promise<boolean> => (await readLive(runtime.store, name))?.id !== generation.id;
+  const caughtUp = (): Promise<void> => catchUp(runtime, invocation.stop, [name]);
   let verdict: Verdict | undefined;
   try {
-    if (hasAlias(await search.findIndex(generation.physical), alias)) {
+    if (hasAlias(await search.findIndex(generation.physical), aliasOf(generation))) {
       // A frozen one takes no documents, and is its successor's to put right.
       const writer = repair && !generation.frozen ? await directWriter(invocation, runtime) : undefined;
-      verdict = await verifyIndex(parts, generation, writer);
-      if (repair) await search.refresh(alias);
+      verdict = await verifyIndex(
+        await openComparison({ ...config, ...runtime }, generation, caughtUp),
+        generation,
+        writer,
+      );
+      if (repair) await search.refresh(generation.physical);
     }
   } catch (error) {
-    await parts.catchUp();
+    await caughtUp();
     if (!(await replaced()) && !(error instanceof Refusal && error.status === 404)) throw error;
   }
   const clean = verdict !== undefined && differences(verdict) === 0;
-  if (!clean) await parts.catchUp();
+  if (!clean) await caughtUp();
   return !clean && (await replaced()) ? verifyLive(invocation, runtime, name, repair) : verdict;
 }
 
@@ -91,7 +77,7 @@ async function finishRepair(
   name: string,
   verdict?: Verdict,
 ): Promise<boolean> {
-  const generation = await liveGeneration(runtime, name);
+  const generation = await readLive(runtime.store, name);
   if (verdict && generation && !generation.frozen) {
     if (verdict.unrepaired === verdict.deadLetters) return verdict.unrepaired === 0;
     await addDrift(runtime.store, generation.id, anyDrift('verify --repair'));

@@ -1,11 +1,9 @@
 import { byId } from './dom.js';
+import { explainOnSubmit } from './explain.js';
+import { read, TOKEN_KEY, TokenNeeded } from './read.js';
 import { renderHealth, renderStatus } from './render.js';
 
 const POLL_MS = 2000;
-const TIMEOUT_MS = 10_000;
-const TOKEN_KEY = 'aftercommit-token';
-
-class TokenNeeded extends Error {}
 
 let timer;
 let latestPoll = 0;
@@ -20,22 +18,6 @@ function takeTokenFromAddress() {
   } catch {
     sessionStorage.setItem(TOKEN_KEY, given);
   }
-}
-
-async function read(route) {
-  const token = sessionStorage.getItem(TOKEN_KEY);
-  // A header cannot hold these, so no server would accept them.
-  if (token && /[^ -\xff]/.test(token)) throw new TokenNeeded();
-  const headers = token ? { authorization: `Bearer ${token}` } : {};
-  const response = await fetch(route, { headers, cache: 'no-store', signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(
-    () => {
-      throw new Error('aftercommit does not answer. Trying again.');
-    },
-  );
-  if (response.status === 401) throw new TokenNeeded();
-  if (response.ok) return response.json();
-  const body = await response.json().catch(() => null);
-  throw new Error(body?.error ?? `The endpoint answered ${response.status}. Trying again.`);
 }
 
 function askForToken() {
@@ -73,5 +55,6 @@ byId('sign-in').addEventListener('submit', (event) => {
   byId('token').value = '';
   poll();
 });
+explainOnSubmit();
 window.addEventListener('hashchange', start);
 start();

@@ -1,6 +1,8 @@
+import { describeAudit } from '../../support/describe-audit.js';
 import { bytes, count, duration } from '../../support/format.js';
 import { chart, levels, rates } from './chart.js';
 import { byId, element, fill, table } from './dom.js';
+import { explainLink, offerIndexes } from './explain.js';
 import { ago, orUnknown, perSecond } from './format.js';
 
 const TONES = { live: 'good', building: 'busy', rebuilding: 'busy', repairing: 'busy', broken: 'bad', leader: 'good' };
@@ -48,13 +50,14 @@ function rebuildDetails({ reason, startedAt, done, total }) {
   return [element('p', '', reason), bar, muted(figures.join(' · '))];
 }
 
-function indexRow({ alias, state, problem, refusal, live, rebuild, repair, deadLetters }) {
+function indexRow({ alias, state, problem, refusal, live, rebuild, repair, audit, deadLetters }) {
   const details = [
     problem && element('p', 'bad', problem),
     refusal !== problem && refusal && element('p', 'warn', refusal),
     ...(rebuild ? rebuildDetails(rebuild) : []),
     ...(repair ? [...rebuildDetails(repair), muted(`${count(repair.written)} documents differed so far`)] : []),
     live && muted(code(live.index), ` · built ${ago(live.builtAt)} · ${live.reason}`),
+    audit && element('p', audit.latest ? 'warn' : 'muted', describeAudit(audit)),
   ];
   const letters = element('span', deadLetters > 0 ? 'bad' : 'muted', count(deadLetters));
   return [element('strong', '', alias), badge(state), details, letters];
@@ -86,7 +89,7 @@ function renderDeadLetters({ deadLetters, latestDeadLetters }) {
   if (deadLetters === 0) return fill('dead-letters', muted('None. No document was rejected.'));
   const rows = latestDeadLetters.map(({ index, id, reason, failedAt }) => [
     index,
-    code(id),
+    explainLink(index, id),
     reason,
     muted(ago(failedAt)),
   ]);
@@ -109,6 +112,7 @@ export function renderStatus(status, samples) {
     'indexes',
     indexes.length > 0 ? table(['Alias', 'State', 'Details', 'Dead letters'], indexes) : muted('None yet.'),
   );
+  offerIndexes(status.indexes.map(({ name }) => name));
   renderWrites(status);
   renderProcesses(status);
   renderDeadLetters(status);

@@ -1,4 +1,6 @@
-import { canonicalJson } from '../../support/collections.js';
+import { canonicalJson, without } from '../../support/collections.js';
+import { fieldsByPath } from './dynamic-numbers.js';
+import { indexMapping } from './index-mapping.js';
 import type { Plan } from './plan.js';
 import { splitSettings } from './settings.js';
 
@@ -7,7 +9,10 @@ const PARTS = {
   table: ({ root, selection }: Plan) => [root.table, root.only, selection.query ? null : selection.table],
   query: ({ selection }: Plan) => selection.query,
   where: ({ selection }: Plan) => selection.where,
-  id: ({ id, idTemplate }: Plan) => [id.map(({ name, cast }) => [name, cast]), idTemplate],
+  id: ({ id, listedId = [], idTemplate }: Plan) => [
+    [...id, ...listedId].map(({ name, cast }) => [name, cast]),
+    idTemplate,
+  ],
   routing: ({ routing, routingTemplate }: Plan) => [routing, routingTemplate],
   events: ({ events }: Plan) => events,
   settings: ({ settings }: Plan) => splitSettings(settings).fixed,
@@ -37,4 +42,19 @@ export function planChanges(before: Plan, now: Plan): string[] {
     ...names.map((name) => `${verbOf(name)} the field "${name}"`),
     ...changedParts(before, now).map((part) => `changes "${part}"`),
   ];
+}
+
+/** How each field is indexed, apart from the fields inside it. */
+function waysOfIndexing(plan: Plan): Map<string, string> {
+  const mapping = indexMapping(plan, 'elasticsearch');
+  const parts = new Map([['', without(mapping, ['_meta', 'dynamic_templates'])], ...fieldsByPath(mapping)]);
+  return new Map([...parts].map(([path, part]) => [path, canonicalJson(without(part, ['properties']))]));
+}
+
+/** Whether a document that both plans give alike may still have to be indexed anew, as for a new multi-field. */
+export function indexesOtherwise(before: Plan, now: Plan): boolean {
+  const old = waysOfIndexing(before);
+  const mayBeHeld = (path: string): boolean =>
+    old.has(path) || !!before.transform || before.fields.some(({ name }) => `${path}.`.startsWith(`${name}.`));
+  return [...waysOfIndexing(now)].some(([path, way]) => mayBeHeld(path) && old.get(path) !== way);
 }

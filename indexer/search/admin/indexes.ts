@@ -1,10 +1,6 @@
 import type { JsonObject } from '../../mapping/read/definition.js';
-import { DERIVED_VECTORS, indexMapping, indexSettings, type Dialect } from '../../mapping/plan/index-mapping.js';
-import type { Plan } from '../../mapping/plan/plan.js';
-import { chunks, merged } from '../../support/collections.js';
-import { log } from '../../support/log.js';
+import { chunks } from '../../support/collections.js';
 import type { SearchClient, SearchRequest } from '../transport/client.js';
-import { writeAlias } from '../epochs.js';
 import { describeError, Refusal, SearchOutage, type ErrorBody } from '../errors.js';
 import { UsageError } from '../../support/errors.js';
 
@@ -104,68 +100,6 @@ export async function acknowledged(search: SearchClient, request: SearchRequest)
   const reply = await search.json<{ acknowledged?: boolean; errors?: boolean }>(request);
   if (reply.acknowledged && !reply.errors) return;
   throw new SearchOutage(`The search server did not confirm ${request.method} /${request.path.join('/')}.`);
-}
-
-/** What a new index takes from the one whose place it is to have. */
-export interface Inheritance {
-  /** Dynamic templates that keep the types which it has learned. */
-  templates: JsonObject[];
-  /** Those that can be given only at its creation. */
-  settings: JsonObject;
-}
-
-function withKeptTypes(plan: Plan, mappings: JsonObject, kept: JsonObject[] = []): JsonObject {
-  if (kept.length === 0) return mappings;
-  const listOf = (from?: JsonObject): unknown[] => [from?.dynamic_templates ?? []].flat();
-  // The first that matches counts, and the user's own come first.
-  return { ...mappings, dynamic_templates: listOf(mappings).toSpliced(listOf(plan.mapping).length, 0, ...kept) };
-}
-
-/** Under OpenSearch's segment replication, a replica lags behind a refresh, and so behind a wait. */
-const REPLICATION = { 'index.replication.type': 'DOCUMENT' };
-
-/** Call it after some request, which shows the engine. */
-export async function createIndex(
-  search: SearchClient,
-  physical: string,
-  plan: Plan,
-  mark: Mark,
-  from?: Inheritance,
-): Promise<void> {
-  const create = async (dialect: Dialect, patterns = true): Promise<void> => {
-    const mappings = indexMapping(plan, dialect, { patterns });
-    const own = indexSettings(plan, mappings);
-    const put = (settings: JsonObject): Promise<unknown> =>
-      putIndex(search, physical, {
-        settings,
-        mappings: merged(withKeptTypes(plan, mappings, from?.templates), { _meta: { aftercommit: mark } }),
-        aliases: { [writeAlias(physical)]: {} },
-      }).catch((error: unknown) => {
-        // An older plugin has neither that setting nor its fault, and a cluster may dictate how indexes replicate.
-        const optional = [DERIVED_VECTORS, ...Object.keys(REPLICATION).filter((name) => !(name in own))];
-        const refused = optional.find(
-          (name) => name in settings && error instanceof Refusal && error.message.includes(name),
-        );
-        if (!refused) throw error;
-        return put(Object.fromEntries(Object.entries(settings).filter(([name]) => name !== refused)));
-      });
-    await put({ ...(dialect !== 'elasticsearch' && REPLICATION), ...from?.settings, ...own });
-  };
-  if (search.isElasticsearch) {
-    return create('elasticsearch').catch((error: unknown) => {
-      // A build without the module analysis-common.
-      if (!(error instanceof Refusal) || !error.message.includes('pattern_replace')) throw error;
-      return create('elasticsearch', false);
-    });
-  }
-  await create('opensearch').catch(async (error: unknown) => {
-    if (!(error instanceof Refusal) || !error.message.includes('knn')) throw error;
-    await create('opensearch-without-knn');
-    log.warn(
-      { index: plan.index },
-      `Index "${plan.index}": OpenSearch has no k-NN plugin, so vectors are mapped as floats.`,
-    );
-  });
 }
 
 export async function dropIndex(search: SearchClient, physical: string): Promise<void> {

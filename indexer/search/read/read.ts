@@ -34,6 +34,12 @@ export interface GetOptions {
 
 type Hit = Omit<Got, '_source'> & { _index: string; _version: string; _routing?: string; _source?: number };
 
+const MOST_SHARDS = 1024;
+
+function addressOf({ _id: id, _routing: routing = '' }: { _id: string; _routing?: string }): Address {
+  return { id, routing };
+}
+
 /** Reads by id, whether or not a document has been refreshed. */
 export async function getDocuments(
   search: SearchClient,
@@ -91,7 +97,7 @@ export async function* scanPages(
     for (;;) {
       requireAllShards(page, `${index} could be read`);
       if (page.hits.hits.length === 0) return;
-      const addresses = page.hits.hits.map((hit) => ({ id: hit._id, routing: hit._routing ?? '' }));
+      const addresses = page.hits.hits.map(addressOf);
       yield { addresses, sources: page.sources };
       const next = { scroll, scroll_id: page._scroll_id };
       page = await read({ path: ['_search', 'scroll'], body: next });
@@ -102,4 +108,39 @@ export async function* scanPages(
       .json({ method: 'DELETE', path: ['_search', 'scroll'], body: clear })
       .catch(ignoredAs('a scroll expires by itself'));
   }
+}
+
+/** Sequence numbers, which each shard gives its writes in order. */
+export interface Writes {
+  from: number;
+  to: number;
+}
+
+/**
+ * A page of the searchable ids in the order of their writes, with what is left. Unlike a scroll it holds nothing open, so it can
+ * go on days later. Without `among`, it begins on all that were written until now.
+ */
+export async function idsByWrite(
+  search: SearchClient,
+  index: string,
+  size: number,
+  among?: Writes,
+): Promise<{ addresses: Address[]; rest?: Writes }> {
+  type Reply = Shards & { hits: { hits: { _id: string; _routing?: string; sort: [number] }[] } };
+  const find = async (body: object): Promise<Reply['hits']['hits']> => {
+    const request = { path: [index, '_search'], body: { _source: false, track_total_hits: false, ...body } };
+    const reply = await search.json<Reply>({ method: 'POST', ...request });
+    requireAllShards(reply, `${index} could be read`);
+    return reply.hits.hits;
+  };
+  const { from, to } = among ?? { from: 0, to: (await find({ size: 1, sort: { _seq_no: 'desc' } }))[0]?.sort[0] ?? 0 };
+  const range = (gte: number, lte: number): object => ({ range: { _seq_no: { gte, lte } } });
+  const page = await find({ size, query: range(from, to), sort: '_seq_no' });
+  const last = page.length === size ? page.at(-1)?.sort[0] : undefined;
+  // Other shards may have the last number too.
+  const ties = last === undefined ? [] : await find({ size: MOST_SHARDS, query: range(last, last) });
+  return {
+    addresses: [...page.filter(({ sort }) => sort[0] !== last), ...ties].map(addressOf),
+    rest: last === undefined || last >= to ? undefined : { from: last + 1, to },
+  };
 }

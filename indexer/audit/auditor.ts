@@ -1,0 +1,69 @@
+// This folder has the leader compare its indexes with the database by itself, slowly and for ever.
+import { isServing, type IndexView } from '../load/index-view.js';
+import type { RebuildParts } from '../load/parts.js';
+import { driftsOf, type Generation } from '../state/generations.js';
+import { ignoredAs } from '../support/bugs.js';
+import { Failure } from '../support/errors.js';
+import { sleep } from '../support/time.js';
+import { auditPage } from './audit-page.js';
+
+const PAGE_DOCUMENTS = 500;
+/** A look at a small index costs a few requests all the same. */
+const LEAST_CHARGE = 25;
+
+interface Leading {
+  views: () => IndexView[];
+  /** As `/wait` does for that index, so it also sees to DDL, repairs and the clock. */
+  wait: (index: string) => Promise<unknown>;
+}
+
+/** The live generation, unless something is known to be wrong with it, or is being done about it. */
+function auditable(view: IndexView): Generation | undefined {
+  const { live, record } = view;
+  return live && isServing(view) && !record.problem && driftsOf(live).length === 0 ? live : undefined;
+}
+
+/** Gives the indexes a page each in turn, at `rate` documents a minute. Its trouble only delays it. */
+export class Auditor {
+  private last = '';
+
+  constructor(
+    private readonly parts: RebuildParts,
+    private readonly rate: number,
+    private readonly leading: Leading,
+  ) {}
+
+  async run(): Promise<void> {
+    const size = Math.min(this.rate, PAGE_DOCUMENTS);
+    while (size > 0) {
+      await sleep((60_000 * size) / this.rate, this.parts.signal);
+      await this.spend(size);
+    }
+  }
+
+  /** An index whose round ends, or fails, rests until the next time. */
+  private async spend(documents: number): Promise<void> {
+    const resting = new Set<string>();
+    for (let left = documents; left > 0;) {
+      const due = this.leading
+        .views()
+        .flatMap((view) => (resting.has(view.record.name) ? [] : (auditable(view) ?? [])));
+      const generation = due.find(({ index }) => index > this.last) ?? due[0];
+      if (!generation) return;
+      this.last = generation.index;
+      const page = await auditPage(this.parts, generation, left, () => this.catchUp(generation)).catch(
+        ignoredAs('the audit tries that page again'),
+      );
+      if (!page || page.endsRound) resting.add(generation.index);
+      // The pass shows the repair that the page may have asked for.
+      if (page?.found) await this.leading.wait(generation.index);
+      left -= Math.max(LEAST_CHARGE, page?.looks ?? 0);
+    }
+  }
+
+  private async catchUp({ id, index }: Generation): Promise<void> {
+    await this.leading.wait(index);
+    if (!this.leading.views().some((view) => auditable(view)?.id === id))
+      throw new Failure(`Index "${index}" has been replaced, or is being put right.`);
+  }
+}

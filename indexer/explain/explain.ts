@@ -1,0 +1,119 @@
+// This folder says why one document is as it is.
+import type { Explanation } from '../client/types.js';
+import type { Resources } from '../leader/resources.js';
+import { lettersAmong } from '../state/dead-letters.js';
+import { readLive, type Generation } from '../state/generations.js';
+import { readIndexes } from '../state/indexes.js';
+import { UsageError } from '../support/errors.js';
+import { guessOrList } from '../support/suggest.js';
+import { openComparison } from '../verify/comparing.js';
+import type { Comparison } from '../verify/comparison.js';
+import { lookUp, type Finding } from '../verify/look-up.js';
+import { differingFields } from './differing-fields.js';
+import { whyFiltered } from './filtered.js';
+import { CatchUp, workUnderWay } from './pending.js';
+
+type Answer = Pick<Explanation, 'verdict' | 'message'> & Partial<Explanation>;
+
+export class UnknownIndex extends UsageError {}
+
+const WRONG: Explanation['verdict'][] = ['dead letter', 'missing', 'stale', 'extra'];
+
+export function isWrong({ verdict }: Explanation): boolean {
+  return WRONG.includes(verdict);
+}
+
+async function findingOf(comparison: Comparison, id: string): Promise<Finding> {
+  for await (const finding of lookUp(comparison, [id])) return finding;
+  throw new Error('An id was not looked up.');
+}
+
+/** Why the database gives no document. */
+async function absence(comparison: Comparison, { id, hasRow }: Finding): Promise<Answer> {
+  if (hasRow) return { verdict: 'hidden', message: 'Its transform returns null for this row.' };
+  const condition = await whyFiltered(comparison, id);
+  if (condition) return { verdict: 'filtered', message: `Its row does not meet: ${condition}`, condition };
+  return { verdict: 'no row', message: 'No row has this id.' };
+}
+
+async function agreement(comparison: Comparison, finding: Finding): Promise<Answer> {
+  const { idsOnlyBecause } = comparison;
+  if (!finding.expected) return absence(comparison, finding);
+  const message = idsOnlyBecause
+    ? `The index has this document. Its content is not compared, as ${idsOnlyBecause}.`
+    : 'The index has this document as the database gives it.';
+  return { verdict: 'equal', message };
+}
+
+async function difference(comparison: Comparison, finding: Finding): Promise<Answer> {
+  const { expected, copies, differences } = finding;
+  if (!expected) {
+    const { message, condition } = await absence(comparison, finding);
+    return { verdict: 'extra', message: `The index has a document that it should not have. ${message}`, condition };
+  }
+  const { content, routing } = expected;
+  const copy = copies.find((one) => one.routing === routing) ?? copies[0];
+  const fields = copy && typeof content === 'object' ? differingFields(content.json, copy.json, comparison.source) : [];
+  const misplaced = copies.find((one) => one.routing !== routing);
+  if (misplaced) fields.unshift({ field: '_routing', database: routing, index: misplaced.routing });
+  if (!copy) return { verdict: 'missing', message: 'The database gives this document, and the index lacks it.' };
+  if (differences.every(({ kind }) => kind === 'extra'))
+    return { verdict: 'extra', message: 'The index has a second copy, under another routing.', fields };
+  return { verdict: 'stale', message: 'The index has this document otherwise than the database gives it.', fields };
+}
+
+async function judge(runtime: Resources, generation: Generation, id: string, problem: string | null): Promise<Answer> {
+  const { store, config } = runtime;
+  const { index } = generation;
+  const catchUp = new CatchUp(store, generation);
+  const comparison = await openComparison({ ...config, ...runtime }, generation, () => catchUp.run());
+  const first = await findingOf(comparison, id);
+  const real = await comparison.confirm(first.differences);
+  const finding = first.differences.length > 0 ? await findingOf(comparison, id) : first;
+
+  const [letter] = id.includes('\0') ? [] : await lettersAmong(store, generation.id, [id]);
+  const found = finding.differences.length > 0 ? await difference(comparison, finding) : undefined;
+  if (letter?.reason) {
+    const way = 'Correct the row or the mapping. If the cause lay elsewhere, run "aftercommit dead-letters retry".';
+    return {
+      ...found,
+      verdict: 'dead letter',
+      message: `It could not be written: ${letter.reason}\n${way}`,
+      reason: letter.reason,
+    };
+  }
+  if (!found) return agreement(comparison, finding);
+  if (problem) return { ...found, message: `${found.message}\nThe index is broken: ${problem}` };
+  const pending =
+    workUnderWay(generation) ??
+    catchUp.obstacle ??
+    (letter
+      ? 'Its vector is yet to come from the provider.'
+      : real.length === 0
+        ? 'It has just changed again.'
+        : undefined);
+  if (pending) return { ...found, verdict: 'pending', message: `${pending} Until then: ${found.verdict}.` };
+  const way = `No change is on its way to it, so something outside the log has caused this. Mend it with "aftercommit sync ${index} --ids ID".`;
+  return { ...found, message: `${found.message}\n${way}` };
+}
+
+/** It writes no document. As for `/wait`, an alias with its prefix will do for `given`. */
+export async function explain(runtime: Resources, given: string, id: string): Promise<Explanation> {
+  const { store, config } = runtime;
+  const records = await readIndexes(store);
+  const record =
+    records.find(({ name }) => name === given) ?? records.find(({ name }) => config.indexPrefix + name === given);
+  if (!record)
+    throw new UnknownIndex(
+      `There is no index "${given}".${guessOrList(
+        given,
+        records.map(({ name }) => name),
+      )}`,
+    );
+  const { name: index, problem } = record;
+  const live = await readLive(store, index);
+  const answer: Answer = live
+    ? await judge(runtime, live, id, problem)
+    : { verdict: 'pending', message: `The index is not built yet. ${problem ?? 'See "aftercommit status".'}` };
+  return { index, id, ...answer, fields: answer.fields ?? [] };
+}
