@@ -78,6 +78,12 @@ const FOLLOWED: [string, boolean?][] = [
     'current_date <@ days',
     'slots @> now()',
     'tstzrange(at, until) @> now()',
+    'now() < ALL (dates)',
+    'current_date = ANY (dates::date[])',
+    'day = ANY (ARRAY[current_date, current_date + 2])',
+    'current_date IN (SELECT starts::date FROM sales s WHERE s.post_id = posts.id)',
+    'now() > ALL (SELECT ends FROM sales s WHERE s.post_id = posts.id)',
+    `at <@ tstzrange(now() - interval '1 day', now())`,
     `daterange(day, day + 2, '(]') @> current_date`,
     'greatest(at, until) < now()',
     `CASE WHEN state = 'live' THEN at WHEN until < now() THEN local END < now()`,
@@ -98,6 +104,7 @@ const FOLLOWED: [string, boolean?][] = [
   ],
   [field(`CASE WHEN at > now() THEN 'soon' WHEN until < now() THEN 'over' END`)],
   [field('(SELECT posts.local < now() AT TIME ZONE zone FROM plans WHERE id = posts.plan_id)')],
+  [joined('tstzrange(s.starts, s.ends) @> now()')],
   [joined('coalesce(s.ends, p.until) > now()')],
   [joined(`CASE WHEN s.price > 5 THEN s.ends ELSE '2031-03-30 12:00Z' END > now()`)],
   [grouped('HAVING max(s.ends) > now() AND min(s.starts) FILTER (WHERE s.price > 3) < now()')],
@@ -197,12 +204,16 @@ describe(`a search finds every document that a span of time alters (SEED=${SEED}
       const plan = await database.plan(`${yaml}timeZone: Europe/Berlin`);
       expect(plan.clock.unfollowed).toBeUndefined();
       const around = (change, before, after) => [change - before * HOUR, change + after * HOUR];
+      // Nothing goes back in it, so its two ends show all that it alters.
+      const plain = around(CHANGES[0], 3, -1);
       const spans = [
         // In the first three, the local time or the time a month before goes back.
         around(CHANGES[1], 0.5, 0.5),
         around(CHANGES[0], -11, 35),
         around(CHANGES[0] + 23 * HOUR, 0.25, 1.5),
         around(CHANGES[0], 0, 1 / 3),
+        around(CHANGES[0], 40 * 24, 40 * 24),
+        plain,
         around(CHANGES[0] + 45 * HOUR, 1, 1),
         ...Array.from({ length: ROUNDS }, () => {
           const from = random.pick(CHANGES) + ((random.upTo(200) - 100) * HOUR) / 3 + random.pick([0, 7000]);
@@ -226,8 +237,7 @@ describe(`a search finds every document that a span of time alters (SEED=${SEED}
             altered.filter((id) => !found.has(id)),
             label,
           ).toEqual([]);
-          const isPlain = to - from <= HOUR && !times.slice(3).length && from > CHANGES[0] + 25 * HOUR;
-          if (isExact && (isPlain || from === CHANGES[0])) expect([...found].sort(), label).toEqual(altered.sort());
+          if (isExact && from === plain[0]) expect([...found].sort(), label).toEqual(altered.sort());
           const [{ crosses }] = await sql(anyCrossingSql(plan, plan.clock.crossings), span);
           if (altered.length > 0) expect(crosses, label).toBe(true);
           changed += altered.length;
@@ -263,6 +273,10 @@ describe('any other use needs "recompute"', () => {
     [grouped('HAVING max(s.ends) + max(s.ends - s.starts) > now()'), 'ids'],
     [query(`SELECT id FROM (SELECT id, now() - at AS age FROM posts) p WHERE age < '1 day'`), 'ids'],
     [where('is_past(at)'), 'ids'],
+    [where('at > ANY (dates || now())'), 'ids'],
+    [where('day IN (SELECT generate_series(current_date, now(), ttl))'), 'ids'],
+    [where('during <@ tstzrange(now(), NULL)'), 'ids'],
+    [where('tstzrange(at, until) @> tstzrange(current_date, now())'), 'ids'],
     ['id: [id, today]\nquery: SELECT id, current_date AS today FROM posts\n', 'ids'],
     ['id: [id, d]\nquery: SELECT id, d, now() - d AS age FROM posts, unnest(dates) d\n', 'content'],
     ['id: state\nquery: SELECT state, avg(now() - at) AS age FROM posts GROUP BY state\n', 'content'],

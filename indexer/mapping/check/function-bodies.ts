@@ -110,7 +110,8 @@ class Walk implements Reach {
       const candidates = named.filter((one) => fits(one, call));
       if (candidates.length > 0 && candidates.every(readsSearchDefault))
         this.searchDefault ??= `${way} calls ${call.name}(), `;
-      else if (candidates.some(isClockFunction)) this.noteClock(`${way} calls ${call.name}(), which reads the clock`);
+      else if (candidates.some(isClockFunction) && candidates.every(readsState))
+        this.noteClock(`${way} calls ${call.name}(), which reads the clock`);
       else if (candidates.length > 0 && candidates.every(readsState))
         this.state ??= `${way} calls ${call.name}(), which reads the clock, the session or other state`;
       for (const one of candidates) await this.call(one, call, `${way} calls ${call.name}(), `);

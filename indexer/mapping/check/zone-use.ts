@@ -131,7 +131,8 @@ function bodyAsStatement({ name, body, argumentNames, argumentTypes, result }: C
   return `SELECT "#v"::${result} FROM (SELECT ${given}) ${quoted(name)}, LATERAL (${sql}) "#body"("#v")`;
 }
 
-const READS_LOCAL_TIME = /\b(current_(date|time|timestamp)|localtime(stamp)?|(now|age|\w+_timestamp|timeofday) \()/;
+const READS_LOCAL_TIME =
+  /\b(current_(date|time|timestamp)|localtime(stamp)?|(now|timeofday|(transaction|statement|clock)_timestamp) \()/;
 
 /** Without types, any use of a time with a zone counts, unless AT TIME ZONE follows it. */
 async function mayUseZone(db: Queryable, called: CatalogFunction, isGivenZoned: boolean): Promise<boolean> {

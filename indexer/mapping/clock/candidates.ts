@@ -2,7 +2,17 @@
 import type { Node } from 'libpg-query';
 import { Strictness } from '../follow/strictness.js';
 import { builtInName, readsClock } from '../query/clock-reads.js';
-import { outputOf, slotOf, type Block, type Expression, type Output, type Query, type Region } from '../query/model.js';
+import {
+  outputOf,
+  slotNode,
+  slotOf,
+  type Block,
+  type Expression,
+  type Output,
+  type Query,
+  type Region,
+} from '../query/model.js';
+import { asJoin } from '../query/read-outputs.js';
 import type { Conversion } from '../query/resolved.js';
 import { lastWord } from '../query/syntax.js';
 import { hasClock, itemsOf, missingSide, nodesOf, partOf, Unfollowable, type Compound } from './trees.js';
@@ -13,6 +23,8 @@ export interface Candidate {
   mayLack?: boolean;
   /** It is that of one row among several, as a `max` is. */
   isPicked?: boolean;
+  /** The side is a range, and this is one of its ends. */
+  isEnd?: boolean;
 }
 
 /** What is split into its choices: nothing, coalesce and its like, or also a CASE, whose tests may guard a cast. */
@@ -22,6 +34,8 @@ const MOST_CANDIDATES = 32;
 
 /** Over a window, these give the value of one of its rows. */
 const PICKS_A_ROW = /^(min|max|lead|lag|(first|last|nth)_value)$/;
+
+const MAKES_A_RANGE = /^(ts|tstz|date)range$/;
 
 function picked(all: Candidate[]): Candidate[] {
   return all.map((one) => ({ ...one, mayLack: true, isPicked: true }));
@@ -38,6 +52,15 @@ export class Candidates {
     const found = this.unconverted(value, around, splitting, name);
     if (found.length > MOST_CANDIDATES) throw new Unfollowable();
     return (value.conversions ?? []).reduce((all, conversion) => this.converted(all, conversion), found);
+  }
+
+  /** Any element of an array, as a column of computed rows. */
+  elementOf(array: Candidate): Candidate {
+    if (hasClock(array.value, this.query.names)) throw new Unfollowable();
+    const call: Node = {
+      FuncCall: { funcname: [{ String: { sval: 'unnest' } }], args: [slotNode(0)], funcformat: 'COERCE_EXPLICIT_CALL' },
+    };
+    return { ...array, value: asJoin({ kind: 'compound', node: call, slots: [array.value] }, this.query.top) };
   }
 
   private converted(all: Candidate[], conversion?: Conversion): Candidate[] {
@@ -105,6 +128,13 @@ export class Candidates {
     if (only) return this.of(only, around, splitting, node);
     const choices = this.choicesOf(node, splitting);
     if (choices) return choices.flatMap((choice) => this.of(partOf(tree, choice), around, splitting));
+    if (splitting !== 'none' && 'FuncCall' in node && MAKES_A_RANGE.test(builtInName(node.FuncCall.funcname))) {
+      // Its ends can have an index each, and cannot fail for lying the wrong way round.
+      const ends = (node.FuncCall.args ?? [])
+        .slice(0, 2)
+        .flatMap((end) => this.of(partOf(tree, end), around, splitting));
+      return ends.map((end) => ({ ...end, isEnd: true }));
+    }
     if ('FuncCall' in node && node.FuncCall.over && PICKS_A_ROW.test(builtInName(node.FuncCall.funcname))) {
       const [value, , orElse] = node.FuncCall.args ?? [];
       return this.ofOneRow(

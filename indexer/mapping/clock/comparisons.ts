@@ -25,7 +25,7 @@ export interface Comparison {
   passed: [Output, Node][];
 }
 
-type Sides = [left: Node | undefined, test: Test, right: Node | undefined];
+type Sides = [left: Node | undefined, test: Test, right: Node | undefined, isArray?: true];
 
 const TESTS: Record<string, Test | undefined> = { '<': '<', '>=': '<', '<=': '<=', '>': '<=', '=': '=', '<>': '=' };
 const MIRRORED: Record<Test, Test | undefined> = { '<': '<=', '<=': '<', '=': '=', '@>': undefined };
@@ -38,9 +38,14 @@ function sidesOf(node: Node): Sides[] {
   if (kind.endsWith('BETWEEN')) return list.map((end, at) => [lexpr, at === 0 ? '<' : '<=', end]);
   if (kind.endsWith('BETWEEN_SYM') || kind === 'AEXPR_IN') return list.map((item) => [lexpr, '=', item]);
   if (kind.endsWith('DISTINCT')) return [[lexpr, '=', rexpr]];
+  const test = TESTS[name];
+  if (test && /^AEXPR_OP_(ANY|ALL)$/.test(kind)) {
+    // So a view spells a list after IN.
+    const items = rexpr && 'A_ArrayExpr' in rexpr ? rexpr.A_ArrayExpr.elements : undefined;
+    return items?.map((item) => [lexpr, test, item]) ?? [[lexpr, test, rexpr, true]];
+  }
   if (kind !== 'AEXPR_OP') return [];
   if (name === '@>' || name === '<@') return [name === '@>' ? [lexpr, '@>', rexpr] : [rexpr, '@>', lexpr]];
-  const test = TESTS[name];
   return test ? [[lexpr, test, rexpr]] : [];
 }
 
@@ -83,14 +88,11 @@ class Reader implements Comparison {
     this.passed = this.candidates.passed;
   }
 
-  read([left, test, right]: Sides): void {
-    const sideOf = (node: Node | undefined): Candidate[] => this.candidatesOf(partOf(this.term.tree, node));
-    const others = sideOf(right);
+  read([left, test, right, isArray]: Sides): void {
+    const sideOf = (node: Node | undefined): Candidate[] =>
+      this.candidates.of(partOf(this.term.tree, node), this.term.region, this.splitting);
+    const others = isArray ? sideOf(right).map((array) => this.candidates.elementOf(array)) : sideOf(right);
     for (const one of sideOf(left)) for (const other of others) this.add(one, test, other);
-  }
-
-  private candidatesOf(value: Expression): Candidate[] {
-    return this.candidates.of(value, this.term.region, this.splitting);
   }
 
   private stepsOf({ value }: Candidate): Step[] {
@@ -99,15 +101,10 @@ class Reader implements Comparison {
     return steps;
   }
 
-  private add(left: Candidate, test: Test, right: Candidate): void {
-    const range = core(left.value);
-    const call = test === '@>' && range.kind === 'compound' && 'FuncCall' in range.node && range.node.FuncCall;
-    if (call && /^(ts|tstz|date)range$/.test(builtInName(call.funcname))) {
-      // Its ends can have an index each, and cannot fail for lying the wrong way round.
-      for (const end of (call.args ?? []).slice(0, 2).flatMap((node) => this.candidatesOf(partOf(range, node))))
-        this.add({ ...end, isPicked: left.isPicked }, '=', right);
-      return;
-    }
+  private add(left: Candidate, written: Test, right: Candidate): void {
+    // Between two ranges, it also matters whether one is empty.
+    if (right.isEnd || (left.isEnd && written !== '@>')) throw new Unfollowable();
+    const test = left.isEnd ? '=' : written;
     const [isLeft, isRight] = [left, right].map(({ value }) => hasClock(value, this.query.names));
     const mirrored = MIRRORED[test];
     if (isLeft && !mirrored) throw new Unfollowable();

@@ -19,7 +19,7 @@ export function isClockRead(node: Node, { clockFunctions = [] }: Names): boolean
 }
 
 /** Asked of each condition for each use. */
-const known = new WeakMap<object, boolean>();
+const answers = new WeakMap<Names, Map<object, boolean>>();
 
 /** Also in the views that its subqueries name. */
 export function readsClock(tree: object, names: Names): boolean {
@@ -27,6 +27,8 @@ export function readsClock(tree: object, names: Names): boolean {
     const view = 'RangeVar' in node ? names.relation(node.RangeVar)?.definition : undefined;
     return view ? readsClock(view, names) : isClockRead(node, names);
   };
+  const known = answers.get(names) ?? new Map<object, boolean>();
+  answers.set(names, known);
   const found = known.get(tree) ?? [...partsOf(tree)].some(([part]) => reads(part as Node));
   known.set(tree, found);
   return found;

@@ -230,7 +230,7 @@ export function comparison(
   left: Expression,
   right: Expression,
   name: Node[] = [{ String: { sval: '=' } }],
-): Expression {
+): Term['tree'] {
   const node: Node = { A_Expr: { kind: 'AEXPR_OP', name, lexpr: slotNode(0), rexpr: slotNode(1) } };
   return { kind: 'compound', node, slots: [left, right], merged: left.merged || right.merged };
 }

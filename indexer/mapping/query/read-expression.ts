@@ -75,6 +75,11 @@ function readSubquery(reading: Reading, node: Node, scope: Scope, role: Role): E
   const region = reading.region(needsRow ? 'required' : 'optional', scope.region, obstacle);
   const block = reading.select(subselect.SelectStmt, scope, region);
   if (needsMatch) addMatch(block, tested, link);
+  if (tested[0] && tested.length === 1) {
+    const column: Expression = { kind: 'subquery', block, scalar: 0, whole: UNKNOWN };
+    const tree = comparison(tested[0], column, link.operName);
+    reading.query.terms.push({ tree, written: tree, region, viewAt: reading.viewAt });
+  }
   const isArray = subLinkType === 'ARRAY_SUBLINK';
   if (isArray) noteUnorderedArray(reading, link, block);
   const written = 'SubLink' in node ? asWritten(node, outside()) : UNKNOWN;

@@ -54,7 +54,7 @@ function readTarget(reading: Reading, { name, val }: ResTarget, scope: Scope): R
 }
 
 /** A function that gives rows is a join with them. Several would run in step, and pad each other. */
-function asJoin(value: Expression, scope: Scope): Expression {
+export function asJoin(value: Expression, scope: Pick<Scope, 'region'>): Expression {
   const subquery = { SelectStmt: selectOf({ targetList: [{ ResTarget: { name: 'value', val: slotNode(0) } }] }) };
   const node: Node = { RangeSubselect: { subquery, alias: { aliasname: 'list' } } };
   const item = computedRows({ kind: 'compound', node, slots: [value] }, scope.region);
