@@ -21,7 +21,7 @@ import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
 import { pause } from '../support/time.js';
-import { presencePlans } from './surviving-rows.js';
+import { mayTell, presencePlans, type PresencePlans } from './surviving-rows.js';
 
 const SWEPT_IDS = 2000;
 /** Sweeps take a twentieth of the time at most. */
@@ -100,7 +100,7 @@ export class Removals {
     return true;
   }
 
-  private async removeGone(generation: Generation, plans: [Plan, Plan], documents: Keyed[]): Promise<void> {
+  private async removeGone(generation: Generation, plans: PresencePlans, documents: Keyed[]): Promise<void> {
     const { store } = this.parts;
     for (let rest = documents, attempt = 0; rest.length > 0 && attempt < DELETE_ATTEMPTS; attempt++) {
       const moment = await presentMoment(store, generation.id);
@@ -111,7 +111,7 @@ export class Removals {
     }
   }
 
-  private async goneAmong([filtered, keys]: [Plan, Plan], documents: Keyed[]): Promise<Keyed[]> {
+  private async goneAmong([filtered, keys, lost = []]: PresencePlans, documents: Keyed[]): Promise<Keyed[]> {
     const hashed = documents.filter(({ key }) => key.length === 0).map(({ id }) => id);
     const text = hashedKeysSql(filtered.listedId ? filtered : keys);
     const known =
@@ -125,7 +125,8 @@ export class Removals {
     await this.present(keys, unknown ?? asked, ({ key }) => names.add(documentId(filtered, key)));
     const mayHaveRow = ({ id, key }: Keyed): boolean =>
       key.length > 0 ? names.has(documentId(filtered, key)) : filtered.listedId ? names.size > 0 : names.has(id);
-    return documents.filter((one) => !ids.has(one.id) && !mayHaveRow(one));
+    const isOfLost = ({ key }: Keyed): boolean => lost.some((root) => mayTell(keys, root, key));
+    return documents.filter((one) => !ids.has(one.id) && !mayHaveRow(one) && !isOfLost(one));
   }
 
   /** Reports each document that is there, and gives the keys of which the plan cannot tell. */

@@ -42,22 +42,20 @@ export class Expected {
   /** The documents of some keys, in pages of bounded size. */
   async *documents(keys: Key[], reader = this.full): AsyncGenerator<ExpectedDocument[]> {
     // A page may hold only some of a key's documents.
-    let settled = new Set<string>();
+    const settled = new Map<string, string[]>();
+    const nameOf = (key: Key): string => documentId(this.plan, key);
     for (let rest = this.distinct(keys); rest.length > 0;) {
       const page = rest.slice(0, reader.size);
-      const all = await this.tolerantly(reader, page, [...settled], (key, { reason }) => [
-        { id: documentId(this.plan, key), key, routing: '', content: 'rejected', reason },
+      const earlier = new Set(settled.size > 0 ? page.flatMap((key) => settled.get(nameOf(key)) ?? []) : []);
+      const all = await this.tolerantly(reader, page, [...earlier], (key, { reason }) => [
+        { id: nameOf(key), key, routing: '', content: 'rejected', reason },
       ]);
-      const built = all.filter(({ id }) => !settled.has(id));
-      const nameOf = ({ key }: ExpectedDocument): string => documentId(this.plan, key);
-      const deferred = new Map(
-        built.filter(({ content }) => content === 'deferred').map((one) => [nameOf(one), one.key]),
-      );
+      const built = all.filter(({ id }) => !earlier.has(id));
+      const deferred = this.distinct(built.filter(({ content }) => content === 'deferred').map(({ key }) => key));
       const given = built.filter(({ content }) => content !== 'deferred');
-      rest = [...deferred.values(), ...rest.slice(page.length)];
-      settled = new Set(
-        deferred.size > 0 ? [...settled, ...given.filter((one) => deferred.has(nameOf(one))).map(({ id }) => id)] : [],
-      );
+      rest = [...deferred, ...rest.slice(page.length)];
+      for (const name of deferred.map(nameOf)) settled.set(name, settled.get(name) ?? []);
+      if (settled.size > 0) for (const { id, key } of given) settled.get(nameOf(key))?.push(id);
       yield given.filter(({ content }) => content !== 'hidden');
     }
   }

@@ -132,4 +132,8 @@ test('a frozen index loses the documents that its query no longer gives, or else
   await expectIds(expected[0]);
   await project.sql(`ALTER TABLE accounts DROP places; ALTER TABLE posts DROP heading; ${second}`);
   await expectIds(expected[1]);
+  // Nothing tells of a branch whose table is gone, and the others go on.
+  await project.sql('DROP TABLE posts; DELETE FROM accounts WHERE id = 2');
+  const without = (index, id) => expected[1][index].filter((other) => other !== id);
+  await expectIds({ ...expected[1], domains: without('domains', 'a.org'), site: without('site', 'account-2') });
 });
