@@ -205,7 +205,7 @@ describe(`a search finds every document that a span of time alters (SEED=${SEED}
       expect(plan.clock.unfollowed).toBeUndefined();
       const around = (change, before, after) => [change - before * HOUR, change + after * HOUR];
       // Nothing goes back in it, so its two ends show all that it alters.
-      const plain = around(CHANGES[0], 3, -1);
+      const plain = around(CHANGES[0], 2, -1);
       const spans = [
         // In the first three, the local time or the time a month before goes back.
         around(CHANGES[1], 0.5, 0.5),
