@@ -74,7 +74,7 @@ export class Digests {
   }
 
   /** What the last reading has not covered counts as a change at the next look, so none is lost in between. */
-  learn(digest: Digest, { plan, objects }: Compilation): void {
+  learn(digest: Digest, { plan, objects }: Pick<Compilation, 'plan' | 'objects'>): void {
     Object.assign(digest.seeds, { calls: callsIn(documentsSql(plan)), ids: objects });
     const { whole } = this;
     const reach = digest.isNew ? undefined : whole?.found.of(digest.seeds);

@@ -1,8 +1,6 @@
 // This folder notices DDL, and says what it means for each mapping and generation.
 import { poolingChange, type Poolings } from '../embed/poolings.js';
-import { compileFully } from '../mapping/check/compile.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
-import { keepsTypes } from '../mapping/check/stored-ways.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import { shapeOf, type Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
@@ -16,6 +14,8 @@ import { Inspection, type SetUp } from './inspection.js';
 import { Pacing } from './pacing.js';
 import { dependencyChange, memberDrifts, storageChange, storageOf, unloggedArrivals } from './storage-changes.js';
 import type { Storage, Drift } from '../state/stored.js';
+import { mayBeMistyped, MISTYPED } from '../state/upgrade.js';
+import { type Recompilation, recompile, planToBuild } from './recompile.js';
 
 /** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
 const SET_UP_AGAIN_MS = 10_000;
@@ -35,10 +35,8 @@ export interface FittingResolution {
 /** What has become of a generation: a `problem` stops its writes; a `cause` calls for a successor, `drifts` for a repair. */
 export type Finding = { problem: string } | { problem?: undefined; cause?: string; storage: Storage; drifts: Drift[] };
 
-interface Compiled {
-  plan: Plan;
+interface Compiled extends Recompilation {
   digests: InspectedTable['dependencies'];
-  mendsWays: boolean;
 }
 
 /** What is known of one definition, for as long as its digest stands. */
@@ -172,8 +170,7 @@ export class CatalogWatch {
     }
     if (target.shape !== shapeOf(generation.plan))
       cause ??= 'a type, key or function that the mapping uses was changed';
-    if (target.mendsWays && !keepsTypes(generation.plan))
-      cause ??= 'an earlier release compared a value as another type, and may have missed changes';
+    if (target.mendsWays && mayBeMistyped(generation.plan)) cause ??= MISTYPED;
     cause ??= dependencyChange(generation.storage, target.tables);
     return { cause, drifts, storage: storageOf(target.tables) };
   }
@@ -181,28 +178,29 @@ export class CatalogWatch {
   private async compile({ digest }: Known, definition: Definition, earlier?: Plan): Promise<Compiled> {
     const compilation = await this.pool.withSession(async (session) => {
       await this.digests.learnPath(session);
-      return compileFully(session, definition, earlier);
+      return recompile(session, definition, earlier);
     });
     this.digests.learn(digest, compilation);
-    const { plan, objects, warnings, mendsWays } = compilation;
+    const { plan, objects, warnings } = compilation;
     const { digests } = await dependenciesOf(this.pool, plan, objects);
     // The start has given those of the first look.
     const given = this.compileWarnings.get(definition.index) ?? warnings;
     for (const warning of warnings.filter((one) => !given.includes(one))) log.warn(warning);
     this.compileWarnings.set(definition.index, warnings);
-    return { plan, digests, mendsWays };
+    return { ...compilation, digests };
   }
 
   private async resolve(known: Known, definition: Definition, earlier?: Plan): Promise<Resolution> {
     try {
-      const { plan, digests, mendsWays } = (known.compiled ??= await this.compile(known, definition, earlier));
+      const compiled = (known.compiled ??= await this.compile(known, definition, earlier));
+      const { plan, digests, mendsWays } = compiled;
       const tables = await this.inspection.inspectAndSetUp(plan, {
         wasFollowed: earlier !== undefined,
         tryAgain: () => (known.setUpAgainAt = performance.now() + SET_UP_AGAIN_MS),
       });
       const [root] = tables;
       if (root) root.dependencies = digests;
-      return { plan, shape: shapeOf(plan), tables, mendsWays };
+      return { plan: planToBuild(compiled, tables), shape: shapeOf(plan), tables, mendsWays };
     } catch (error) {
       if (error instanceof UsageError) return { problem: error.message };
       throw error;

@@ -1,4 +1,3 @@
-import { compileFully } from '../mapping/check/compile.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
@@ -9,12 +8,15 @@ import { Store } from '../state/store.js';
 import { UsageError } from '../support/errors.js';
 import type { Transforms } from '../transform/transforms.js';
 import { refuse } from '../setup/setup.js';
+import { recompile } from '../catalog/recompile.js';
 
 export interface Compiled {
   definition: Definition;
   /** One of the two. */
   plan?: Plan;
   problem?: string;
+  /** With the ways that a new generation would rather take. */
+  own?: Plan;
   warnings: string[];
   /** A generation of this very definition exists, so a problem with it comes from DDL and not from the file. */
   established: boolean;
@@ -32,8 +34,8 @@ export async function compileMappings(session: Session, name: string, definition
     const earlier = generations.findLast((generation) => sameDefinition(generation.definition, definition));
     const compiled: Compiled = { definition, warnings: [], established: earlier !== undefined };
     try {
-      const { plan, warnings } = await compileFully(session, definition, earlier?.plan);
-      Object.assign(compiled, { plan, warnings });
+      const { plan, own, warnings } = await recompile(session, definition, earlier?.plan);
+      Object.assign(compiled, { plan, own, warnings });
     } catch (error) {
       if (!(error instanceof UsageError)) throw error;
       compiled.problem = error.message;

@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest';
 import { rootSearches } from '../../indexer/documents/root-search.js';
-import { compileFully } from '../../indexer/mapping/check/compile.js';
+import { recompile } from '../../indexer/catalog/recompile.js';
 import { shapeOf } from '../../indexer/mapping/plan/plan.js';
 import { sourcesOf, wayKeyPart } from '../../indexer/mapping/plan/sources.js';
 import { parseDefinition } from '../../indexer/mapping/read/parse-definition.js';
 import { keyParameters } from '../../indexer/mapping/sql/key-sql.js';
+import { createProject } from '../support/project.js';
 import { useDatabase } from '../mapping/database.js';
 import { mappingOf } from '../sql/tables.js';
 import { doctorOn } from './planned.js';
@@ -93,7 +94,21 @@ test('a stored plan keeps its ways, with no rebuild, when the rows would give ot
   const stored = await empty.plan(yaml);
   await empty.session.query('TRUNCATE currencies, variants, prices, buyers, orders');
   for (const { way } of stored.uses) delete way.keepsTypes;
-  const { plan, mendsWays } = await compileFully(filled.session, parseDefinition('m.yaml', yaml), stored);
+  const { plan, mendsWays } = await recompile(filled.session, parseDefinition('m.yaml', yaml), stored);
   expect([shapeOf(plan), mendsWays]).toEqual([shapeOf(stored), false]);
   expect((await reach(plan)).prices).toBe(1000);
+});
+
+test('a reindex with set-up takes the narrower way', async () => {
+  const project = await createProject({
+    schema: `${TABLES}${ROWS} UPDATE variants SET product_id = 1; UPDATE prices SET currency_id = id`,
+    mappings: { prices: lowest('s.currency_id = p.currency_id') },
+  });
+  const stored = async () =>
+    (await project.sql(`SELECT plan FROM aftercommit.generations WHERE phase = 'live'`))[0].plan;
+  await project.ok('run --setup --once');
+  expect((await reach(await stored())).prices).toBe(1000);
+  await project.sql(`TRUNCATE currencies, variants, prices, buyers, orders; ${ROWS}`);
+  await project.ok('reindex --setup');
+  expect((await reach(await stored())).prices).toBe(2);
 });

@@ -56,7 +56,8 @@ export const action: Action = async (invocation) => {
   // The other checks are of what only a leader needs.
   for (const { about, make } of checks) if (!led || about === 'destinations' || about === 'index') await make();
   if (inPlace && !force) await tryFirstDocuments(runtime, compiled);
-  if (flags.setup) await applySetup(setup, stop);
+  if (flags.setup)
+    await applySetup({ ...setup, plans: [...setup.plans, ...compiled.flatMap(({ own }) => own ?? [])] }, stop);
   else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);
   const installation = await readInstallation(store);

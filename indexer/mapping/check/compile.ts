@@ -14,15 +14,14 @@ import { compileFields } from './compile-fields.js';
 import { compileId, rootColumn, rootUses } from './compile-root.js';
 import { compileZone, requireZone, zonedKeyColumns } from './compile-zone.js';
 import type { RootUses } from './root-under.js';
-import { hasMistypedWay, keepsTypes } from './stored-ways.js';
 
 export interface Compilation {
   plan: Plan;
   /** The ids of the users' functions, types, collations and search configurations that its SQL names. */
   objects: number[];
   warnings: string[];
-  /** The earlier plan's ways could miss a change, and were not kept. */
-  mendsWays: boolean;
+  /** Given if it has kept an earlier plan's ways: the plan with its own, and those as they are where no link is measured. */
+  own?: { plan: Plan; unmeasured: () => Promise<Use[]> };
 }
 
 /** Without `fields`, each column of a view or a query is one, unless it looks like a secret. */
@@ -130,7 +129,7 @@ export async function compileFully(session: Session, definition: Definition, ear
   const ways = checker.needsWays
     ? await (await import('./compile-ways.js')).compileWays(checker, plan, uses.keys)
     : undefined;
-  let mendsWays = false;
+  let own: Compilation['own'];
   if (ways) {
     uses.root.read(ways.rootReads);
     plan.root = uses.root.rows(undefined);
@@ -142,9 +141,8 @@ export async function compileFully(session: Session, definition: Definition, ear
     plan.clock = ways.clock;
     plan.views = viewsOf(checker, ways.uses, plan.keys?.narrowed);
     if (earlier && shapeOf(earlier) === shapeOf(plan)) {
-      mendsWays =
-        !keepsTypes(earlier) && (await hasMistypedWay(session, earlier, { ...plan, uses: await ways.unmeasured() }));
-      if (!mendsWays) plan.uses = earlier.uses;
+      own = { plan: { ...plan }, unmeasured: () => ways.unmeasured() };
+      plan.uses = earlier.uses;
     }
   }
   await checker.parse(
@@ -153,7 +151,7 @@ export async function compileFully(session: Session, definition: Definition, ear
     (cause) => `PostgreSQL refuses this mapping: ${cause}.`,
   );
   const warnings = unique([...checker.warnings, ...(ways?.warnings ?? [])]);
-  return { plan, objects: [...checker.objects], warnings, mendsWays };
+  return { plan, objects: [...checker.objects], warnings, own };
 }
 
 export async function compile(session: Session, definition: Definition, earlier?: Plan): Promise<Plan> {

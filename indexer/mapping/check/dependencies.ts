@@ -10,7 +10,6 @@ export interface Dependencies {
 
 interface Row {
   label: string;
-
   digest: string | null;
   /** The function of a cast. */
   calls: number | null;
@@ -124,7 +123,7 @@ export async function dependenciesOf(db: Queryable, plan: Plan, objects: number[
 
 /**
  * A definition that differs. Casts, labels and what a regconfig may mean are recorded whether or not a document shows
- * them, and not by every release. So a new entry of those is no change, and nor is a type that is no longer met.
+ * them. So a new entry of those is no change, and nor is a type that is no longer met.
  */
 export function changedDependency(before: Dependencies['digests'], now: Dependencies['digests']): string | undefined {
   return Object.keys({ ...before, ...now }).find((label) => {

@@ -55,7 +55,8 @@ export async function wideWays(session: Queryable, plan: Plan): Promise<string[]
     if ((await rowsUpTo(session, source.rows, many)) < many) continue;
     warnings.push(
       `A change of one row of "${tableLabel(source.rows.table)}" builds ${found < WIDE_ROOTS ? 'about' : 'over'} ${found} documents, ` +
-        `by the way that "aftercommit preview ${plan.index} --follows" shows. If fewer depend on it, link it by a narrower condition too.`,
+        `by the way that "aftercommit preview ${plan.index} --follows" shows. If fewer depend on it, link it by a narrower condition too. ` +
+        'If it has one, "aftercommit reindex --setup" chooses the way anew.',
     );
   }
   return unique(warnings);
