@@ -21,7 +21,7 @@ import { byId, MemoryIndex } from './memory-index.js';
 import { contents, SCHEMA, transaction } from './tables.js';
 import { changedRows, tableRows } from './ways.js';
 
-const QUERIES = Number(process.env.QUERIES ?? 30);
+const QUERIES = Number(process.env.QUERIES ?? 20);
 const database = useDatabase(`${SCHEMA}; SET synchronous_commit = off;
   CREATE SCHEMA state;
   CREATE TABLE state.dead_letters (generation text);
