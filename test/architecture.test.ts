@@ -69,6 +69,12 @@ test('only search/ reaches below its interface', () => {
   );
 });
 
+test('the code that builds documents sees only the small interfaces of the search server', () => {
+  const building = sources.filter((file) => /^(dispatch|documents|verify|embed|ticks)\//.test(folderOf(file)));
+  expect(building.length).toBeGreaterThan(40);
+  expect(building.filter((file) => /\bSearchServer\b/.test(read('indexer', file)))).toEqual([]);
+});
+
 test('every link in the manual leads to a page and a heading', () => {
   const pages = [
     'README.md',

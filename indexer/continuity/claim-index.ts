@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import { describeError, SearchOutage } from '../search/errors.js';
-import type { Stamp, SearchServer, Witness } from '../search/server.js';
+import type { Stamp, SideStore, Witness } from '../search/server.js';
 import { HOLDER } from '../state/stored.js';
 import { aliasOf } from '../state/generations.js';
 
@@ -37,7 +37,7 @@ export function beatWitness(physical: string, beat: number): Witness {
 
 /** For each alias its claim, or why that cannot be read. */
 export async function readClaims(
-  search: SearchServer,
+  search: SideStore,
   aliases: string[],
 ): Promise<(StoredClaim | SearchOutage | undefined)[]> {
   const names = aliases.map(claimIndex);
@@ -55,12 +55,7 @@ export async function readClaims(
 }
 
 /** Replaces the claim that was read, and tells whether that was still the current one. */
-export async function writeClaim(
-  search: SearchServer,
-  alias: string,
-  claim: Claim,
-  read?: StoredClaim,
-): Promise<boolean> {
+export async function writeClaim(search: SideStore, alias: string, claim: Claim, read?: StoredClaim): Promise<boolean> {
   const name = claimIndex(alias);
   if (!read) await search.createSideIndex(name);
 

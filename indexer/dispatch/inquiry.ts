@@ -2,7 +2,7 @@ import { JOB_KEYS, jobFor, type Job, type JobFailure, type JobResult, type Suspi
 import { keyPages } from '../documents/key-pages.js';
 import type { Key } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { controlsBefore } from '../support/blame.js';
@@ -17,7 +17,7 @@ const CONTROL_KEYS = 8;
 export interface InquiryParts {
   pool: Pool;
   store: Store;
-  search: SearchServer;
+  search: Destination;
 }
 
 /**

@@ -15,7 +15,7 @@ import { sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { awaitVisible } from '../postgres/snapshot.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -44,7 +44,7 @@ function unlessOfSql(error: unknown): undefined {
  * alone, a DELETE and a reload would empty it. Nothing here waits for a server, as the next sweep makes up for any failure.
  */
 export class Removals {
-  constructor(private readonly parts: { pool: Pool; store: Store; search: SearchServer }) {}
+  constructor(private readonly parts: { pool: Pool; store: Store; search: Destination }) {}
 
   /** For the roots that the log has shown. */
   async ofJob(generation: Generation, job: Job): Promise<void> {

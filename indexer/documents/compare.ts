@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { beatWitness } from '../continuity/claim-index.js';
 import { sameJson } from '../search/same-json.js';
-import type { Address, BulkLines, Span, SearchServer, StoredSource } from '../search/server.js';
+import type { Address, BulkLines, Span, Destination, StoredSource } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 
 /** What a page has built for an id. */
@@ -25,7 +25,7 @@ export class Comparer {
   private source?: StoredSource;
 
   constructor(
-    private readonly search: SearchServer,
+    private readonly search: Destination,
     private readonly generation: Generation,
   ) {}
 

@@ -1,4 +1,4 @@
-import { SearchServer, BulkLines, type Delivery } from '../search/server.js';
+import { type Destination, BulkLines, type Delivery } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import type { Outage } from '../support/errors.js';
@@ -22,7 +22,7 @@ export interface Deletion {
  * become right since has a higher version. An id that is in neither list was refused.
  */
 export async function deleteDocuments(
-  { store, search }: { store: Store; search: SearchServer },
+  { store, search }: { store: Store; search: Destination },
   { id: generation, physical }: Generation,
   { epoch, version }: Moment,
   documents: Copies[],

@@ -4,7 +4,7 @@ import { routingSql, tableSql, matchesRootKeysSql, keyParameters } from '../mapp
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
 import { prepared } from '../postgres/sql.js';
-import { DEFAULT_ROUTING, SearchServer } from '../search/server.js';
+import { DEFAULT_ROUTING, type Destination } from '../search/server.js';
 import { StandbyPool } from '../standby/standby-pool.js';
 import { hasLettersSql } from '../state/dead-letters.js';
 import { comparableSql } from '../state/doubts.js';
@@ -41,7 +41,7 @@ export class GenerationReader {
     store: Store,
     readonly generation: Generation,
     readonly maxDocumentBytes: number,
-    { transforms, vectors, search }: { transforms: Transforms; vectors: Vectors; search: SearchServer },
+    { transforms, vectors, search }: { transforms: Transforms; vectors: Vectors; search: Destination },
   ) {
     const { id, plan } = generation;
     this.comparer = new Comparer(search, generation);

@@ -3,7 +3,7 @@
  * its ids beside the generation, which is read by realtime get and changed by compare-and-set.
  */
 import { hash, randomBytes } from 'node:crypto';
-import type { Address, Change, SearchServer, Stamp } from '../search/server.js';
+import type { Address, Change, Destination, Stamp } from '../search/server.js';
 import { SearchOutage } from '../search/errors.js';
 
 /** Each conflict is another page's progress, unless the copy that answers gets has fallen behind. */
@@ -50,7 +50,7 @@ export class IdLists {
   private readonly page = randomBytes(6).toString('base64url');
 
   constructor(
-    private readonly search: SearchServer,
+    private readonly search: Destination,
     private readonly physical: string,
     private readonly version: string,
   ) {}

@@ -13,7 +13,7 @@ import { failureOf } from './job-failure.js';
 import { JobRun, type JobTools } from './job-run.js';
 import type { Job, JobHandler, JobResult } from './job.js';
 import { PageRoom } from './page-room.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import { scout } from './scout.js';
 
 /** Far more than are followed at once; the oldest are forgotten. */
@@ -29,7 +29,7 @@ export interface HandlerParts {
   /** Opened with `BUILD_SETTINGS`. */
   buildPool: Pool;
   standbyPool?: Pool;
-  search: SearchServer;
+  search: Destination;
   health: Health;
   ownership: Ownership;
   transforms: Transforms;

@@ -1,7 +1,7 @@
 import { trackOf } from '../mapping/plan/plan.js';
 import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import { clearLetters } from '../state/dead-letters.js';
 import type { Store } from '../state/store.js';
 import { sendOrBlame, type Fault } from '../support/blame.js';
@@ -26,7 +26,7 @@ import { presentMoment, EpochOutage, overtake, highest, inEpoch, type Moment, Ne
 
 export interface JobTools {
   store: Store;
-  search: SearchServer;
+  search: Destination;
   room: PageRoom;
   health: Health;
 }

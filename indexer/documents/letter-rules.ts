@@ -1,5 +1,5 @@
 /** When dead letters are no longer single rows' faults, but the index's. */
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import type { LetterCounts, Rejections } from '../state/dead-letters.js';
 
 /** So many may fail in an index of any size. */
@@ -45,7 +45,7 @@ export function whyNotSwap({ fresh, absent }: Rejections, stored: number, exampl
 }
 
 /** A count misses the writes since the last refresh. */
-export async function exactSize(search: SearchServer, physical: string): Promise<number> {
+export async function exactSize(search: Destination, physical: string): Promise<number> {
   await search.refresh(physical);
   return search.countDocuments(physical);
 }

@@ -1,5 +1,5 @@
 import { documentId } from '../mapping/plan/document-id.js';
-import { DEFAULT_ROUTING, type Address, type SearchServer } from '../search/server.js';
+import { DEFAULT_ROUTING, type Address, type Destination } from '../search/server.js';
 import type { Letter } from '../state/dead-letters.js';
 import type { Generation } from '../state/generations.js';
 import { besides, IdLists } from './id-lists.js';
@@ -21,7 +21,7 @@ export class ListedPage {
   private readonly leaving = new Map<string, Address[]>();
 
   constructor(
-    search: SearchServer,
+    search: Destination,
     private readonly generation: Generation,
     keys: Target[],
     private readonly page: Contents,

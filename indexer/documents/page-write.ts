@@ -4,7 +4,7 @@ import { plainRejection, Refusal, SearchOutage, UnclearOutage, type Rejection } 
 import {
   BulkLines,
   TYPICAL_ACTION_BYTES,
-  SearchServer,
+  type Destination,
   type Delivery,
   type Write,
   type Span,
@@ -106,7 +106,7 @@ export class PageWrite {
   }
 
   /** `letters` are those that the page's ids already have. */
-  async send(search: SearchServer, letters: Letter[]): Promise<void> {
+  async send(search: Destination, letters: Letter[]): Promise<void> {
     const { id: job, requestBytes, suspicion } = this.job;
     const isolate = suspicion !== undefined;
     const failedAlone = letters.filter(({ failsAlone }) => failsAlone).map(({ id }) => id);

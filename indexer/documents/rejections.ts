@@ -1,5 +1,5 @@
 import type { Rejection } from '../search/errors.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import { countLettersOf, NO_LETTERS, recordLetters, recordRemovals, type NewLetter } from '../state/dead-letters.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
@@ -10,7 +10,7 @@ import type { Moment } from './versions.js';
 
 interface Tools {
   store: Store;
-  search: SearchServer;
+  search: Destination;
 }
 
 export interface Rejected extends Rejection {

@@ -1,5 +1,5 @@
 import type { Embed } from '../mapping/read/definition.js';
-import type { SearchServer } from '../search/server.js';
+import type { SideStore } from '../search/server.js';
 import { UsageError } from '../support/errors.js';
 import { Embedder } from './embedder.js';
 import type { EmbeddingsConfig } from './provider.js';
@@ -17,7 +17,7 @@ export class Embeddings {
   private readonly byAlias = new Map<string, Vectors>();
 
   constructor(
-    private readonly search: SearchServer,
+    private readonly search: SideStore,
     config: EmbeddingsConfig,
   ) {
     this.embedder = new Embedder(config);

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { describeError, SearchOutage } from '../search/errors.js';
 import { chunks } from '../support/collections.js';
 import type { Model } from './provider.js';
-import type { Stamp, SearchServer, Change } from '../search/server.js';
+import type { Stamp, SideStore, Change } from '../search/server.js';
 
 /** The vector of a text, or one of the cache's own notes. */
 export interface Entry {
@@ -46,7 +46,7 @@ export class VectorCache {
   private isCreated = false;
 
   constructor(
-    readonly search: SearchServer,
+    readonly search: SideStore,
     alias: string,
   ) {
     this.name = vectorCacheName(alias);

@@ -1,5 +1,5 @@
 // This folder turns texts into vectors, and sees that each text is paid for once.
-import type { SearchServer, Change } from '../search/server.js';
+import type { SideStore, Change } from '../search/server.js';
 import { unique } from '../support/collections.js';
 import { counters } from '../support/counters.js';
 import { endsWithin } from '../support/time.js';
@@ -23,7 +23,7 @@ export class Vectors {
   private readonly lengths = new Map<string, Promise<number>>();
 
   constructor(
-    search: SearchServer,
+    search: SideStore,
     private readonly embedder: Embedder,
     private readonly index: string,
     alias: string,

@@ -11,6 +11,7 @@ import { missingPrivileges, trySearch } from './admin/trial.js';
 import * as settings from './admin/settings.js';
 import { createSideIndex, readEntries } from './admin/side-index.js';
 import type { SearchConfig } from './config.js';
+import type { Destination, SideStore } from './interfaces.js';
 import { getDocuments, idsByWrite, scanPages } from './read/read.js';
 import { readStoredSource } from './read/stored-source.js';
 import { findHits } from './read/try-query.js';
@@ -25,6 +26,7 @@ export type { Inheritance } from './admin/plan-index.js';
 export { listIndexOf } from './admin/list-index.js';
 export { LOAD_SETTINGS, SAFE_SETTINGS } from './admin/settings.js';
 export type { Stamp } from './admin/side-index.js';
+export type { Destination, SideStore } from './interfaces.js';
 export type { Address, StoredDocument, Witness } from './read/read.js';
 export type { StoredSource } from './read/stored-source.js';
 export { fused, meaningQuery, wordsQuery, type Hit } from './read/try-query.js';
@@ -32,11 +34,8 @@ export { DEFAULT_ROUTING, type Delivery, type Write } from './write/bulk.js';
 export { BulkLines, TYPICAL_ACTION_BYTES, type Span } from './write/bulk-lines.js';
 export type { Change } from './write/side-entries.js';
 
-/**
- * All that the rest of the code may ask of the search server; only this folder makes requests. A call that waiting may cure
- * throws a `SearchOutage`, and one that the server will never accept a `Refusal`. No write is repeated behind its caller's back.
- */
-export class SearchServer {
+/** Only this folder makes requests. Most of the code sees just one of the two interfaces; the other calls are for whoever keeps indexes. */
+export class SearchServer implements Destination, SideStore {
   private readonly client: SearchClient;
   private readonly bulk: BulkWriter;
   private readonly entrySizes: Sizes;
@@ -47,22 +46,28 @@ export class SearchServer {
     this.entrySizes = requestSizes(maxRequestBytes);
   }
 
-  /** Known once the server has answered any request. */
   get dialect(): Dialect {
     return this.client.isElasticsearch ? 'elasticsearch' : 'opensearch';
   }
 
-  /** Versioned writes. Each gets an outcome; if it throws, those without one may or may not have been applied. */
   readonly write = (delivery: Delivery, writes: Write[]): Promise<void> => this.bulk.write(delivery, writes);
   readonly takesWrites = this.bound(takesWrites);
-
-  // Documents. Only `getDocuments` sees what is not refreshed yet. None gives a part of an index for the whole.
   readonly getDocuments = this.bound(getDocuments);
   readonly scanPages = this.bound(scanPages);
   readonly idsByWrite = this.bound(idsByWrite);
-  readonly findHits = this.bound(findHits);
   readonly countDocuments = this.bound(indexes.countDocuments);
   readonly refresh = this.bound(indexes.refresh);
+  readonly currentMapping = this.bound(settings.currentMapping);
+  readonly readStoredSource = this.bound(readStoredSource);
+  readonly readLists = this.bound(lists.readLists);
+  readonly writeLists = (physical: string, changes: Change[]): Promise<string[]> =>
+    lists.writeLists(this.client, this.entrySizes, physical, changes);
+
+  readonly createSideIndex = this.bound(createSideIndex);
+  readonly readEntries = this.bound(readEntries);
+  readonly writeEntry = this.bound(writeEntry);
+  readonly writeEntries = (name: string, changes: Change[]): Promise<string[]> =>
+    writeEntries(this.client, this.entrySizes, name, changes);
 
   // Indexes. Creating or dropping one again is no error, and aliases change all at once or not at all.
   readonly findIndexes = this.bound(indexes.findIndexes);
@@ -70,35 +75,22 @@ export class SearchServer {
   readonly createIndex = this.bound(createIndex);
   readonly alterIndex = this.bound(alterIndex);
   readonly dropIndex = this.bound(indexes.dropIndex);
+  readonly createListIndex = this.bound(lists.createListIndex);
+  readonly dropListIndex = this.bound(lists.dropListIndex);
   readonly changeAliases = this.bound(changeAliases);
 
-  // What an index is like now, whatever its mapping file says.
-  readonly currentMapping = this.bound(settings.currentMapping);
+  // What a new index takes over from the one before.
   readonly keepingTemplates = this.bound(keepingTemplates);
-  readonly readStoredSource = this.bound(readStoredSource);
   readonly countCopies = this.bound(countCopies);
   readonly readSettings = this.bound(settings.readSettings);
   readonly putSettings = this.bound(settings.putSettings);
   readonly putAcceptedSettings = this.bound(settings.putAcceptedSettings);
 
-  // Side indexes: our own entries, by id. A write with a stamp is a compare-and-set.
-  readonly createSideIndex = this.bound(createSideIndex);
-  readonly readEntries = this.bound(readEntries);
-  readonly writeEntry = this.bound(writeEntry);
-  readonly writeEntries = (name: string, changes: Change[]): Promise<string[]> =>
-    writeEntries(this.client, this.entrySizes, name, changes);
-
-  // The side index of a generation whose keys have lists of ids. Its absence is an `IndexFault`.
-  readonly createListIndex = this.bound(lists.createListIndex);
-  readonly dropListIndex = this.bound(lists.dropListIndex);
-  readonly readLists = this.bound(lists.readLists);
-  readonly writeLists = (physical: string, changes: Change[]): Promise<string[]> =>
-    lists.writeLists(this.client, this.entrySizes, physical, changes);
-
   // Trials, which leave nothing behind.
   readonly requirePlainIndexes = this.bound(indexes.requirePlainIndexes);
   readonly missingPrivileges = this.bound(missingPrivileges);
   readonly trySearch = this.bound(trySearch);
+  readonly findHits = this.bound(findHits);
 
   close(): Promise<void> {
     return this.client.close();

@@ -1,8 +1,8 @@
-import type { Ownership } from '../continuity/ownership.js';
 import { maxDocumentBytes } from '../documents/job-handler.js';
 import type { Embeddings } from '../embed/embeddings.js';
 import { codeOf } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
+import type { Destination } from '../search/interfaces.js';
 import { aliasOf, type Generation } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
 import type { Transforms } from '../transform/transforms.js';
@@ -12,7 +12,7 @@ import { recomputedOf } from './recomputed.js';
 export interface Comparing {
   buildPool: Pool;
   standbyPool?: Pool;
-  ownership: Pick<Ownership, 'search'>;
+  ownership: { search: Destination };
   transforms: Transforms;
   embeddings: Embeddings;
   maxRequestBytes: number;

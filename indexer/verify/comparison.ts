@@ -4,7 +4,7 @@ import { isHashedId, keyOfId, documentId } from '../mapping/plan/document-id.js'
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { sameJson } from '../search/same-json.js';
-import type { SearchServer, StoredSource, StoredDocument, Address } from '../search/server.js';
+import type { Destination, StoredSource, StoredDocument, Address } from '../search/server.js';
 import type { Transforms } from '../transform/transforms.js';
 import { Expected, type ExpectedDocument } from './expected.js';
 import type { Recomputed } from './recomputed.js';
@@ -19,7 +19,7 @@ export interface ComparisonParts {
   pool: Pool;
   /** Finds the suspects, which the primary confirms. */
   standbyPool?: Pool;
-  search: SearchServer;
+  search: Destination;
   alias: string;
   plan: Plan;
   transforms: Transforms;
@@ -47,7 +47,7 @@ export class Comparison {
     readonly source: StoredSource,
   ) {
     const { pool, standbyPool = pool, plan, maxDocumentBytes, search, alias } = parts;
-    const readMapping = (): ReturnType<SearchServer['currentMapping']> => search.currentMapping(alias);
+    const readMapping = (): ReturnType<Destination['currentMapping']> => search.currentMapping(alias);
     const on = (db: Pool): Expected =>
       new Expected(db, plan, maxDocumentBytes, search.dialect, { ...parts, readMapping });
     this.expected = on(pool);

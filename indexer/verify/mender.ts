@@ -3,7 +3,7 @@ import { type Job, jobFor } from '../documents/job.js';
 import { Targets } from '../documents/targets.js';
 import { presentMoment } from '../documents/versions.js';
 import type { Key } from '../mapping/plan/plan.js';
-import type { Address, SearchServer } from '../search/server.js';
+import type { Address, Destination } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { counters } from '../support/counters.js';
@@ -23,7 +23,7 @@ export interface Writer {
 /** Puts right what a repair or `verify` has found. */
 export class Mender {
   constructor(
-    private readonly tools: { store: Store; search: SearchServer },
+    private readonly tools: { store: Store; search: Destination },
     private readonly generation: Generation,
     private readonly expected: Expected,
     private readonly writer: Writer,
