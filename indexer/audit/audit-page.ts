@@ -81,13 +81,19 @@ async function settle(
   return { ...news, repairedAt: at };
 }
 
+export interface AuditedPage {
+  looks: number;
+  found: boolean;
+  endsRound: boolean;
+}
+
 /** Takes a generation's round on by up to `size` rows or stored ids. */
 export async function auditPage(
   parts: RebuildParts,
   generation: Generation,
   size: number,
   catchUp: () => Promise<void>,
-): Promise<{ looks: number; found: boolean; endsRound: boolean }> {
+): Promise<AuditedPage> {
   const audit = await readAudit(parts.control, generation.id);
   const comparison = await openComparison(parts, generation, catchUp);
   const total = audit.done > 0 ? audit.total : 2 * (await estimateRows(parts.pool, generation));

@@ -1,11 +1,12 @@
 // This folder has the leader compare its indexes with the database by itself, slowly and for ever.
 import { isServing, type IndexView } from '../load/index-view.js';
 import type { RebuildParts } from '../load/parts.js';
+import { Refusal } from '../search/errors.js';
 import { driftsOf, type Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Failure } from '../support/errors.js';
 import { sleep } from '../support/time.js';
-import { auditPage } from './audit-page.js';
+import { auditPage, type AuditedPage } from './audit-page.js';
 
 const PAGE_DOCUMENTS = 500;
 /** A look at a small index costs a few requests all the same. */
@@ -51,13 +52,26 @@ export class Auditor {
       const generation = due.find(({ index }) => index > this.last) ?? due[0];
       if (!generation) return;
       this.last = generation.index;
-      const page = await auditPage(this.parts, generation, left, () => this.catchUp(generation)).catch(
-        ignoredAs('the audit tries that page again'),
-      );
+      const page = await this.tryPage(generation, left);
       if (!page || page.endsRound) resting.add(generation.index);
       // The pass shows the repair that the page may have asked for.
       if (page?.found) await this.leading.wait(generation.index);
       left -= Math.max(LEAST_CHARGE, page?.looks ?? 0);
+    }
+  }
+
+  private async tryPage(generation: Generation, size: number): Promise<AuditedPage | undefined> {
+    const { health } = this.parts;
+    const { index } = generation;
+    try {
+      const page = await auditPage(this.parts, generation, size, () => this.catchUp(generation));
+      health.working(`audit ${index}`);
+      return page;
+    } catch (error) {
+      // An outage shows elsewhere, and ends by itself.
+      if (error instanceof Refusal)
+        health.warn(`audit ${index}`, `The audit of "${index}" cannot go on: ${error.message}`, { index });
+      return ignoredAs('the audit tries that page again')(error);
     }
   }
 

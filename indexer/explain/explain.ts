@@ -1,10 +1,11 @@
 // This folder says why one document is as it is.
 import type { Explanation } from '../client/types.js';
 import type { Resources } from '../leader/resources.js';
+import { sqlState } from '../postgres/errors.js';
 import { lettersAmong } from '../state/dead-letters.js';
 import { readLive, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
-import { UsageError } from '../support/errors.js';
+import { Failure, UsageError } from '../support/errors.js';
 import { guessOrList } from '../support/suggest.js';
 import { openComparison } from '../verify/comparing.js';
 import type { Comparison } from '../verify/comparison.js';
@@ -65,7 +66,7 @@ async function difference(comparison: Comparison, finding: Finding): Promise<Ans
 async function judge(runtime: Resources, generation: Generation, id: string, problem: string | null): Promise<Answer> {
   const { store, config } = runtime;
   const { index } = generation;
-  const catchUp = new CatchUp(store, generation);
+  const catchUp = new CatchUp(runtime.pool, store, generation);
   const comparison = await openComparison({ ...config, ...runtime }, generation, () => catchUp.run());
   const first = await findingOf(comparison, id);
   const real = await comparison.confirm(first.differences);
@@ -113,7 +114,11 @@ export async function explain(runtime: Resources, given: string, id: string): Pr
   const { name: index, problem } = record;
   const live = await readLive(store, index);
   const answer: Answer = live
-    ? await judge(runtime, live, id, problem)
+    ? await judge(runtime, live, id, problem).catch((error: unknown) => {
+        throw problem && sqlState(error)
+          ? new Failure(`Index "${index}" is broken, and builds no document: ${problem}`)
+          : error;
+      })
     : { verdict: 'pending', message: `The index is not built yet. ${problem ?? 'See "aftercommit status".'}` };
   return { index, id, ...answer, fields: answer.fields ?? [] };
 }

@@ -6,6 +6,8 @@ import { readStatus } from '../state/status.js';
 import type { Store } from '../state/store.js';
 import { askLeader } from '../state/waits.js';
 import { ignoredAs } from '../support/bugs.js';
+import type { Pool } from '../postgres/pool.js';
+import type { Queryable } from '../postgres/sql.js';
 
 /** A person waits for the answer. */
 const PATIENCE_MS = 3000;
@@ -30,6 +32,7 @@ export class CatchUp {
   obstacle?: string;
 
   constructor(
+    private readonly pool: Pool,
     private readonly store: Store,
     private readonly generation: Generation,
   ) {}
@@ -52,8 +55,12 @@ export class CatchUp {
     const { store, generation } = this;
     if (generation.plan.clock) return NO_LEADER;
     const relations = Object.values(generation.storage).flatMap(({ oid, members }) => [oid, ...Object.keys(members)]);
-    const rows = await store.db
-      .query<{ waits: boolean }>(UNREAD_SQL, [store.name, relations])
+    const peek = async (db: Queryable): Promise<{ waits: boolean }[]> => {
+      await db.query(`SET LOCAL statement_timeout = ${PATIENCE_MS}`);
+      return db.query(UNREAD_SQL, [store.name, relations]);
+    };
+    const rows = await this.pool
+      .withSession((session) => session.transaction(peek))
       .catch(ignoredAs('the next leader finds out what the slot lacks'));
     return rows?.[0]?.waits === false ? undefined : NO_LEADER;
   }

@@ -31,7 +31,7 @@ const NO_FILE = 'no mapping file has it, and it is followed until "aftercommit d
 
 /** What is changed on the live index, as it alters no document. */
 function adjusted({ plan, definition: before }: Generation, now: Definition): string[] {
-  const keys = (['aliases', 'onError'] as const).filter(
+  const keys = (['aliases', 'onError', 'recompute'] as const).filter(
     (key) => canonicalJson([before[key]]) !== canonicalJson([now[key]]),
   );
   return [...Object.keys(adjustments(plan.settings, now.settings)), ...keys];

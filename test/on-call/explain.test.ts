@@ -93,6 +93,10 @@ test('each verdict, with a transform, routing and several documents a key', asyn
   );
   expect((await project.cli('explain items 4')).code).toBe(1);
   expect(JSON.parse((await project.ok('explain items 2 --json')).stdout).verdict).toBe('filtered');
+
+  await project.sql('ALTER TABLE items DROP serial');
+  await run.fetch('/wait', { method: 'POST' });
+  expect(await ask('stocked', '1')).toEqual({ error: expect.stringMatching(/"stocked" is broken.*serial/) });
 });
 
 test('a change on its way is pending, whether the leader is held up or gone, and a hand edit is not', async () => {

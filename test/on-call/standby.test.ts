@@ -113,3 +113,45 @@ test('doctor names a server that is no standby of this database, and the primary
   expect((await project.ok('reindex')).stderr).toMatch(/Check DATABASE_READ_URL.*The primary is read instead/);
   await project.expectIndex('items', ORACLE);
 });
+
+test('groups, several documents a key and the clock are loaded from a standby, changed in place, and audited', async () => {
+  const { project } = await withStandby({ AFTERCOMMIT_AUDIT_RATE: '300000' });
+  await project.sql(`DELETE FROM items WHERE id > 40; ALTER TABLE items ADD due timestamptz DEFAULT '-infinity';
+    INSERT INTO tags SELECT id, 'n' || id % 3 FROM items`);
+  const mappings = (where) => ({
+    items: [
+      'name',
+      `SELECT name, count(*)::int AS n FROM tags JOIN items ON id = item_id WHERE ${where} GROUP BY name`,
+    ],
+    parts: ['[id, part]', `SELECT id, part FROM items, unnest(string_to_array(title, ' ')) part WHERE ${where}`],
+  });
+  const map = (where) => {
+    for (const [index, [id, query]] of Object.entries(mappings(where)))
+      project.map(index, `id: ${id}\nquery: ${query}`);
+  };
+  const expectRight = async (where) => {
+    const { items, parts } = mappings(where);
+    await run.wait();
+    await project.expectIndex('items', `SELECT name AS id, to_json(q) AS doc FROM (${items[1]}) q`);
+    await project.expectIndex('parts', `SELECT id || '|' || part AS id, to_json(q) AS doc FROM (${parts[1]}) q`);
+  };
+  map('true');
+  const run = await project.start();
+  await expectRight('true');
+
+  const timed = 'id > 5 AND due <= now()';
+  map(timed);
+  await project.sql(`UPDATE items SET due = 'infinity' WHERE id > 30`);
+  await project.ok('reindex --in-place');
+  await expectRight(timed);
+  await project.sql(`UPDATE items SET due = now() + interval '500 ms' WHERE id > 35`);
+  await project.sql('SELECT pg_sleep(0.5)');
+  await expectRight(timed);
+  expect(await run.metric('audit_differences_total')).toBe(0);
+
+  await byHand(project, 'items', 'n1', { n: 0 });
+  await byHand(project, 'parts', '7|item');
+  await byHand(project, 'parts', '7|stray', { id: 7 });
+  await until('the audit to find them', async () => (await run.metric('audit_differences_total')) === 3);
+  await expectRight(timed);
+});
