@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, sep } from 'node:path';
 import { expect, test } from 'vitest';
 import { SETTINGS } from '../indexer/cli/settings.js';
@@ -73,6 +73,14 @@ test('the code that builds documents sees only the small interfaces of the searc
   const building = sources.filter((file) => /^(dispatch|documents|verify|embed|ticks)\//.test(folderOf(file)));
   expect(building.length).toBeGreaterThan(40);
   expect(building.filter((file) => /\bSearchServer\b/.test(read('indexer', file)))).toEqual([]);
+});
+
+test('every source file that the manual names is there', () => {
+  const manual = readdirSync(join(root, 'docs')).flatMap((name) => (name.endsWith('.md') ? read('docs', name) : []));
+  const named = manual.flatMap((page) => page.match(/(?<=`)[a-z-]+\/[\w/.-]+\.ts(?=`)/g) ?? []);
+  const isThere = (name) => existsSync(join(root, name)) || sources.some((file) => `/${file}`.endsWith(`/${name}`));
+  expect(named.length).toBeGreaterThan(40);
+  expect(named.filter((name) => !isThere(name))).toEqual([]);
 });
 
 test('every link in the manual leads to a page and a heading', () => {
