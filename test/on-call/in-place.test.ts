@@ -74,7 +74,7 @@ test('it goes on after a crash, holds up no wait, loses no waiting change, and s
   await project.ok('reindex --in-place');
   await project.expectIndex('books', oracle(`, 'sold', sold`));
   const read = proxy.requests.slice(from).filter(({ path }) => /books-\w{10}\/_mget/.test(path));
-  expect(read.flatMap(({ body }) => JSON.parse(body).docs).length).toBeLessThan(1000 - done + 10);
+  expect(read.flatMap(({ body }) => JSON.parse(body).ids).length).toBeLessThanOrEqual(1000 - done);
 });
 
 test('what needs a new index is refused, and so is a mapping that most rows fail; a few failures stop it', async () => {

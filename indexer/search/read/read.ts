@@ -51,7 +51,9 @@ export async function getDocuments(
   const witnesses = witness
     ? [{ _index: witness.name, _id: witness.id, ...ENTRY_PARTS, stored_fields: [ENTRY_PARTS.stored_fields] }]
     : [];
-  const body = { docs: [...wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })), ...witnesses] };
+  const body = wanted.some(({ routing }) => routing)
+    ? { docs: [...wanted.map(({ id, routing }) => ({ _id: id, ...(routing && { routing }) })), ...witnesses] }
+    : { ids: wanted.map(({ id }) => id), docs: witness && witnesses };
   const query = withoutSource ? { _source: false } : hidesVectors ? { _source_exclude_vectors: false } : {};
   const { rest, sources } = cutSources(await search.text({ method: 'POST', path: [index, '_mget'], query, body }));
   // A double would round a version.
