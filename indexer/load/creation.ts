@@ -132,7 +132,9 @@ export class Creation {
         `The search server cannot place the shards of ${physical}. Ask it why: GET _cluster/allocation/explain`,
       );
     }
-    return { id, physical, origin: { ...this.origin, settings }, finalSettings };
+    // With lists, the first pass records the identity of both indexes.
+    const identity = this.plan.listedId ? undefined : this.origin.identity;
+    return { id, physical, origin: { ...this.origin, identity, settings }, finalSettings };
   }
 
   /** Each with the length of its model's vectors. A slow answer is taken up by a later pass. */

@@ -10,7 +10,7 @@ import { generationsOf, isServing, type IndexView } from '../load/index-view.js'
 import { LetterWatch, type LetterFindings } from './letter-watch.js';
 import type { LoneFailures } from './lone-failures.js';
 import { CodeWatch } from './missing-code.js';
-import { observeCatalog, observeSearch, observeWrites, type Survey } from './observe.js';
+import { indexesOf, observeCatalog, observeSearch, observeWrites, type Survey } from './observe.js';
 import type { RebuildParts } from '../load/parts.js';
 import type { StoredViews } from '../load/stored-views.js';
 
@@ -144,7 +144,7 @@ export class IndexKeeper {
   private async reload(survey: Survey): Promise<void> {
     const { record } = this.view;
     survey.standings.delete(record.name);
-    for (const physical of this.physicals) survey.found.delete(physical);
+    for (const name of [...this.physicals, ...generationsOf(this.view).flatMap(indexesOf)]) survey.found.delete(name);
     await this.stored.refresh([record.name]);
     this.update(this.stored.viewOf(record));
   }

@@ -11,8 +11,8 @@ import type { LoneFailures } from './lone-failures.js';
 import type { RebuildParts } from '../load/parts.js';
 import { countLettersOf, type LetterCounts } from '../state/dead-letters.js';
 import { ignoredAs } from '../support/bugs.js';
-import { hasAlias, type FoundIndex } from '../search/server.js';
-import { DELETED } from '../search/errors.js';
+import { hasAlias, listIndexOf, type FoundIndex } from '../search/server.js';
+import { DELETED, LISTS_DELETED } from '../search/errors.js';
 
 /** What a pass has read of the search server for all indexes at once. What is not here is asked for by itself. */
 export interface Survey {
@@ -23,6 +23,11 @@ export interface Survey {
   found: Map<string, FoundIndex>;
   /** By generation, from the state schema. */
   letters: Map<string, LetterCounts>;
+}
+
+/** Its physical index, and that of its lists of ids. */
+export function indexesOf({ physical, plan }: Generation): string[] {
+  return plan.listedId ? [physical, listIndexOf(physical)] : [physical];
 }
 
 export async function surveyOf({ ownership, control }: RebuildParts, views: IndexView[]): Promise<Survey> {
@@ -36,7 +41,7 @@ export async function surveyOf({ ownership, control }: RebuildParts, views: Inde
         facts,
       )
       .catch(askSingly),
-    ownership.search.findIndexes(...views.flatMap(generationsOf).map(({ physical }) => physical)).catch(askSingly),
+    ownership.search.findIndexes(...views.flatMap(generationsOf).flatMap(indexesOf)).catch(askSingly),
   ]);
   return {
     facts,
@@ -109,7 +114,12 @@ export async function observeSearch(
   const damage: Damage[] = [];
   for (const generation of generationsOf(view)) {
     const { physical, definition } = generation;
-    const found = survey.found.get(physical) ?? (await ownership.search.findIndex(physical));
+    const [own, ...lists] = await Promise.all(
+      indexesOf(generation).map(async (name) => survey.found.get(name) ?? ownership.search.findIndex(name)),
+    );
+    if (own && lists.includes(undefined)) damage.push({ generation, reason: LISTS_DELETED, frozen: true });
+    // Lists that come back from a snapshot lack ids, just as the documents would.
+    const found = own && { ...own, identity: [own, ...lists].map((one) => one?.identity).join(' ') };
     damage.push(...damageOnServer(generation, found, alias, claim));
     if (found) search.identities.push({ generation, identity: found.identity, epochs: epochsOf(found) });
     if (generation === view.live) {

@@ -18,7 +18,10 @@ async function recordRewind(parts: RebuildParts, generation: Generation): Promis
       ? indexes
       : [...indexes, { name: physical, served: phase === 'live' }],
   }));
-  await updateGeneration(control, id, { beat: claim.beat, origin: { ...origin, identity: found.identity } });
+  await updateGeneration(control, id, {
+    beat: claim.beat,
+    origin: { ...origin, identity: generation.plan.listedId ? undefined : found.identity },
+  });
 }
 
 /** Turns the drifts that wait into one repair. It also takes over from one that a rewind has cut short. */

@@ -88,3 +88,4 @@ export function plainRejection(reason: string): Rejection {
 }
 
 export const DELETED = 'the index was deleted';
+export const LISTS_DELETED = 'its list of ids was deleted';

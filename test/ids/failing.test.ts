@@ -137,3 +137,27 @@ test('a frozen index loses the documents that its query no longer gives, or else
   const without = (index, id) => expected[1][index].filter((other) => other !== id);
   await expectIds({ ...expected[1], domains: without('domains', 'a.org'), site: without('site', 'account-2') });
 });
+
+test('lists that are replaced behind our back are made whole again, and deleted ones cause a rebuild', async () => {
+  const project = await createProject({
+    schema: `${NOTES}; DELETE FROM notes WHERE id > 2`,
+    mappings: { notes: 'id: [id, tag]\nquery: SELECT id, tag FROM notes, unnest(tags) tag' },
+  });
+  await project.ok('run --setup --once');
+  const [{ physical }] = await project.sql('SELECT physical FROM aftercommit.generations');
+  const lists = `/${physical}-ids`;
+  const [{ mappings, aliases }] = Object.values(await project.search.request('GET', lists));
+  await project.search.request('DELETE', lists);
+  await project.search.request('PUT', lists, { mappings, aliases, settings: { 'index.hidden': true } });
+  const run = await project.start();
+  await project.sql(`UPDATE notes SET tags = '{1}' WHERE id = 1`);
+  await run.wait();
+  await project.sql(`UPDATE notes SET tags = '{2}' WHERE id = 2`);
+  await run.wait();
+  expect(await idsOf(project, 'notes')).toEqual(['1|1', '2|2']);
+  expect(run.stderr).not.toContain('rebuilding');
+
+  await project.search.request('DELETE', lists);
+  await run.wait();
+  expect(run.stderr).toMatch(/rebuilding.*its list of ids was deleted/);
+});

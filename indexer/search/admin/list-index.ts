@@ -2,7 +2,7 @@
 import type { JsonObject } from '../../mapping/read/definition.js';
 import { IndexFault } from '../../support/errors.js';
 import type { Sizes } from '../../support/sizes.js';
-import { describeError, Refusal, SearchOutage } from '../errors.js';
+import { describeError, LISTS_DELETED, Refusal, SearchOutage } from '../errors.js';
 import type { SearchClient } from '../transport/client.js';
 import { writeEntries, type Change } from '../write/side-entries.js';
 import { additions, changeAliases } from './aliases.js';
@@ -45,7 +45,7 @@ export async function readLists(
     ids.map((id) => ({ name, id })),
   );
   const error = found.find((one) => one.error)?.error;
-  if (error?.type === NOT_FOUND) throw new IndexFault('its list of ids was deleted');
+  if (error?.type === NOT_FOUND) throw new IndexFault(LISTS_DELETED);
   if (error) throw new SearchOutage(`Cannot read ${listIndexOf(physical)}: ${describeError(error)}`, { status: 503 });
   return found;
 }
