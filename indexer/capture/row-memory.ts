@@ -1,7 +1,7 @@
-import { randomInt } from 'node:crypto';
 import type { RowChange } from './pgoutput.js';
 import type { Snapshot } from '../postgres/snapshot.js';
 import { DigestTable, EVICTED, type Budget } from './digest-table.js';
+import { TextDigest } from './text-digest.js';
 
 /** As the log spells it. It is undefined if it is stored out of line, and is not at hand. */
 export type LoggedValue = string | null | undefined;
@@ -16,30 +16,12 @@ export interface Watch {
 
 /** A value from this length on may be left out of the log, so it has a digest of its own. */
 const LONG = 256;
-/** Secret, so that nobody can choose two values with one digest. */
-const SEEDS = [randomInt(2 ** 32), randomInt(2 ** 32)] as const;
-
-/**
- * 53 bits of some texts, or of marks in their place. Every changed row passes here, and a call of `node:crypto` for each took a
- * tenth of the process's CPU.
- */
-function digestOf(parts: (string | number)[]): number {
-  let [low, high] = SEEDS;
-  for (const part of parts) {
-    const text = typeof part === 'string' ? part : '';
-    // The length comes first, so that it shows where each ends.
-    for (let at = -1; at < text.length; at++) {
-      const unit = at >= 0 ? text.charCodeAt(at) : typeof part === 'string' ? text.length : part;
-      low = Math.imul(low ^ unit, 0x9e3779b1);
-      low = (low << 13) | (low >>> 19);
-      high = Math.imul(high + low, 0x85ebca77);
-      high ^= high >>> 15;
-    }
-  }
-  return (high >>> 11) * 2 ** 32 + (low >>> 0) || 1;
-}
-
+const digest = new TextDigest();
 const MARK = { null: -1, long: -2 };
+
+function isLong(value: LoggedValue): boolean {
+  return value === undefined || (value?.length ?? 0) >= LONG;
+}
 
 /** Text in PostgreSQL holds no NUL. */
 function keyOf(scope: string, identity: LoggedValue[]): string {
@@ -112,15 +94,17 @@ export class RowMemory {
 
   /** Tells whether the row had these values. One that is left out did not change, but may be any that its entry does not know. */
   private swap(key: string, values: LoggedValue[]): boolean {
-    const isLong = (value: LoggedValue): boolean => value === undefined || (value?.length ?? 0) >= LONG;
     // The key is a part of each digest, so rows that share a slot never match.
-    const short = digestOf([key, ...values.map((value) => (isLong(value) ? MARK.long : (value ?? MARK.null)))]);
+    digest.begin().add(key);
+    for (const value of values) digest.add(isLong(value) ? MARK.long : (value ?? MARK.null));
+    const short = digest.end();
     const isKnown = this.table.swap(key, short) === short;
     let isSame = isKnown;
-    for (const [at, value] of values.entries()) {
+    for (let at = 0; at < values.length; at++) {
+      const value = values[at];
       if (!isLong(value) || (value === undefined && isKnown)) continue;
-      const digest = value === undefined ? EVICTED : digestOf([key, at, value ?? '']);
-      isSame = this.table.swap(`${key}\0${at}`, digest) === digest && isSame;
+      const long = typeof value === 'string' ? digest.begin().add(key).add(at).add(value).end() : EVICTED;
+      isSame = this.table.swap(`${key}\0${at}`, long) === long && isSame;
     }
     return isSame;
   }

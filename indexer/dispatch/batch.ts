@@ -42,7 +42,7 @@ export class Batch {
     }
     const keys = this.keys.get(source) ?? new Map<string, Key>();
     this.keys.set(source, keys);
-    const text = keyText(source, key);
+    const text = keyText(key);
     if (!keys.has(text)) {
       keys.set(text, key);
       this.keyCount++;

@@ -68,7 +68,7 @@ export class Dispatcher {
     const overlaps = this.sender.overlapsOf(generation.id);
     // What was found equal, and what a control may yet write. It is written unless that turns out to be needless.
     const unsettled = new Targets(generation.plan);
-    const overlap: Overlap = job.compare ? overlaps.watch() : {};
+    const overlap: Overlap = job.compare ? overlaps.watch() : { pages: [], count: Infinity };
     const attempts = new Attempts(this.parts, generation, {
       holdsSlot,
       send: (attempt) => this.attempt(generation, attempt, priority, signal),
@@ -79,7 +79,7 @@ export class Dispatcher {
         completion.wide.push(...(result.wide ?? []));
         if (result.equal) unsettled.addAll(result.equal);
         for (const seen of result.seen ?? [])
-          if (this.sender.lastWrites.contradict(generation.id, seen)) overlap.ids?.add(seen[0]);
+          if (this.sender.lastWrites.contradict(generation.id, seen)) overlap.pages.push([seen[0]]);
         this.countTraffic(generation, result);
         options.onResult?.(result);
       },
@@ -112,7 +112,7 @@ export class Dispatcher {
       if (error instanceof SearchOutage) await this.parts.feedback.doubted(generation.id, {});
       throw error;
     } finally {
-      end(result?.deleted);
+      end(result && [result.deleted]);
     }
   }
 

@@ -41,7 +41,7 @@ export class HotLinks {
       if (this.links.size >= MOST_LINKS)
         for (const [name, link] of this.links) if (isCool(link)) this.links.delete(name);
       const restsUntil = performance.now() + (keys.length > 1 ? 0 : Math.min(LONGEST_REST_MS, REST_MS_A_ROOT * roots));
-      for (const name of keys.map((key) => keyText(source, key))) {
+      for (const name of keys.map((key) => nameOf(source, key))) {
         const link = this.links.get(name);
         if (link) link.restsUntil = Math.max(link.restsUntil, restsUntil);
         else if (this.links.size < MOST_LINKS) this.links.set(name, { restsUntil });
@@ -51,7 +51,7 @@ export class HotLinks {
 
   /** The batch for a change of this link, if it is hot. */
   batchFor(source: number, key: Key): Batch | undefined {
-    const link = this.links.size > 0 ? this.links.get(keyText(source, key)) : undefined;
+    const link = this.links.size > 0 ? this.links.get(nameOf(source, key)) : undefined;
     if (!link || isCool(link)) return undefined;
     if (link.waiting) return link.waiting.batch;
     const { batch, hurry } = (link.waiting = { batch: this.newBatch(), hurry: new AbortController() });
@@ -70,6 +70,10 @@ export class HotLinks {
   hurry(): void {
     for (const { waiting } of this.links.values()) waiting?.hurry.abort();
   }
+}
+
+function nameOf(source: number, key: Key): string {
+  return `${source} ${keyText(key)}`;
 }
 
 function isCool({ restsUntil, writing }: Link): boolean {

@@ -1,6 +1,6 @@
 import type { Key } from '../mapping/plan/plan.js';
 
-/** Names a key of one source. Text in PostgreSQL holds no NUL. */
-export function keyText(source: number, key: Key): string {
-  return `${source} ${key.join('\0')}`;
+/** Tells the keys of one source apart. Text in PostgreSQL holds no NUL. */
+export function keyText(key: Key): string {
+  return key.length === 1 ? key[0]! : key.join('\0');
 }

@@ -5,9 +5,11 @@ import { within } from '../support/time.js';
 const LONGEST_WAIT_MS = 5000;
 const MOST_IDS = 50_000;
 
-/** What others have written since an attempt began. Without ids, it may be anything. */
+/** What others have written since an attempt began. Most attempts find nothing equal, and never look at it. */
 export interface Overlap {
-  ids?: Set<string>;
+  pages: string[][];
+  /** Of ids. It is infinite if anything may have been written. */
+  count: number;
 }
 
 /**
@@ -19,15 +21,16 @@ export class Overlaps {
   private readonly running = new Set<Promise<void>>();
   private readonly watching = new Set<Overlap>();
 
-  /** Gives what to call at its end: with the ids that it touched, or with none if a write of it may yet land. */
-  begin(): (touched?: string[]) => void {
+  /** Gives what to call at its end: with the ids that its pages touched, or with none if a write of it may yet land. */
+  begin(): (touched?: string[][]) => void {
     let resolve!: () => void;
     const ended = new Promise<void>((done) => (resolve = done));
     this.running.add(ended);
     return (touched) => {
       for (const overlap of this.watching) {
-        if (!touched || (overlap.ids?.size ?? 0) > MOST_IDS) overlap.ids = undefined;
-        for (const id of touched ?? []) overlap.ids?.add(id);
+        overlap.count += touched?.reduce((sum, ids) => sum + ids.length, 0) ?? Infinity;
+        if (overlap.count > MOST_IDS) overlap.pages = [];
+        else overlap.pages.push(...(touched ?? []));
       }
       this.running.delete(ended);
       resolve();
@@ -40,7 +43,7 @@ export class Overlaps {
   }
 
   watch(): Overlap {
-    const overlap = { ids: new Set<string>() };
+    const overlap = { pages: [], count: 0 };
     this.watching.add(overlap);
     return overlap;
   }
@@ -51,9 +54,9 @@ export class Overlaps {
 
   /** Takes those out of `equal` that are right as they are. The rest are to be written. */
   async keepContested(overlap: Overlap, equal: Targets): Promise<void> {
-    const isOver = equal.size === 0 || (await within(LONGEST_WAIT_MS, this.outlast()));
-    if (!isOver) return;
+    if (equal.size === 0 || !(await within(LONGEST_WAIT_MS, this.outlast())) || overlap.count > MOST_IDS) return;
+    const touched = new Set(overlap.pages.flat());
     for (const { id: name, documents } of equal.values())
-      if ([...(documents?.keys() ?? [name])].every((id) => overlap.ids?.has(id) === false)) equal.delete(name);
+      if ([...(documents?.keys() ?? [name])].every((id) => !touched.has(id))) equal.delete(name);
   }
 }

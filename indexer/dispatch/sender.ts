@@ -71,7 +71,7 @@ export class Sender {
       const { touched = [] } = result;
       // A load would only push out what live changes have written.
       if (phase === 'live' || priority === 'live') for (const page of touched) this.lastWrites.note(id, page);
-      end(mayStillLand(result) ? undefined : touched.flatMap(({ ids }) => ids));
+      end(mayStillLand(result) ? undefined : touched.map(({ ids }) => ids));
       return result;
     } catch (error) {
       // Nobody waits for it any more, but some worker may still run it.

@@ -17,7 +17,8 @@ const FORGOTTEN_MS = 10_000;
  * before its job. That job also does the work of every later change which the snapshot sees, and holds the slot before it.
  */
 export class SentKeys {
-  private readonly sent = new Map<string, Snapshot>();
+  /** By generation and source, and then by key. */
+  private readonly sent = new Map<string, Map<string, Snapshot>>();
   /** In the order of the log, or an earlier change could be left to a later job. */
   private readonly inOrder = pLimit(1);
   private readonly forgetting = setTimeout(() => this.sent.clear(), FORGOTTEN_MS).unref();
@@ -28,20 +29,25 @@ export class SentKeys {
     return this.inOrder(async () => {
       const now = await currentSnapshot(this.db).catch(ignoredAs('the job meets the same trouble'));
       if (!now) return job;
-      if (this.sent.size > MOST_KEYS) this.sent.clear();
+      if ([...this.sent.values()].reduce((sum, { size }) => sum + size, 0) > MOST_KEYS) this.sent.clear();
       this.forgetting.refresh();
       const covers = new Map<Snapshot, boolean>();
-      const isNew = (source: number, key: Key): boolean => {
-        const text = job.generation + keyText(source, key);
-        const before = this.sent.get(text);
-        if (before && !covers.has(before)) covers.set(before, before.seesAll(job.xids));
-        if (before && covers.get(before)) return false;
-        this.sent.set(text, now);
-        return true;
+      const newAmong = (source: number, keys: Key[]): Key[] => {
+        const name = `${job.generation} ${source}`;
+        const sent = this.sent.get(name) ?? new Map<string, Snapshot>();
+        this.sent.set(name, sent);
+        return keys.filter((key) => {
+          const text = keyText(key);
+          const before = sent.get(text);
+          if (before && !covers.has(before)) covers.set(before, before.seesAll(job.xids));
+          if (before && covers.get(before)) return false;
+          sent.set(text, now);
+          return true;
+        });
       };
-      const links = job.links.map(({ source, keys }) => ({ source, keys: keys.filter((key) => isNew(source, key)) }));
+      const links = job.links.map(({ source, keys }) => ({ source, keys: newAmong(source, keys) }));
       // A change may bring a routing that the earlier job did not know.
-      const changed = job.routings.length > 0 ? job.changed : job.changed.filter((key) => isNew(ROOT_SOURCE, key));
+      const changed = job.routings.length > 0 ? job.changed : newAmong(ROOT_SOURCE, job.changed);
       return { ...job, changed, links: links.filter(({ keys }) => keys.length > 0) };
     });
   }

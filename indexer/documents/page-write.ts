@@ -148,6 +148,7 @@ export class PageWrite {
       if (this.unanswered && !(isolate && error instanceof UnclearOutage))
         this.reader.pagesFor(this.job).size = Math.ceil(this.keyCount / 2);
     }
+    lines.recycle();
     if (performance.now() - this.seenAt > LATE_WRITE_MS) await this.keepUndoneDeletes();
   }
 

@@ -24,8 +24,14 @@ export interface Target {
   mustBeWritten?: boolean;
 }
 
+/** Most targets share these. */
+const NO_ROUTING: readonly string[] = [];
+const ONLY_DEFAULT: readonly string[] = [DEFAULT_ROUTING];
+
 export function addRouting(target: Target, routing: string): void {
-  if (!target.routings.includes(routing)) target.routings = [...target.routings, routing];
+  if (target.routings.includes(routing)) return;
+  const isUsual = target.routings.length === 0 && routing === DEFAULT_ROUTING;
+  target.routings = isUsual ? ONLY_DEFAULT : [...target.routings, routing];
 }
 
 export function documentOf(key: Target, id: string): Target {
@@ -56,7 +62,7 @@ export class Targets extends Map<string, Target> {
     const routings = new Map(roots.routings);
     for (const key of roots.changed) {
       const target = this.add(key, source);
-      for (const routing of routings.get(target.id) ?? [DEFAULT_ROUTING]) addRouting(target, routing);
+      for (const routing of routings.get(target.id) ?? ONLY_DEFAULT) addRouting(target, routing);
     }
     for (const key of roots.found) this.add(key, source);
     for (const [name, copies] of roots.copies ?? []) {
@@ -81,7 +87,7 @@ export class Targets extends Map<string, Target> {
   add(key: Key, source?: number): Target {
     const id = documentId(this.naming, key);
     let target = this.get(id);
-    if (!target) this.set(id, (target = { id, key, routings: [], source }));
+    if (!target) this.set(id, (target = { id, key, routings: NO_ROUTING, source }));
     return target;
   }
 

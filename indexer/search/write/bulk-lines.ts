@@ -10,6 +10,15 @@ const NEWLINE = 0x0a;
 /** Enough for an action line with a short id. */
 export const TYPICAL_ACTION_BYTES = 100;
 
+/** Large buffers that are left to the collector double the number of full collections. So a few are used again. */
+const spare: Buffer[] = [];
+const SPARE = { buffers: 4, leastBytes: 256 * 1024, mostBytes: 8 * 1024 * 1024 };
+
+function bufferOf(bytes: number): Buffer {
+  const used = bytes >= SPARE.leastBytes ? spare.pop() : undefined;
+  return used && used.length >= bytes ? used : Buffer.allocUnsafe(bytes);
+}
+
 function actionLine(verb: string, id: string, routing: string, version: string): string {
   const routed = routing && `,"routing":${JSON.stringify(routing)}`;
   return `{"${verb}":{"_id":${JSON.stringify(id)}${routed},"version":${version},"version_type":"external_gte"}}\n`;
@@ -22,9 +31,11 @@ function actionLine(verb: string, id: string, routing: string, version: string):
 export class BulkLines {
   private buffer: Buffer;
   private length = 0;
+  /** A request that has failed may still be reading the buffer. */
+  mayBeInUse = false;
 
   constructor(expectedBytes = 0) {
-    this.buffer = Buffer.allocUnsafe(expectedBytes);
+    this.buffer = bufferOf(expectedBytes);
   }
 
   index(id: string, routing: string, version: string, json: string): Span {
@@ -54,6 +65,15 @@ export class BulkLines {
     }
     const pieces = runs.map(({ start, end }) => this.buffer.subarray(start, end));
     return pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  /** Gives its memory to a later page. Its spans and bodies are void from then on. */
+  recycle(): void {
+    const { length } = this.buffer;
+    const fits = length >= SPARE.leastBytes && length <= SPARE.mostBytes;
+    if (fits && !this.mayBeInUse && spare.length < SPARE.buffers) spare.push(this.buffer);
+    this.buffer = Buffer.alloc(0);
+    this.length = 0;
   }
 
   /** Leaves room for a newline behind it. */

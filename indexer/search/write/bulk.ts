@@ -102,6 +102,7 @@ export class BulkWriter {
       if (items.length !== spans.length)
         throw new SearchOutage('The search server answered for only part of a bulk request.');
     } catch (error) {
+      lines.mayBeInUse = true;
       if (!(error instanceof Refusal || error instanceof SearchOutage)) throw error;
       const fault = this.faultOf(error, writes, delivery.isolate === true || outcomes.blamesAny(writes));
       return delivery.othersPass ? fault : { size: 'not the cause', ...fault };
