@@ -41,6 +41,10 @@ function idLines(table: Table): string[] {
   );
 }
 
+/** It may be only a part of what tells the rows apart, which nothing but its author knows. */
+const OF_A_GROUP =
+  'the id would be that of a group or a UNION. Write the mapping yourself, and list under "id" all columns that tell its rows apart.';
+
 /** A view has no key of its own, so the first column that passes on one is taken. If it needs a zone, it gets the application's. */
 async function viewIdLines(session: Session, view: Table): Promise<string[]> {
   let firstProblem: string | undefined;
@@ -50,6 +54,7 @@ async function viewIdLines(session: Session, view: Table): Promise<string[]> {
       mappingProblem(
         session,
         [`table: ${yamlName(tableLabel(view))}`, ...more, `fields: { x: ${yamlName(name)} }`].join('\n'),
+        ({ keys }) => keys && OF_A_GROUP,
       );
     const problem = await problemWith(lines);
     if (!problem) return lines;

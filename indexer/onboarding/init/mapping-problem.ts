@@ -11,10 +11,14 @@ export function compileDraft(session: Session, text: string): Promise<Plan> {
 }
 
 /** Why a mapping that is not written yet would be refused. It names no file or line, as there is none to open. */
-export async function mappingProblem(session: Session, text: string): Promise<string | undefined> {
+export async function mappingProblem(
+  session: Session,
+  text: string,
+  judge?: (plan: Plan) => string | undefined,
+): Promise<string | undefined> {
   try {
-    await compileDraft(session, text);
-    return undefined;
+    const plan = await compileDraft(session, text);
+    return judge?.(plan);
   } catch (error) {
     if (!(error instanceof MappingError)) throw error;
     return error.message.slice(DRAFT_FILE.length).replace(/^:\d+: /, '');
