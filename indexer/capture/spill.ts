@@ -48,15 +48,18 @@ export class Spill {
     this.health.working('spill');
     this.end += bytes.length;
     this.texts++;
-    return (this.take<T>).bind(this, this.file, start, bytes.length);
+    return this.taker<T>(this.file, start, bytes.length);
   }
 
-  private take<T>(file: number, start: number, length: number): T {
-    this.signal.throwIfAborted();
-    const bytes = Buffer.alloc(length);
-    readSync(file, bytes, 0, length, start);
-    if (--this.texts === 0) ftruncateSync(file, (this.end = 0));
-    return JSON.parse(bytes.toString()) as T;
+  /** Made here, so that it keeps neither the value nor its bytes alive. */
+  private taker<T>(file: number, start: number, length: number): () => T {
+    return () => {
+      this.signal.throwIfAborted();
+      const bytes = Buffer.alloc(length);
+      readSync(file, bytes, 0, length, start);
+      if (--this.texts === 0) ftruncateSync(file, (this.end = 0));
+      return JSON.parse(bytes.toString()) as T;
+    };
   }
 
   private open(): number {

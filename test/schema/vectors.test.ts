@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { expect, inject, onTestFinished, test } from 'vitest';
 import { SearchClient } from '../../indexer/search/transport/client.js';
 import { searchConfig } from '../../indexer/search/config.js';
-import { createIndex, findIndexes } from '../../indexer/search/admin/indexes.js';
+import { findIndexes } from '../../indexer/search/admin/indexes.js';
+import { createIndex } from '../../indexer/search/admin/plan-index.js';
 import { SearchApi } from '../../scripts/product/search-api.js';
 
 // The plan is written out, so that this needs no pgvector.

@@ -34,7 +34,7 @@ async function ask() {
 }
 
 export function offerIndexes(names) {
-  fill('explain-index', ...names.map((name) => new Option(name)));
+  fill('explain-index', ...names.map((name) => element('option', '', name)));
 }
 
 export function explainLink(index, id) {
