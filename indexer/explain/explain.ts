@@ -85,14 +85,14 @@ async function judge(runtime: Resources, generation: Generation, id: string, pro
   }
   if (!found) return agreement(comparison, finding);
   if (problem) return { ...found, message: `${found.message}\nThe index is broken: ${problem}` };
+  const unconfirmed = comparison.parts.recomputed
+    ? 'It waits for the next time of "recompute".'
+    : 'It has just changed again.';
   const pending =
     workUnderWay(generation) ??
     catchUp.obstacle ??
-    (letter
-      ? 'Its vector is yet to come from the provider.'
-      : real.length === 0
-        ? 'It has just changed again.'
-        : undefined);
+    (letter && 'Its vector is yet to come from the provider.') ??
+    (real.length === 0 && unconfirmed);
   if (pending) return { ...found, verdict: 'pending', message: `${pending} Until then: ${found.verdict}.` };
   const way = `No change is on its way to it, so something outside the log has caused this. Mend it with "aftercommit sync ${index} --ids ID".`;
   return { ...found, message: `${found.message}\n${way}` };

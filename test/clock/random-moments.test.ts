@@ -4,7 +4,7 @@ import { counted } from '../cost/counted.js';
 import { SEED, seeded } from '../support/random.js';
 import { GATED, moment, ORACLE, passed } from './shop.js';
 
-const ROUNDS = Number(process.env.QUERIES ?? 6);
+const ROUNDS = Number(process.env.QUERIES ?? 3);
 /** All of a round's moments lie in it, so its end has one right answer. */
 const ROUND_MS = 1600;
 

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { conjunctsOf } from '../../indexer/explain/filtered.js';
 import { counted } from '../cost/counted.js';
+import { until } from '../support/project.js';
 import { byHand } from './scene.js';
 
 const SHOP = {
@@ -131,7 +132,7 @@ test.each([
 });
 
 test('sync writes and deletes what differs among some ids or rows, and nothing else', async () => {
-  const { project, run } = await shop();
+  const { project, proxy, run } = await shop();
   await run.stop();
   const documents = () => Promise.all(['items', 'stocked', 'names'].map((index) => project.documents(index)));
   const right = await documents();
@@ -156,7 +157,11 @@ test('sync writes and deletes what differs among some ids or rows, and nothing e
   expect(await piped('2|de\n', 'names')).toBe('names: 1 compared, 0 written, 1 deleted');
   expect(await documents()).toEqual(right);
 
-  expect(await project.cli('sync items --ids 4')).toMatchObject({
+  const slow = project.spawn('sync items --ids 4');
+  const shown = until('its progress', () => slow.stderr.includes('1 compared, 0 written, 0 deleted so far'));
+  proxy.intercept(({ path }, forward) => (path.includes('_bulk') ? shown.then(forward) : forward()));
+  await shown;
+  expect(await slow.exited).toMatchObject({
     code: 1,
     stdout: expect.stringContaining('1 dead letters'),
   });

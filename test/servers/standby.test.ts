@@ -4,11 +4,11 @@ import { expect, inject, onTestFinished, test } from 'vitest';
 import { startPostgres } from '../../scripts/servers/index.js';
 import { createProject, until } from '../support/project.js';
 import { untilTestEnds } from '../support/until-test-ends.js';
-import { byHand, statusOf } from './scene.js';
+import { byHand, statusOf } from '../on-call/scene.js';
 
-const ROWS = 6000;
+const ROWS = 12_000;
 /** The standby's replay is paused for so long, once it is named. */
-const PAUSE_MS = 1000 * Number(process.env.PAUSE_SECONDS ?? 1);
+const PAUSE_MS = 60_000;
 const ORACLE = `SELECT id, json_build_object('title', title, 'tags',
   (SELECT coalesce(json_agg(name ORDER BY name), '[]') FROM tags WHERE item_id = items.id)) AS doc FROM items`;
 
@@ -45,7 +45,7 @@ test('a reindex under writes, a repair and verify read a standby that pauses and
   const run = await project.start();
   let isWriting = true;
   const writing = (async () => {
-    for (let n = 1; isWriting; n++, await sleep(400)) {
+    for (let n = 1; isWriting; n++, await sleep(700)) {
       const id = 1 + ((n * 1999) % ROWS);
       await project.sql(
         n % 3 ? `UPDATE items SET title = title || '!' WHERE id = ${id}` : `DELETE FROM items WHERE id = ${id}`,
@@ -89,7 +89,7 @@ test('a reindex under writes, a repair and verify read a standby that pauses and
   expect(await builtOnPrimary()).toBeLessThan(ROWS / 20);
   expect(await project.documents('items')).toEqual(loaded);
   await project.expectIndex('items', ORACLE);
-}, 200_000);
+});
 
 test('doctor names a server that is no standby of this database, and the primary is read in its place, with a warning', async () => {
   const { project, standby, client } = await withStandby({ AFTERCOMMIT_TEST_STANDBY_PATIENCE_MS: '500' });
