@@ -60,7 +60,7 @@ async function difference(comparison: Comparison, finding: Finding): Promise<Ans
   if (!copy) return { verdict: 'missing', message: 'The database gives this document, and the index lacks it.' };
   if (differences.every(({ kind }) => kind === 'extra'))
     return { verdict: 'extra', message: 'The index has a second copy, under another routing.', fields };
-  return { verdict: 'stale', message: 'The index has this document otherwise than the database gives it.', fields };
+  return { verdict: 'stale', message: 'The index's document differs from what the database gives.', fields };
 }
 
 async function judge(runtime: Resources, generation: Generation, id: string, problem: string | null): Promise<Answer> {
@@ -94,7 +94,9 @@ async function judge(runtime: Resources, generation: Generation, id: string, pro
     (letter && 'Its vector is yet to come from the provider.') ??
     (real.length === 0 && unconfirmed);
   if (pending) return { ...found, verdict: 'pending', message: `${pending} Until then: ${found.verdict}.` };
-  const way = `No change is on its way to it, so something outside the log has caused this. Mend it with "aftercommit sync ${index} --ids ID".`;
+  // Any other would need quotes that depend on the shell.
+  const plainId = /^\w[\w.-]*$/.test(id) ? id : 'ID';
+  const way = `No change is on its way to it, so something outside the log has caused this. Mend it with "aftercommit sync ${index} --ids ${plainId}".`;
   return { ...found, message: `${found.message}\n${way}` };
 }
 
