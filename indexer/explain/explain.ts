@@ -60,7 +60,7 @@ async function difference(comparison: Comparison, finding: Finding): Promise<Ans
   if (!copy) return { verdict: 'missing', message: 'The database gives this document, and the index lacks it.' };
   if (differences.every(({ kind }) => kind === 'extra'))
     return { verdict: 'extra', message: 'The index has a second copy, under another routing.', fields };
-  return { verdict: 'stale', message: 'The index's document differs from what the database gives.', fields };
+  return { verdict: 'stale', message: "The index's document differs from what the database gives.", fields };
 }
 
 async function judge(runtime: Resources, generation: Generation, id: string, problem: string | null): Promise<Answer> {
