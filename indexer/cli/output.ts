@@ -1,6 +1,6 @@
 import { UsageError } from '../support/errors.js';
 import { printable } from '../support/log.js';
-import { guessOrList } from '../support/suggest.js';
+import { noSuchIndex } from '../support/index-names.js';
 
 /** For text that is laid out here and may hold users' text. */
 export function printLines(...lines: string[]): void {
@@ -19,6 +19,6 @@ export function printJson(value: unknown): void {
 export function chosen<T>(items: T[], nameOf: (item: T) => string, names: string[]): T[] {
   const known = items.map(nameOf);
   const unknown = names.find((name) => !known.includes(name));
-  if (unknown !== undefined) throw new UsageError(`There is no index "${unknown}".${guessOrList(unknown, known)}`);
+  if (unknown !== undefined) throw new UsageError(noSuchIndex(unknown, known));
   return items.filter((item) => names.length === 0 || names.includes(nameOf(item)));
 }

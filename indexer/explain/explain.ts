@@ -6,7 +6,7 @@ import { lettersAmong } from '../state/dead-letters.js';
 import { readLive, type Generation } from '../state/generations.js';
 import { readIndexes } from '../state/indexes.js';
 import { Failure, UsageError } from '../support/errors.js';
-import { guessOrList } from '../support/suggest.js';
+import { indexNamed, noSuchIndex } from '../support/index-names.js';
 import { openComparison } from '../verify/comparing.js';
 import type { Comparison } from '../verify/comparison.js';
 import { lookUp, type Finding } from '../verify/look-up.js';
@@ -100,19 +100,14 @@ async function judge(runtime: Resources, generation: Generation, id: string, pro
   return { ...found, message: `${found.message}\n${way}` };
 }
 
-/** It writes no document. As for `/wait`, an alias with its prefix will do for `given`. */
+/** It writes no document. */
 export async function explain(runtime: Resources, given: string, id: string): Promise<Explanation> {
   const { store, config } = runtime;
   const records = await readIndexes(store);
-  const record =
-    records.find(({ name }) => name === given) ?? records.find(({ name }) => config.indexPrefix + name === given);
-  if (!record)
-    throw new UnknownIndex(
-      `There is no index "${given}".${guessOrList(
-        given,
-        records.map(({ name }) => name),
-      )}`,
-    );
+  const names = records.map(({ name }) => name);
+  const meant = indexNamed(given, names, config.indexPrefix);
+  const record = records.find(({ name }) => name === meant);
+  if (!record) throw new UnknownIndex(noSuchIndex(given, names));
   const { name: index, problem } = record;
   const live = await readLive(store, index);
   const answer: Answer = live

@@ -2,6 +2,7 @@ import type { Context } from 'hono';
 import { readGenerations } from '../state/generations.js';
 import { isRecord } from '../support/collections.js';
 import { UsageError } from '../support/errors.js';
+import { indexNamed, noSuchIndex } from '../support/index-names.js';
 import { guessOrList } from '../support/suggest.js';
 import type { Resources } from '../leader/resources.js';
 
@@ -15,10 +16,10 @@ export function embedRoute({ store, embeddings, config }: Resources): (context: 
 
     const generations = (await readGenerations(store)).filter(({ phase }) => phase !== 'retired');
     const names = generations.map((one) => one.index);
-    const name = names.includes(index) ? index : names.find((one) => config.indexPrefix + one === index);
+    const name = indexNamed(index, names, config.indexPrefix);
     const own = generations.filter((one) => one.index === name);
     const plan = (own.find(({ phase }) => phase === 'live') ?? own[0])?.plan;
-    if (!plan) return context.json({ error: `There is no index "${index}".${guessOrList(index, names)}` }, 404);
+    if (!plan) return context.json({ error: noSuchIndex(index, names) }, 404);
 
     const { embeds = [] } = plan;
     const wanted = typeof field === 'string' ? field : embeds.length === 1 ? embeds[0]?.name : undefined;

@@ -5,7 +5,7 @@ import { abortable, childController, sleep } from '../support/time.js';
 import type { Observer } from './observer.js';
 import { readIndexNames } from '../state/indexes.js';
 import { retryOutages } from '../support/retry.js';
-import { guessOrList } from '../support/suggest.js';
+import { indexNamed, noSuchIndex } from '../support/index-names.js';
 
 const MAX_WAITERS = 1000;
 const DEFAULT_TIMEOUT_SECONDS = 30;
@@ -36,13 +36,9 @@ export function waitRoute(observer: Observer): (context: Context<{ Bindings: Htt
           retryOutages(health, 'wait', ending.signal, () => readIndexNames(store)),
           ending.signal,
         );
-        // As for /embed, an alias with its prefix will do.
-        indexes = indexes.map(
-          (index) => names.find((name) => !names.includes(index) && config.indexPrefix + name === index) ?? index,
-        );
+        indexes = indexes.map((index) => indexNamed(index, names, config.indexPrefix) ?? index);
         const unknown = indexes.find((index) => !names.includes(index));
-        if (unknown !== undefined)
-          return context.json({ error: `There is no index "${unknown}".${guessOrList(unknown, names)}` }, 404);
+        if (unknown !== undefined) return context.json({ error: noSuchIndex(unknown, names) }, 404);
       }
       const { deadLetters, broken } = await observer.campaign.wait(
         { refresh: refresh === 'true', indexes },
