@@ -81,6 +81,21 @@ test('large rows beside a stream of small ones are sent to us about once', async
   expect((await project.get('items', 400)).body).toHaveLength(200_000);
 });
 
+/** Holds an import of items, and sees a note get past it. Gives what lets the import go on. */
+async function passStuckImport(project, proxy, run) {
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  proxy.record(false);
+  proxy.intercept(({ path }, forward) => (/items-.*_bulk/.test(path) ? released.then(forward) : forward()));
+
+  // Its keys, and any events too, take more than the ledger has.
+  await project.sql(`INSERT INTO items SELECT lpad(n::text, 500, '0') FROM generate_series(1, 32000) n`);
+  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
+  await run.wait('index=notes&timeout=90');
+  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+  return release;
+}
+
 test('a change for one index does not wait for another that is stuck behind an import, events and all', async () => {
   const { project, proxy } = await counted({
     schema: `CREATE TABLE items (id text PRIMARY KEY, body text); CREATE TABLE notes (id int PRIMARY KEY, body text)`,
@@ -88,16 +103,7 @@ test('a change for one index does not wait for another that is stuck behind an i
     engine: 'opensearch',
   });
   const run = await project.start();
-  let release;
-  const released = new Promise((resolve) => (release = resolve));
-  proxy.record(false);
-  proxy.intercept(({ path }, forward) => (/items-.*_bulk/.test(path) ? released.then(forward) : forward()));
-
-  // Its keys, and its events too, take more than the ledger has.
-  await project.sql(`INSERT INTO items SELECT lpad(n::text, 500, '0') FROM generate_series(1, 32000) n`);
-  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
-  await run.wait('index=notes&timeout=90');
-  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+  const release = await passStuckImport(project, proxy, run);
   expect(await run.metric('events_total')).toBe(0);
 
   release();
@@ -113,15 +119,7 @@ test('nor does it when that import has filled the spill file, and the rest becom
     env: { AFTERCOMMIT_TEST_SPILL_BYTES: '1000' },
   });
   const run = await project.start('run --setup --concurrency 2');
-  let release;
-  const released = new Promise((resolve) => (release = resolve));
-  proxy.record(false);
-  proxy.intercept(({ path }, forward) => (/items-.*_bulk/.test(path) ? released.then(forward) : forward()));
-
-  await project.sql(`INSERT INTO items SELECT lpad(n::text, 500, '0') FROM generate_series(1, 32000) n`);
-  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
-  await run.wait('index=notes&timeout=90');
-  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+  const release = await passStuckImport(project, proxy, run);
 
   release();
   await run.wait();
