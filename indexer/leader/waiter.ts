@@ -1,7 +1,7 @@
 import { isServing, type IndexView } from '../load/index-view.js';
 import type { Checked, Reconciler } from '../reconcile/reconciler.js';
 import { Refusal } from '../search/errors.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import { countLetters } from '../state/dead-letters.js';
 import { driftsOf } from '../state/generations.js';
 import { redCauses } from '../state/red.js';
@@ -21,7 +21,7 @@ export interface WaiterParts {
   control: Store;
   barrier: Barrier;
   reconciler: Reconciler;
-  search: SearchServer;
+  search: Destination;
   progress: Progress;
   health: Health;
   unlogged: UnloggedPartitions;

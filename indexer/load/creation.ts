@@ -11,7 +11,7 @@ import { endsWithin } from '../support/time.js';
 import { indexSettings } from '../mapping/plan/index-mapping.js';
 import { type OldIndex, inheritance } from './handover.js';
 import {
-  SearchServer,
+  type Indexes,
   type Mark,
   type Inheritance,
   removals,
@@ -51,7 +51,7 @@ export function newId(): string {
 
 /** A template may give a new index the alias that users search. Such aliases are taken off until its swap. */
 async function createUnlisted(
-  search: SearchServer,
+  search: Indexes,
   physical: string,
   definition: Definition,
   plan: Plan,

@@ -8,7 +8,7 @@ import { messageOf } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
 import { handSettings } from './hand-settings.js';
 import type { Predecessor } from './predecessors.js';
-import { type Aliases, SearchServer, type Inheritance, hasAlias, removals, additions } from '../search/server.js';
+import { type Aliases, type Indexes, type Inheritance, hasAlias, removals, additions } from '../search/server.js';
 import { without } from '../support/collections.js';
 
 /** What a new generation takes over from the index before it: settings, health and aliases. */
@@ -28,7 +28,7 @@ const OF_ANALYSIS = /^index\.(analysis|similarity|max_(ngram|shingle)_diff)\b/;
 
 /** Of a foreign index only the types, as what its analyzers are for is not known. */
 export async function inheritance(
-  search: SearchServer,
+  search: Indexes,
   { name, generation }: OldIndex,
   plan: Plan,
 ): Promise<Inheritance> {
@@ -41,7 +41,7 @@ export async function inheritance(
 
 /** Gives the names of those that can be set only at an index's creation. */
 export async function carrySettings(
-  search: SearchServer,
+  search: Indexes,
   successor: Pick<Generation, 'physical' | 'plan'>,
   { from, live, except = [] }: { from?: Predecessor; live?: Generation; except?: string[] },
 ): Promise<string[]> {
@@ -57,7 +57,7 @@ export async function carrySettings(
 
 /** Whether the loss of a node would cost the new index no more than the old. */
 export async function isAsHealthy(
-  search: SearchServer,
+  search: Indexes,
   physical: string,
   old: Predecessor | undefined,
 ): Promise<boolean> {

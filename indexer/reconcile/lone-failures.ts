@@ -1,5 +1,5 @@
 import type { WriteFailure } from '../dispatch/write-failures.js';
-import type { SearchServer } from '../search/server.js';
+import type { Destination } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import { testable } from '../support/time.js';
 
@@ -13,7 +13,7 @@ export class LoneFailures {
   private readonly othersFailedAt = new Map<string, number>();
 
   constructor(
-    private readonly search: SearchServer,
+    private readonly search: Destination,
     private readonly followed: () => Generation[],
   ) {}
 

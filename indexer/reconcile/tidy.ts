@@ -5,6 +5,7 @@ import { Failure, messageOf } from '../support/errors.js';
 import { log } from '../support/log.js';
 import type { RebuildParts } from '../load/parts.js';
 import { without } from '../support/collections.js';
+import { listIndexOf } from '../search/server.js';
 
 const RETRY_MS = 3000;
 
@@ -46,7 +47,7 @@ export class Tidier {
     // It is searched until a successor takes the alias, as after a restore of the database.
     if (served && aliases.includes(ownership.alias(index))) return;
     if (served && aliases.length > 0) throw new Failure(`move or remove its aliases ${aliases.join(', ')}.`);
-    await ownership.search.dropListIndex(name);
+    await ownership.search.dropIndex(listIndexOf(name));
     if (found) {
       await ownership.search.dropIndex(name);
       log.info({ index }, `Dropped the index ${name}.`);

@@ -1,6 +1,6 @@
 /**
- * What the code that builds, compares and embeds documents may ask of the search server. A call that waiting may cure throws a
- * `SearchOutage`, and one that the server will never accept a `Refusal`. None gives a part of an index for the whole.
+ * All that the rest of the code may ask of the search server. A call that waiting may cure throws a `SearchOutage`, and one that
+ * the server will never accept a `Refusal`. None gives a part of an index for the whole.
  */
 import type { Dialect } from '../mapping/plan/type-mapping.js';
 import type { JsonObject } from '../mapping/read/definition.js';
@@ -10,6 +10,11 @@ import type { Address, GetOptions, StoredDocument, Writes } from './read/read.js
 import type { StoredSource } from './read/stored-source.js';
 import type { Delivery, Write } from './write/bulk.js';
 import type { Change } from './write/side-entries.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import type { ShardCopies } from './admin/copies.js';
+import type { FoundIndex, Mark } from './admin/indexes.js';
+import type { Inheritance } from './admin/plan-index.js';
+import type { Hit } from './read/try-query.js';
 
 /** Searches see only what was written before a refresh. */
 interface Searched {
@@ -51,4 +56,41 @@ export interface SideStore extends Searched {
   writeEntry(name: string, change: Omit<Change, 'verb'>): Promise<boolean>;
   /** Gives the ids that another writer was first to change. */
   writeEntries(name: string, changes: Change[]): Promise<string[]>;
+}
+
+/** Physical indexes, their aliases and their settings. Each change may be made again, as after an answer that was lost. */
+export interface Indexes {
+  /** Behind names, aliases and patterns. What is not there is left out. */
+  findIndexes(...names: string[]): Promise<FoundIndex[]>;
+  /** Not whatever an alias of that name points at. */
+  findIndex(physical: string): Promise<FoundIndex | undefined>;
+  /** With its first write alias. Its shards may not have started yet. */
+  createIndex(physical: string, plan: Plan, mark: Mark, from?: Inheritance): Promise<void>;
+  /** The side index for its lists of ids, which is named by `listIndexOf`. */
+  createListIndex(physical: string): Promise<void>;
+  /** Gives it the mapping of another plan, if the server can take that in place. */
+  alterIndex(physical: string, plan: Plan): Promise<void>;
+  dropIndex(physical: string): Promise<void>;
+  /** All in one step, or none. */
+  changeAliases(actions: JsonObject[]): Promise<void>;
+  /** Dynamic templates that give a successor the types which this index has learned. */
+  keepingTemplates(physical: string, successor: Plan): Promise<JsonObject[]>;
+  /** Nothing, if the server does not tell. */
+  countCopies(physical: string): Promise<ShardCopies | undefined>;
+  /** Settings go by their full dotted names. */
+  readSettings(physical: string): Promise<JsonObject>;
+  putSettings(physical: string, settings: JsonObject): Promise<void>;
+  /** Puts those that the server takes, and gives the names of the others. */
+  putAcceptedSettings(physical: string, settings: JsonObject): Promise<string[]>;
+}
+
+/** For the checks at a start, and for people. They leave nothing behind. */
+export interface Trials {
+  /** Refuses a name under which a template allows only data streams. */
+  requirePlainIndexes(name: string): Promise<void>;
+  /** Those that the credentials lack on an alias and its indexes, as far as the server tells. */
+  missingPrivileges(alias: string): Promise<string[]>;
+  /** Makes each kind of request on an index of its own, and gives a line for each that fails. */
+  trySearch(alias: string): Promise<string[]>;
+  findHits(index: string, body: JsonObject): Promise<Hit[]>;
 }

@@ -11,7 +11,7 @@ import { missingPrivileges, trySearch } from './admin/trial.js';
 import * as settings from './admin/settings.js';
 import { createSideIndex, readEntries } from './admin/side-index.js';
 import type { SearchConfig } from './config.js';
-import type { Destination, SideStore } from './interfaces.js';
+import type { Destination, Indexes, SideStore, Trials } from './interfaces.js';
 import { getDocuments, idsByWrite, scanPages } from './read/read.js';
 import { readStoredSource } from './read/stored-source.js';
 import { findHits } from './read/try-query.js';
@@ -26,7 +26,7 @@ export type { Inheritance } from './admin/plan-index.js';
 export { listIndexOf } from './admin/list-index.js';
 export { LOAD_SETTINGS, SAFE_SETTINGS } from './admin/settings.js';
 export type { Stamp } from './admin/side-index.js';
-export type { Destination, SideStore } from './interfaces.js';
+export type { Destination, Indexes, SideStore, Trials } from './interfaces.js';
 export type { Address, StoredDocument, Witness } from './read/read.js';
 export type { StoredSource } from './read/stored-source.js';
 export { fused, meaningQuery, wordsQuery, type Hit } from './read/try-query.js';
@@ -34,8 +34,8 @@ export { DEFAULT_ROUTING, type Delivery, type Write } from './write/bulk.js';
 export { BulkLines, TYPICAL_ACTION_BYTES, type Span } from './write/bulk-lines.js';
 export type { Change } from './write/side-entries.js';
 
-/** Only this folder makes requests. Most of the code sees just one of the two interfaces; the other calls are for whoever keeps indexes. */
-export class SearchServer implements Destination, SideStore {
+/** Only this folder makes requests. Each call has its contract in `interfaces.ts`. */
+export class SearchServer implements Destination, SideStore, Indexes, Trials {
   private readonly client: SearchClient;
   private readonly bulk: BulkWriter;
   private readonly entrySizes: Sizes;
@@ -69,24 +69,19 @@ export class SearchServer implements Destination, SideStore {
   readonly writeEntries = (name: string, changes: Change[]): Promise<string[]> =>
     writeEntries(this.client, this.entrySizes, name, changes);
 
-  // Indexes. Creating or dropping one again is no error, and aliases change all at once or not at all.
   readonly findIndexes = this.bound(indexes.findIndexes);
   readonly findIndex = this.bound(indexes.findIndex);
   readonly createIndex = this.bound(createIndex);
   readonly alterIndex = this.bound(alterIndex);
   readonly dropIndex = this.bound(indexes.dropIndex);
   readonly createListIndex = this.bound(lists.createListIndex);
-  readonly dropListIndex = this.bound(lists.dropListIndex);
   readonly changeAliases = this.bound(changeAliases);
-
-  // What a new index takes over from the one before.
   readonly keepingTemplates = this.bound(keepingTemplates);
   readonly countCopies = this.bound(countCopies);
   readonly readSettings = this.bound(settings.readSettings);
   readonly putSettings = this.bound(settings.putSettings);
   readonly putAcceptedSettings = this.bound(settings.putAcceptedSettings);
 
-  // Trials, which leave nothing behind.
   readonly requirePlainIndexes = this.bound(indexes.requirePlainIndexes);
   readonly missingPrivileges = this.bound(missingPrivileges);
   readonly trySearch = this.bound(trySearch);

@@ -14,7 +14,7 @@ import { chosen, printLines } from '../output.js';
 import { storedOwnership } from '../../service/preflight.js';
 import { isIndexName } from '../../mapping/read/parse-definition.js';
 import { catchUp } from '../lead-meanwhile.js';
-import { hasAlias } from '../../search/server.js';
+import { hasAlias, listIndexOf } from '../../search/server.js';
 
 function requireNoFile(folder: string, name: string): void {
   if (!existsSync(folder) || readdirSync(folder).length === 0) return;
@@ -46,7 +46,7 @@ async function dropRecorded(
   const kept: string[] = [];
   for (const { name: physical } of (await ownership.require(name)).claim?.indexes ?? []) {
     const found = await search.findIndex(physical);
-    await search.dropListIndex(physical);
+    await search.dropIndex(listIndexOf(physical));
     if (keep && hasAlias(found, alias)) kept.push(physical);
     else if (found) await search.dropIndex(physical);
   }

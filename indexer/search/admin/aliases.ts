@@ -10,7 +10,6 @@ export function removals(index: string, aliases: string[]): JsonObject[] {
   return aliases.map((alias) => ({ remove: { index, alias } }));
 }
 
-/** All in one step, or none. */
 export async function changeAliases(search: SearchClient, actions: JsonObject[]): Promise<void> {
   if (actions.length > 0) await acknowledged(search, { method: 'POST', path: ['_aliases'], body: { actions } });
 }

@@ -33,7 +33,6 @@ interface Described {
   settings?: { index?: { uuid?: string; history?: { uuid?: string } } };
 }
 
-/** The indexes behind names, aliases and patterns. One that is not there is left out. */
 export async function findIndexes(search: SearchClient, ...names: string[]): Promise<FoundIndex[]> {
   const filter = FOUND_PARTS.map((part) => `**.${part}`).join(',');
   const query = { expand_wildcards: 'all', ignore_unavailable: true, filter_path: filter };
@@ -52,7 +51,6 @@ export async function findIndexes(search: SearchClient, ...names: string[]): Pro
     }));
 }
 
-/** Not whatever an alias of that name points at. */
 export async function findIndex(search: SearchClient, physical: string): Promise<FoundIndex | undefined> {
   return (await findIndexes(search, physical)).find(({ name }) => name === physical);
 }

@@ -6,7 +6,6 @@ import { describeError, LISTS_DELETED, Refusal, SearchOutage } from '../errors.j
 import type { SearchClient } from '../transport/client.js';
 import { writeEntries, type Change } from '../write/side-entries.js';
 import { additions, changeAliases } from './aliases.js';
-import { dropIndex } from './indexes.js';
 import { createSideIndex, readEntries, type Stamp } from './side-index.js';
 
 const NOT_FOUND = 'index_not_found_exception';
@@ -27,10 +26,6 @@ export async function createListIndex(search: SearchClient, physical: string): P
   await add({ is_hidden: true }).catch((error: unknown) =>
     error instanceof Refusal ? add({}) : Promise.reject(error as Error),
   );
-}
-
-export function dropListIndex(search: SearchClient, physical: string): Promise<void> {
-  return dropIndex(search, listIndexOf(physical));
 }
 
 /** A list that is lost must not pass for an empty one. */

@@ -3,7 +3,6 @@ import type { SearchClient } from '../transport/client.js';
 import { Refusal } from '../errors.js';
 import { acknowledged } from './indexes.js';
 
-/** By their full dotted names. */
 export async function readSettings(search: SearchClient, physical: string): Promise<JsonObject> {
   const request = { path: [physical, '_settings'], query: { flat_settings: true } };
   const reply = await search.json<Record<string, { settings: JsonObject }>>({ method: 'GET', ...request });
@@ -14,7 +13,6 @@ export async function putSettings(search: SearchClient, physical: string, body: 
   if (Object.keys(body).length > 0) await acknowledged(search, { method: 'PUT', path: [physical, '_settings'], body });
 }
 
-/** Puts those that the server takes, and gives the names of the others. */
 export async function putAcceptedSettings(
   search: SearchClient,
   physical: string,

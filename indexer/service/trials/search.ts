@@ -1,5 +1,5 @@
 import type { JsonObject } from '../../mapping/read/definition.js';
-import type { SearchServer } from '../../search/server.js';
+import type { Indexes, Trials } from '../../search/server.js';
 import { chunks } from '../../support/collections.js';
 import { UsageError } from '../../support/errors.js';
 
@@ -23,7 +23,7 @@ function lateReplicas(alias: string): string {
   );
 }
 
-async function problemsOf(search: SearchServer, index: WantedIndex, warn: (text: string) => void): Promise<string[]> {
+async function problemsOf(search: Indexes & Trials, index: WantedIndex, warn: (text: string) => void): Promise<string[]> {
   const { alias } = index;
   const missing = await search.missingPrivileges(alias);
   if (missing.length > 0) {
@@ -39,7 +39,7 @@ async function problemsOf(search: SearchServer, index: WantedIndex, warn: (text:
 
 /** Rejects with a line for each thing that the search server would not let aftercommit do for these indexes. */
 export async function trySearchServer(
-  search: SearchServer,
+  search: Indexes & Trials,
   indexes: WantedIndex[],
   warn: (text: string) => void,
 ): Promise<void> {
