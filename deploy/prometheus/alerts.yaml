@@ -44,6 +44,13 @@ groups:
         annotations:
           summary: The index {{ $labels.index }} is not being followed.
 
+      - alert: AftercommitTenantBroken
+        expr: max by (job, index) (aftercommit_tenants{state="broken"}) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Some tenants of {{ $labels.index }} are not being followed.
+
       - alert: AftercommitAuditFound
         expr: sum by (job, index) (increase(aftercommit_audit_differences_total[1h])) > 0
         labels: { severity: warning }

@@ -1,5 +1,5 @@
 import { keyPages } from '../documents/key-pages.js';
-import { leadersMender } from '../load/leaders-mender.js';
+import { leadersMender, removeOrphans } from '../load/leaders-mender.js';
 import type { RebuildParts } from '../load/parts.js';
 import { estimateRows } from '../load/scan.js';
 import { readAudit, recordAudit } from '../state/audits.js';
@@ -12,6 +12,7 @@ import { counters } from '../support/counters.js';
 import { fieldsOf, log } from '../support/log.js';
 import { openComparison } from '../verify/comparing.js';
 import type { Comparison, Difference } from '../verify/comparison.js';
+import { followedParts, queryOf } from '../state/parts.js';
 
 /** So many in one page are no accident. */
 const SEVERAL = 5;
@@ -41,7 +42,7 @@ async function step(
         next: { checkpoint: page.value.end },
       };
   }
-  const { addresses, rest } = await search.idsByWrite(physical, size, writes);
+  const { addresses, rest } = await search.idsByWrite(physical, size, writes, queryOf({ plan }));
   return {
     looks: addresses.length,
     differences: await comparison.straysAmong(addresses),
@@ -92,22 +93,30 @@ export async function auditPage(
   parts: RebuildParts,
   generation: Generation,
   size: number,
-  catchUp: () => Promise<void>,
+  catchUp: (tenant?: string) => Promise<void>,
 ): Promise<AuditedPage> {
-  const audit = await readAudit(parts.control, generation.id);
-  const comparison = await openComparison(parts, generation, catchUp);
-  const total = audit.done > 0 ? audit.total : 2 * (await estimateRows(parts.pool, generation));
-  const { looks, differences, next } = await step(parts, generation, comparison, audit, size);
+  const stored = await readAudit(parts.control, generation.id);
+  const [part, following] = followedParts(generation).filter(
+    ({ plan }) => (plan.tenant ?? '') >= (stored.tenant ?? ''),
+  );
+  const tenant = part?.plan.tenant;
+  const start = { checkpoint: undefined, writes: undefined };
+  // Its tenant may have gone.
+  const audit = tenant === stored.tenant ? stored : { ...stored, ...start };
+  const comparison = part && (await openComparison(parts, part, () => catchUp(tenant)));
+  const rows = audit.done > 0 || !part || tenant !== undefined ? undefined : await estimateRows(parts.pool, part);
+  const total =
+    audit.done > 0 ? audit.total : 2 * (rows ?? (await parts.ownership.search.countDocuments(generation.physical)));
+  const {
+    looks = 0,
+    differences = [],
+    next: within,
+  } = comparison ? await step(parts, part, comparison, audit, size) : {};
   counters.auditDocuments.inc({ index: generation.index }, looks);
-  const news = await settle(parts, generation, comparison, audit, differences);
-  const place = next ? { ...next, done: audit.done + looks } : { done: 0, rounds: audit.rounds + 1 };
-  await recordAudit(parts.control, generation.id, {
-    ...audit,
-    ...news,
-    checkpoint: undefined,
-    writes: undefined,
-    total,
-    ...place,
-  });
+  const news = comparison ? await settle(parts, part, comparison, audit, differences) : {};
+  const next = within ? { ...within, tenant } : following && { tenant: following.plan.tenant };
+  if (!next && generation.tenants) await removeOrphans(parts, generation);
+  const place = next ? { ...next, done: audit.done + looks } : { tenant: undefined, done: 0, rounds: audit.rounds + 1 };
+  await recordAudit(parts.control, generation.id, { ...audit, ...news, ...start, total, ...place });
   return { looks, found: news.latest !== undefined, endsRound: !next };
 }

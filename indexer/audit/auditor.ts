@@ -7,6 +7,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { Failure } from '../support/errors.js';
 import { sleep } from '../support/time.js';
 import { auditPage, type AuditedPage } from './audit-page.js';
+import { partOf } from '../state/parts.js';
 
 const PAGE_DOCUMENTS = 500;
 /** A look at a small index costs a few requests all the same. */
@@ -15,7 +16,7 @@ const LEAST_CHARGE = 25;
 interface Leading {
   views: () => IndexView[];
   /** As `/wait` does for that index, so it also sees to DDL, repairs and the clock. */
-  wait: (index: string) => Promise<unknown>;
+  wait: (index: string, tenants: string[]) => Promise<unknown>;
 }
 
 /** The live generation, unless something is known to be wrong with it, or is being done about it. */
@@ -55,7 +56,7 @@ export class Auditor {
       const page = await this.tryPage(generation, left);
       if (!page || page.endsRound) resting.add(generation.index);
       // The pass shows the repair that the page may have asked for.
-      if (page?.found) await this.leading.wait(generation.index);
+      if (page?.found) await this.leading.wait(generation.index, []);
       left -= Math.max(LEAST_CHARGE, page?.looks ?? 0);
     }
   }
@@ -64,7 +65,7 @@ export class Auditor {
     const { health } = this.parts;
     const { index } = generation;
     try {
-      const page = await auditPage(this.parts, generation, size, () => this.catchUp(generation));
+      const page = await auditPage(this.parts, generation, size, (tenant) => this.catchUp(generation, tenant));
       health.working(`audit ${index}`);
       return page;
     } catch (error) {
@@ -75,9 +76,13 @@ export class Auditor {
     }
   }
 
-  private async catchUp({ id, index }: Generation): Promise<void> {
-    await this.leading.wait(index);
-    if (!this.leading.views().some((view) => auditable(view)?.id === id))
+  private async catchUp({ id, index }: Generation, tenant?: string): Promise<void> {
+    await this.leading.wait(index, tenant === undefined ? [] : [tenant]);
+    const now = this.leading
+      .views()
+      .map(auditable)
+      .find((one) => one?.id === id);
+    if (!now || partOf(now, tenant)?.frozen !== false)
       throw new Failure(`Index "${index}" has been replaced, or is being put right.`);
   }
 }

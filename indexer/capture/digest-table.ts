@@ -60,6 +60,7 @@ export class DigestTable {
 
   /** Gives its share of the budget back. */
   close(): void {
+    this.hasForgotten = true;
     this.budget.bytes += SLOT_BYTES * (this.keys.length - FIRST_SLOTS);
   }
 

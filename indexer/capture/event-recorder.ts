@@ -17,17 +17,18 @@ export interface Transaction {
 
 /** What a change of a root row says to listeners. */
 export function eventChanges(change: RowChange, relation: LoggedRelation, plan: Plan, layout: Layout): EventChange[] {
-  const { index, events = [], eventNames = events } = plan;
+  const { events = [], eventNames = events } = plan;
+  const whose = { index: plan.index, tenant: plan.tenant };
   const columns = events.map((name) => relation.columns.indexOf(name));
   const id = (side: Side): string => documentId(plan, keyOf(change, side, layout) ?? []);
   const values = (side: Side): EventValues =>
     Object.fromEntries(eventNames.map((name, at) => [name, valueOf(change, side, columns[at] ?? -1) ?? null]));
-  const inserted = (): EventChange => ({ index, id: id('new'), op: 'insert', old: null, new: values('new') });
-  const deleted = (): EventChange => ({ index, id: id('old'), op: 'delete', old: values('old'), new: null });
+  const inserted = (): EventChange => ({ ...whose, id: id('new'), op: 'insert', old: null, new: values('new') });
+  const deleted = (): EventChange => ({ ...whose, id: id('old'), op: 'delete', old: values('old'), new: null });
   if (change.tag !== 'update') return [change.tag === 'insert' ? inserted() : deleted()];
   if (differs(change, layout.key)) return [deleted(), inserted()];
   return differs(change, columns)
-    ? [{ index, id: id('new'), op: 'update', old: values('old'), new: values('new') }]
+    ? [{ ...whose, id: id('new'), op: 'update', old: values('old'), new: values('new') }]
     : [];
 }
 

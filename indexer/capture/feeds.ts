@@ -1,7 +1,7 @@
-import type { Key } from '../mapping/plan/plan.js';
+import type { Key, Plan } from '../mapping/plan/plan.js';
 import { ROOT_SOURCE, sourcesOf } from '../mapping/plan/sources.js';
 import { Snapshot } from '../postgres/snapshot.js';
-import { quotedTable, tableLabel } from '../postgres/sql.js';
+import { quotedTable } from '../postgres/sql.js';
 import type { Generation } from '../state/generations.js';
 import { anyDrift } from '../state/repairs.js';
 import type { Drift } from '../state/stored.js';
@@ -10,10 +10,13 @@ import { layoutOf, type Layout } from './layout.js';
 import type { LoggedRelation } from './pgoutput.js';
 import type { RowMemories } from './row-memories.js';
 import type { Watch, RowMemory } from './row-memory.js';
+import { partOf } from '../state/parts.js';
+import { countedAs } from '../mapping/plan/tenant-plan.js';
 
 /** Takes the dirty keys of one generation. */
 export interface DirtyKeys {
-  add(xid: number, source: number, key: Key, routing?: string): void;
+  /** `plan` is that of the tenant whose row has changed, if it is one's own. */
+  add(plan: Plan, xid: number, source: number, key: Key, routing?: string): void;
   /** What it has gathered may go out. */
   commit(): void;
   /** Somebody waits for all that it has been given. */
@@ -74,11 +77,15 @@ export class Feeds {
     return feeds;
   }
 
-  private make(relation: LoggedRelation, followed: Followed): Feed[] {
+  private make(relation: LoggedRelation, whole: Followed): Feed[] {
     const { oid, columns } = relation;
+    const tenant = whole.generation.tenants?.ownerOf(oid);
+    const followed = { ...whole, generation: partOf(whole.generation, tenant) ?? whole.generation };
     const { plan, storage, index } = followed.generation;
     const snapshot = new Snapshot(followed.generation.snapshot);
-    const isNewest = followed === this.followed.findLast(({ generation }) => generation.index === index);
+    const takesIt = ({ generation }: Followed): boolean =>
+      generation.index === index && (tenant === undefined || partOf(generation, tenant)?.frozen === false);
+    const isNewest = whole === this.followed.findLast(takesIt);
     const identity = relation.identity.map((column) => columns.indexOf(column));
     const hasKey = identity.length > 0 && identity.length < columns.length;
     const scope = this.memories.scopeOf(oid, relation.identity);
@@ -87,7 +94,7 @@ export class Feeds {
       if (!stored?.members[oid] || (source.rows.only && stored.oid !== oid)) return [];
       if (plan.keys && place === ROOT_SOURCE) return [];
       const givesEvents = isNewest && !followed.generation.frozen && place === ROOT_SOURCE && plan.events !== undefined;
-      const table = tableLabel(source.rows.table);
+      const table = countedAs(plan, source.rows.table);
       const layout = layoutOf(relation, plan, source);
       const memory = this.memories.of(followed.generation, place);
       const watch =

@@ -11,6 +11,7 @@ export interface Hold {
   readonly part: number;
   /** Whose documents it is for. */
   readonly index?: string;
+  readonly tenant?: string;
   bytes: number;
 }
 
@@ -46,8 +47,20 @@ export class Ledger {
     this.changes.notify();
   }
 
-  hold(kind: HoldKind, index?: string, { beforeEvents = false } = {}): Hold {
-    const hold = { lsn: this.received, step: this.step, since: this.committedAt, part: this.parts++, index, bytes: 0 };
+  hold(
+    kind: HoldKind,
+    index?: string,
+    { beforeEvents, tenant }: { beforeEvents?: boolean; tenant?: string } = {},
+  ): Hold {
+    const hold = {
+      lsn: this.received,
+      step: this.step,
+      since: this.committedAt,
+      part: this.parts++,
+      index,
+      tenant,
+      bytes: 0,
+    };
     if (kind === 'events') this.step++;
     this.holds[kind].add(hold);
     if (beforeEvents) this.beforeEvents.add(hold);
@@ -76,9 +89,12 @@ export class Ledger {
     return this.oldest('documents')?.lsn ?? this.received;
   }
 
-  /** The same for some indexes alone. */
-  writtenFor(indexes: string[]): bigint {
-    for (const { index = '', lsn } of this.holds.documents) if (indexes.includes(index)) return lsn;
+  /** The same for some indexes and tenants alone. */
+  writtenFor(indexes?: string[] | null, tenants?: string[] | null): bigint {
+    const isAmong = (name?: string, asked?: string[] | null): boolean =>
+      !asked || name === undefined || asked.includes(name);
+    for (const { index = '', tenant, lsn } of this.holds.documents)
+      if (isAmong(index, indexes) && isAmong(tenant, tenants)) return lsn;
     return this.received;
   }
 

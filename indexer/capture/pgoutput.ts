@@ -75,6 +75,7 @@ export class Tuple {
 
 export interface LoggedRelation {
   oid: number;
+  schema: string;
   columns: string[];
   /** The columns whose old values come with an update or a delete. */
   identity: string[];
@@ -113,9 +114,13 @@ function readCommit(reader: ByteReader): Message {
 }
 
 function readRelation(reader: ByteReader, decode: Decode): Message {
-  const relation: LoggedRelation = { oid: reader.uint32(), columns: [], identity: [] };
-  // Its schema and its name: we go by the id, which a rename keeps.
-  reader.terminated();
+  const relation: LoggedRelation = {
+    oid: reader.uint32(),
+    schema: decode(reader.terminated()),
+    columns: [],
+    identity: [],
+  };
+  // Its name: we go by the id, which a rename keeps.
   reader.terminated();
   reader.skip(BYTES.replicaIdentity);
   for (let count = reader.uint16(); count > 0; count--) {

@@ -19,10 +19,12 @@ import type { UnseenCommits } from './unseen-commits.js';
 import type { Doubt } from '../state/doubts.js';
 import type { Drift } from '../state/stored.js';
 import type { RowMemories } from './row-memories.js';
+import { partOf } from '../state/parts.js';
+import { groupedBy } from '../support/collections.js';
 
 /** What the log has to tell whoever keeps the generations. This is the only way back up the flow. */
 export interface Feedback {
-  /** The log cannot keep this generation right. The position is held until the promise is fulfilled. */
+  /** The log cannot keep this generation right. A tenant's part gets a repair for that. The position is held until the promise is fulfilled. */
   invalidate(generation: Generation, reason: string, options?: { frozen: boolean }): Promise<void>;
   /** The same for what a repair can put right. */
   drifted(generation: Generation, drift: Drift): Promise<void>;
@@ -30,6 +32,8 @@ export interface Feedback {
   doubted(generation: string, doubt: Doubt): Promise<void>;
   /** A relation that no generation knows is about to change. It may be a new partition. */
   checkUnknownRelation(oid: number, xid: number): Promise<void> | undefined;
+  /** DDL may have touched this part's tenant. */
+  suspect(part: Generation): void;
   /** A command has written to the state schema. */
   wake(): void;
 }
@@ -52,6 +56,8 @@ export class Router implements StreamConsumer {
   private readonly feeds: Feeds;
 
   private readonly invalidated = new Set<string>();
+  /** The relations that have been taken for a tenant's new partition. */
+  private readonly strangers = new Set<number>();
   /** The generations for which the open transaction has a drift. */
   private readonly drifted = new Set<string>();
   private transaction: Transaction = { xid: 0, commitLsn: 0n, committedAt: 0 };
@@ -124,9 +130,23 @@ export class Router implements StreamConsumer {
 
   private recordRelation(relation: LoggedRelation): Promise<void> | undefined {
     this.feeds.describe(relation);
-    return this.feeds.of(relation.oid).length > 0
-      ? undefined
-      : this.parts.feedback.checkUnknownRelation(relation.oid, this.transaction.xid);
+    const feeds = this.feeds.of(relation.oid);
+    for (const { generation } of feeds)
+      if (generation.plan.tenant !== undefined) this.parts.feedback.suspect(generation);
+    if (feeds.length > 0) return undefined;
+    this.meetStranger(relation);
+    return this.parts.feedback.checkUnknownRelation(relation.oid, this.transaction.xid);
+  }
+
+  /** It may be a tenant's partition that goes again before any look finds it. No other tenant waits for the answer. */
+  private meetStranger({ oid, schema }: LoggedRelation): void {
+    for (const { generation } of this.strangers.has(oid) ? [] : this.feeds.followed) {
+      const part = partOf(generation, schema);
+      if (!part || Object.values(part.storage).every((table) => table.members[table.oid])) continue;
+      this.strangers.add(oid);
+      this.parts.feedback.suspect(part);
+      this.holdUntil(part, this.parts.feedback.drifted(part, anyDrift('it may have a new partition')));
+    }
   }
 
   private change(change: RowChange): void {
@@ -159,13 +179,14 @@ export class Router implements StreamConsumer {
     // Its sweeps find what the log cannot tell.
     if (generation.frozen) return true;
     const reason = `a change of "${feed.table}" was logged without the columns that lead to its documents`;
-    if (!layout.complete || readable) this.invalidate(generation, reason);
+    const { tenant } = generation.plan;
+    if ((!layout.complete || readable) && tenant === undefined) this.invalidate(generation, reason);
     else {
       // Only its old values are missing, as in a partition that has no identity of ours yet.
-      if (change.new) this.dirty(feed, change, 'new');
+      if (change.new && layout.complete) this.dirty(feed, change, 'new');
       // Naming the root's relation makes the repair tell listeners of the event that is lost.
       const drift = { ...anyDrift(reason), ...(feed.givesEvents && { unpublished: [relation.oid] }) };
-      const key = `${generation.id} ${feed.givesEvents}`;
+      const key = `${generation.id} ${feed.givesEvents} ${tenant}`;
       if (!this.drifted.has(key)) this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
       this.drifted.add(key);
     }
@@ -176,7 +197,7 @@ export class Router implements StreamConsumer {
     const key = keyOf(change, side, layout);
     const routedBy = layout.routing?.map((column) => valueOf(change, side, column));
     const routing = routedBy && routingOf(generation.plan, routedBy);
-    if (key) dirty.add(this.transaction.xid, source, key, routing);
+    if (key) dirty.add(generation.plan, this.transaction.xid, source, key, routing);
     return key !== undefined;
   }
 
@@ -184,15 +205,16 @@ export class Router implements StreamConsumer {
     this.changed = true;
     const feeds = relations.flatMap((oid) => this.feeds.of(oid));
     const unseen = feeds.filter(({ snapshot }) => !snapshot.sees(this.transaction.xid));
-    for (const generation of new Set(unseen.map((feed) => feed.generation))) {
-      const drifts = unseen.filter((feed) => feed.generation === generation).map((one) => truncation(one, relations));
+    for (const own of groupedBy(unseen, ({ generation: { id, plan } }) => `${id} ${plan.tenant}`).values()) {
+      const [{ generation }] = own;
+      const drifts = own.map((one) => truncation(one, relations));
       // With no root left, what the other tables held does not matter.
       const drift = drifts.find(({ emptied }) => emptied) ?? merged(drifts);
       this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
     }
-    const withEvents = feeds.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.index);
-    for (const index of new Set(withEvents))
-      this.parts.events.add(this.transaction, { index, id: null, op: 'truncate', old: null, new: null });
+    const withEvents = feeds.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.plan);
+    for (const [{ index, tenant }] of groupedBy(withEvents, (plan) => `${plan.index} ${plan.tenant}`).values())
+      this.parts.events.add(this.transaction, { index, tenant, id: null, op: 'truncate', old: null, new: null });
   }
 
   private invalidate(generation: Generation, reason: string): void {
@@ -203,7 +225,7 @@ export class Router implements StreamConsumer {
 
   private holdUntil({ index, plan }: Generation, recorded: Promise<void>): void {
     const { ledger } = this.parts;
-    const hold = ledger.hold('documents', index, { beforeEvents: !!plan.events });
+    const hold = ledger.hold('documents', index, { beforeEvents: !!plan.events, tenant: plan.tenant });
     recorded.then(() => ledger.release(hold), ignoredAs('the hold stays, and the next leader reads the cause again'));
   }
 }

@@ -16,10 +16,14 @@ const BUDGET_BYTES = 24 * 1024 * 1024;
 export class RowMemories {
   private readonly budget = { bytes: BUDGET_BYTES };
   private byName = new Map<string, Fillable>();
+  /** By generation and tenant. */
+  private readonly ofTenants = new Map<string, Map<string, Map<string, Fillable>>>();
+  private readonly empty = new Set<Fillable>();
   private readonly names = new WeakMap<Generation['storage'], string[]>();
   private readonly layouts = new Map<number, { text: string; count: number }>();
   private readonly fill = coalesced(() => {
-    const empty = [...this.byName.values()].filter(({ memory }) => !memory.since);
+    const empty = [...this.empty].filter(({ memory }) => !memory.since);
+    this.empty.clear();
     return fillMemories(this.pool, empty, (oid, identity) => this.scopeOf(oid, identity), this.signal);
   });
 
@@ -31,26 +35,59 @@ export class RowMemories {
   follow(generations: Generation[]): void {
     const before = this.byName;
     this.byName = new Map();
-    for (const generation of generations) {
-      const { plan, storage } = generation;
-      const root = storage[quotedTable(plan.root.table)];
-      for (const [place, { rows }] of sourcesOf(plan).entries()) {
-        const [name = '', table] = [this.namesOf(generation)[place], storage[quotedTable(rows.table)]];
-        if (!table || !root || this.byName.has(name)) continue;
-        this.byName.set(name, before.get(name) ?? { memory: new RowMemory(this.budget), rows, table, root });
-      }
-    }
+    for (const generation of generations) this.keep(generation, this.byName, before);
     for (const [name, { memory }] of before) if (!this.byName.has(name)) memory.close();
-    this.fill().catch(ignoredAs('a row that is not remembered only costs a build'));
+    for (const id of this.ofTenants.keys())
+      if (!generations.some((generation) => generation.id === id)) this.forget(id);
+    this.startFill();
   }
 
+  /** A tenant gets its memories with its first change, as most are quiet. */
   of(generation: Generation, source: number): RowMemory | undefined {
-    return generation.frozen ? undefined : this.byName.get(this.namesOf(generation)[source] ?? '')?.memory;
+    const { id, frozen, plan } = generation;
+    if (frozen) return undefined;
+    if (plan.tenant === undefined) return this.byName.get(this.namesOf(generation)[source] ?? '')?.memory;
+    const tenants = this.ofTenants.get(id) ?? new Map<string, Map<string, Fillable>>();
+    const own = tenants.get(plan.tenant) ?? this.keep(generation, new Map());
+    this.ofTenants.set(id, tenants.set(plan.tenant, own));
+    this.startFill();
+    return own.get(this.namesOf(generation)[source] ?? '')?.memory;
+  }
+
+  /** For some tenants of a generation, or all, whose changes may have passed their memories by. */
+  forget(generation: string, names?: string[]): void {
+    const tenants = this.ofTenants.get(generation);
+    for (const name of names ?? [...(tenants?.keys() ?? [])]) {
+      for (const { memory } of tenants?.get(name)?.values() ?? []) memory.close();
+      tenants?.delete(name);
+    }
+    if (!names) this.ofTenants.delete(generation);
+  }
+
+  private keep(
+    generation: Generation,
+    kept: Map<string, Fillable>,
+    before?: Map<string, Fillable>,
+  ): Map<string, Fillable> {
+    const { plan, storage } = generation;
+    for (const [place, { rows }] of sourcesOf(plan).entries()) {
+      const [name = '', table] = [this.namesOf(generation)[place], storage[quotedTable(rows.table)]];
+      if (!table || kept.has(name) || rows.table.schema !== (plan.tenant ?? rows.table.schema)) continue;
+      const root = storage[quotedTable(plan.root.table)] ?? table;
+      const one = before?.get(name) ?? { memory: new RowMemory(this.budget), rows, table, root };
+      kept.set(name, one);
+      if (!one.memory.since) this.empty.add(one);
+    }
+    return kept;
+  }
+
+  private startFill(): void {
+    if (this.empty.size > 0) this.fill().catch(ignoredAs('a row that is not remembered only costs a build'));
   }
 
   /** The server describes a relation again after each ANALYZE. Only under another layout may changes have passed a memory by. */
   describe(relation: LoggedRelation): void {
-    const text = JSON.stringify(relation);
+    const text = JSON.stringify([relation.columns, relation.identity]);
     const { text: before = text, count = 0 } = this.layouts.get(relation.oid) ?? {};
     this.layouts.set(relation.oid, { text, count: count + Number(text !== before) });
   }

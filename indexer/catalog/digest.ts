@@ -6,6 +6,7 @@ import { queryOne, type Queryable } from '../postgres/sql.js';
 import { PATH_SQL, readEntries, readTotal, type Asked } from './entries.js';
 import { callsIn, namesIn, textsIn } from './names.js';
 import { Reaches, type Reach, type Seeds } from './reach.js';
+import { unique } from '../support/collections.js';
 
 /** What has moved for a definition. With `storage`, its plan stands. */
 export type Move = 'definitions' | 'storage';
@@ -33,7 +34,7 @@ export class Digest {
   }
 }
 
-interface Reading extends Omit<Asked, 'empty'> {
+interface Reading extends Omit<Asked, 'empty' | 'tenants'> {
   found: Reaches;
   total: string;
 }
@@ -48,6 +49,8 @@ function covers({ names, ids, found }: Reading, reach: Reach): boolean {
 export class Digests {
   /** New partitions that are not published, which cost nothing until they get rows. */
   readonly idlePartitions = new Set<number>();
+  /** As in `Asked`. */
+  tenants: string[] = [];
   /** Of all connections so far: they differ after an extension is created. */
   private readonly path = new Set<string>();
   private common?: Reach;
@@ -73,6 +76,12 @@ export class Digests {
     this.notePath((await queryOne<{ path: string }>(session, `SELECT ${PATH_SQL} AS path`)).path);
   }
 
+  /** For a template, whose shared tables and views may be named only in the tenants' views. */
+  learnShared(digest: Digest, texts: string[], found: Pick<Compilation, 'plan' | 'objects'>): void {
+    digest.seeds.texts = unique([...digest.seeds.texts, ...texts]);
+    this.learn(digest, found);
+  }
+
   /** What the last reading has not covered counts as a change at the next look, so none is lost in between. */
   learn(digest: Digest, { plan, objects }: Pick<Compilation, 'plan' | 'objects'>): void {
     Object.assign(digest.seeds, { calls: callsIn(documentsSql(plan)), ids: objects });
@@ -84,7 +93,7 @@ export class Digests {
 
   private async isUnchanged(db: Queryable): Promise<boolean> {
     if (!this.whole) return false;
-    const { total, path } = await readTotal(db, { ...this.whole, empty: this.idlePartitions });
+    const { total, path } = await readTotal(db, { ...this.whole, empty: this.idlePartitions, tenants: this.tenants });
     this.notePath(path);
     return total === this.whole?.total;
   }
@@ -97,7 +106,7 @@ export class Digests {
         for (const name of reach.names) names.add(name);
         for (const oid of reach.ids) ids.add(oid);
       }
-      const entries = await readEntries(db, { names, ids, empty: this.idlePartitions });
+      const entries = await readEntries(db, { names, ids, empty: this.idlePartitions, tenants: this.tenants });
       this.notePath(entries.path);
       const found = new Reaches(entries, this.path);
       const reading = { names, ids, found, total: entries.total };

@@ -31,18 +31,24 @@ const stamp = (row: string): string => `${row}.xmin::text::int8`;
 const hash = (...values: string[]): string => `hashtextextended(concat_ws('/', ${values.join(', ')}), 0)`;
 const isLasting = (schema: string): string => `${schema} NOT IN (TABLE temporary)`;
 
-/** Whatever is asked for by name ($1) or id ($2). A temporary object is no business of another session. */
-const OBJECTS_SQL = `
+/** Whatever is asked for by name ($1) or id ($2). Tenants' schemas ($4) have a census, and count only where a mapping names one. */
+const isAskedFor = (name: string, schema: string, byName = 'true'): string =>
+  `(${name} = ANY($1::name[]) AND ${byName} AND ${schema} NOT IN (
+      SELECT oid FROM pg_namespace WHERE cardinality($4::text[]) > 0 AND nspname LIKE ANY($4::text[]) AND nspname <> ALL($1::name[]))
+    OR oid = ANY($2::oid[]))`;
+
+/** `isMeant` picks among the rows of a catalog. A temporary object is no business of another session. */
+export const objectsSql = (isMeant: typeof isAskedFor): string => `
   temporary AS (SELECT oid FROM pg_namespace WHERE nspname LIKE 'pg\\_temp\\_%'),
   relations AS (
     SELECT oid, relname, relnamespace, relkind, relowner, relispartition, xmin FROM pg_class
-    WHERE (relname = ANY($1::name[]) OR oid = ANY($2::oid[])) AND relpersistence <> 't'),
+    WHERE ${isMeant('relname', 'relnamespace')} AND relpersistence <> 't'),
   objects(oid, kind, name, schema_id, stamp) AS (
     SELECT oid, 'relation', relname, relnamespace, CASE WHEN relkind = 'r' THEN 0 ELSE ${stamp('r')} END FROM relations r
     UNION ALL SELECT oid, 'function', proname, pronamespace, ${stamp('p')} FROM pg_proc p
-    WHERE (proname = ANY($1::name[]) OR oid = ANY($2::oid[])) AND oid >= 16384 AND ${isLasting('pronamespace')}
+    WHERE ${isMeant('proname', 'pronamespace')} AND oid >= 16384 AND ${isLasting('pronamespace')}
     UNION ALL SELECT oid, 'type', typname, typnamespace, ${stamp('t')} FROM pg_type t
-    WHERE (typname = ANY($1::name[]) AND typrelid = 0 OR oid = ANY($2::oid[])) AND oid >= 16384 AND ${isLasting('typnamespace')}),
+    WHERE ${isMeant('typname', 'typnamespace', 'typrelid = 0')} AND oid >= 16384 AND ${isLasting('typnamespace')}),
   tree(root, oid) AS (
     SELECT oid, oid FROM relations UNION SELECT root, inhrelid FROM tree JOIN pg_inherits ON inhparent = tree.oid),
   members AS (
@@ -68,7 +74,7 @@ const COMMON_SQL = `
   UNION ALL SELECT ${hash('rolsuper', 'rolbypassrls', ZONES_DIGEST_SQL)} FROM pg_roles WHERE rolname = current_user`;
 
 /** A table's row type shows a change of its name, schema or owner. The first row of an empty partition ($3) is a change. */
-const FACTS_SQL = `
+export const factsSql = (commonSql: string): string => `
   facts(oid, of_storage, stamp) AS (
     SELECT o.oid, false, ${hash('stamp', 'n.xmin')} FROM objects o JOIN pg_namespace n ON n.oid = schema_id
     UNION ALL SELECT root, false, traits FROM members
@@ -80,7 +86,7 @@ const FACTS_SQL = `
     UNION ALL SELECT r.oid, false, ${hash('w.xmin', 'rolsuper', 'rolbypassrls')}
     FROM relations r JOIN pg_rewrite w ON ev_class = r.oid JOIN pg_roles owner ON owner.oid = relowner WHERE relkind = 'v'
     UNION ALL SELECT o.oid, false, ${stamp('e')} FROM objects o JOIN pg_enum e ON enumtypid = o.oid WHERE kind = 'type'
-    UNION ALL SELECT ${COMMON}, false, stamp FROM (${COMMON_SQL}) common(stamp)
+    UNION ALL SELECT ${COMMON}, false, stamp FROM (${commonSql}) common(stamp)
 
     UNION ALL SELECT root, true, ${stamp('members')} FROM members
     UNION ALL SELECT root, true, ${stamp('p')} FROM pg_publication_rel p JOIN (
@@ -120,11 +126,11 @@ const ENTRIES_SQL = `
   LEFT JOIN pg_proc p ON kind = 'function' AND p.oid = o.oid
   LEFT JOIN pg_type t ON kind = 'type' AND t.oid = o.oid`;
 
-const WITH_FACTS = `WITH RECURSIVE ${OBJECTS_SQL}, ${FACTS_SQL}`;
+const WITH_FACTS = `WITH RECURSIVE ${objectsSql(isAskedFor)}, ${factsSql(COMMON_SQL)}`;
 const READ_TOTAL_SQL = prepared(`${WITH_FACTS} SELECT (${TOTAL_SQL}) AS total, ${PATH_SQL} AS path`);
 const READ_ENTRIES_SQL = prepared(`${WITH_FACTS}
   SELECT (${TOTAL_SQL}) AS total, ${PATH_SQL} AS path, (SELECT json_agg(entry) FROM (${ENTRIES_SQL}) entry) AS entries,
-    (SELECT coalesce(json_agg(ARRAY[word, word::name::text]), '[]') FROM unnest($4::text[]) word
+    (SELECT coalesce(json_agg(ARRAY[word, word::name::text]), '[]') FROM unnest($5::text[]) word
      WHERE word::name::text <> word) AS clipped`);
 
 export interface Asked {
@@ -132,6 +138,8 @@ export interface Asked {
   ids: Set<number>;
   /** Partitions whose first row counts as a change. */
   empty: Set<number>;
+  /** The tenants' schemas, as patterns for LIKE. */
+  tenants: string[];
 }
 
 export interface Total {
@@ -146,10 +154,10 @@ export interface Entries extends Total {
   clipped: [string, string][];
 }
 
-export function readTotal(db: Queryable, { names, ids, empty }: Asked): Promise<Total> {
-  return queryOne(db, READ_TOTAL_SQL, [[...names], [...ids], [...empty]]);
+export function readTotal(db: Queryable, { names, ids, empty, tenants }: Asked): Promise<Total> {
+  return queryOne(db, READ_TOTAL_SQL, [[...names], [...ids], [...empty], tenants]);
 }
 
-export function readEntries(db: Queryable, { names, ids, empty }: Asked): Promise<Entries> {
-  return queryOne(db, READ_ENTRIES_SQL, [[...names], [...ids], [...empty], [...names]]);
+export function readEntries(db: Queryable, { names, ids, empty, tenants }: Asked): Promise<Entries> {
+  return queryOne(db, READ_ENTRIES_SQL, [[...names], [...ids], [...empty], tenants, [...names]]);
 }

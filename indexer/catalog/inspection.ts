@@ -5,7 +5,7 @@ import { currentRole } from '../postgres/session.js';
 import { tableLabel } from '../postgres/sql.js';
 import { BY_AN_ADMINISTRATOR } from '../setup/advice.js';
 import { inspectTables, type InspectedTable, type Member } from '../setup/inspect-tables.js';
-import { endangersPartitions, isLeftByMigration, keepSetUp, lackingMembers } from '../setup/keep-set-up.js';
+import { endangersPartitions, keepSetUp, lackingMembers, needsNoConsent } from '../setup/keep-set-up.js';
 import { refusals, unreadable, unreadableViews, whyNotSetUp, whyUnreadable } from '../setup/table-problems.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
@@ -54,11 +54,7 @@ export class Inspection {
 
   /** Any leader takes a table that was set up through a migration. Only one with `--setup` sets up a new one. */
   async inspectAndSetUp(plan: Plan, { wasFollowed, tryAgain }: Circumstances): Promise<InspectedTable[]> {
-    const isOurs = (table: InspectedTable): boolean => {
-      const lacking = lackingMembers(table);
-      const wasSetUp = wasFollowed || lacking.length === 0 || lacking.length < table.members.length;
-      return wasSetUp && lacking.every((member) => isLeftByMigration(member, table));
-    };
+    const isOurs = (table: InspectedTable): boolean => needsNoConsent(table, wasFollowed);
     let tables = await this.inspect(plan);
     if (this.setUp === 'assumed') return tables;
     if (this.setUp && !tables.every(isOurs)) {
@@ -68,9 +64,8 @@ export class Inspection {
     const migrated = tables.filter(
       (one) => isOurs(one) && (lackingMembers(one).length > 0 || endangersPartitions(one)),
     );
-    for (const table of migrated) {
-      if (await keepSetUp(this.pool.config, this.name, table)) tryAgain();
-    }
+    const groups = migrated.map((table) => [table]);
+    if ((await keepSetUp(this.pool.config, this.name, groups)).includes(true)) tryAgain();
     if (migrated.length > 0) tables = await this.inspect(plan);
     for (const table of tables) {
       const broken = lackingMembers(table).find(({ oid }) => oid === table.oid || !isOurs(table));

@@ -31,14 +31,14 @@ export class Pacing {
 
   constructor(private readonly db: Queryable) {}
 
-  /** Runs the check, whose statements go through the given connection, if it is due. */
-  async ifDue(check: (db: Queryable) => Promise<void>): Promise<void> {
+  /** Runs the check, whose statements go through the given connection, if it is due. One that `takesTurns` is never done. */
+  async ifDue(check: (db: Queryable) => Promise<void>, { takesTurns = false } = {}): Promise<void> {
     if (performance.now() - this.checkedAt < this.costs.least / SHARE) return;
     const began = performance.now();
     const { snapshot, loaded } = await queryOne<{ snapshot: string; loaded: string }>(this.db, MARK_SQL);
     this.roundTrips.add(performance.now() - began);
     const mark = `${new Snapshot(snapshot).version} ${loaded}`;
-    if (mark === this.mark) return;
+    if (mark === this.mark && !takesTurns) return;
 
     let cost = 0;
     await check({

@@ -1,5 +1,6 @@
 import { COMMON, type Entries, type Entry } from './entries.js';
 import { namesIn } from './names.js';
+import { groupedBy } from '../support/collections.js';
 
 /** Where a walk through the catalog begins. */
 export interface Seeds {
@@ -21,16 +22,6 @@ export interface Reach {
   storage: string;
 }
 
-function grouped<Key>(entries: Entry[], keyOf: (entry: Entry) => Key): Map<Key, Entry[]> {
-  const groups = new Map<Key, Entry[]>();
-  for (const entry of entries) {
-    const group = groups.get(keyOf(entry)) ?? [];
-    group.push(entry);
-    groups.set(keyOf(entry), group);
-  }
-  return groups;
-}
-
 /** Finds what each mapping reaches among the entries of one reading: by ids where the catalog records them, and else by names. */
 export class Reaches {
   private readonly byId: Map<number, Entry[]>;
@@ -43,8 +34,8 @@ export class Reaches {
     { entries, clipped }: Entries,
     private readonly path: Set<string>,
   ) {
-    this.byId = grouped(entries, ({ oid }) => oid);
-    this.byName = grouped(entries, ({ name }) => name);
+    this.byId = groupedBy(entries, ({ oid }) => oid);
+    this.byName = groupedBy(entries, ({ name }) => name);
     this.clipped = new Map(clipped);
     this.common = this.of({ texts: [], calls: [], ids: [COMMON] });
   }

@@ -22,7 +22,7 @@ export async function recompile(session: Session, definition: Definition, earlie
 }
 
 /** A new generation takes the ways that today's rows suggest, unless those need further set-up. */
-export function planToBuild({ plan, own = plan }: Recompilation, tables: InspectedTable[]): Plan {
+export function planToBuild({ plan, own = plan }: Pick<Recompilation, 'plan' | 'own'>, tables: InspectedTable[]): Plan {
   const isSetUp = tableNeeds([own]).every((needs) =>
     tables
       .find((table) => quotedTable(table.needs.table) === quotedTable(needs.table))

@@ -1,7 +1,7 @@
 // This folder notices DDL, and says what it means for each mapping and generation.
 import { poolingChange, type Poolings } from '../embed/poolings.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
-import { sameDefinition, type Definition } from '../mapping/read/definition.js';
+import { sameDefinition, type Definition, TENANT } from '../mapping/read/definition.js';
 import { shapeOf, type Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
@@ -16,12 +16,17 @@ import { dependencyChange, memberDrifts, storageChange, storageOf, unloggedArriv
 import type { Storage, Drift } from '../state/stored.js';
 import { mayBeMistyped, MISTYPED } from '../state/upgrade.js';
 import { type Recompilation, recompile, planToBuild } from './recompile.js';
+import { TenantWatch } from './tenants/tenant-watch.js';
+import { noTenants, templateAmong, type Census } from './tenants/census.js';
+import type { Fitting } from './tenants/kind.js';
+import { likePatterns } from './tenants/schemas.js';
+import { tableNeeds } from '../mapping/plan/sources.js';
 
 /** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
 const SET_UP_AGAIN_MS = 10_000;
 
 /** What a definition means for the catalog as it is now. */
-export type Resolution = { problem: string } | FittingResolution;
+export type Resolution = { problem: string; lacksTenants?: 'any' | 'fitting' } | FittingResolution;
 
 export interface FittingResolution {
   problem?: undefined;
@@ -49,12 +54,20 @@ interface Known {
   /** By generation. */
   findings: Map<string, Finding>;
   setUpAgainAt: number;
+  tenants?: TenantWatch;
+  /** The verdict that the target of tenants was made from. */
+  prevailing?: Fitting;
 }
 
 function forgetTables(known: Known): void {
   known.target = undefined;
   known.findings.clear();
   known.setUpAgainAt = Infinity;
+}
+
+function asProblem(error: unknown): Resolution {
+  if (error instanceof UsageError) return { problem: error.message };
+  throw error;
 }
 
 function viewChange(before: Plan, now: Plan): string | undefined {
@@ -69,6 +82,8 @@ export interface Look {
   isAll: boolean;
   /** Nobody waits for the answer, so the look is made only if it is due. */
   isPaced: boolean;
+  /** The tenants that must be looked at. Without them, all. */
+  tenants?: string[];
 }
 
 /** Finds DDL by comparing the catalog with what each generation recorded. It needs no event trigger. */
@@ -95,10 +110,11 @@ export class CatalogWatch {
    * Call it before all else in a pass, so that DDL during the pass shows in the next. Gives the indexes for which something
    * has moved, unless it has not looked.
    */
-  async refresh(definitions: Definition[], { isAll, isPaced }: Look): Promise<Set<string> | undefined> {
+  async refresh(definitions: Definition[], { isAll, isPaced, tenants }: Look): Promise<Set<string> | undefined> {
     const asked = new Set(definitions.map((definition) => this.knownOf(definition)));
     if (isAll) for (const [key, known] of this.known) if (!asked.has(known)) this.known.delete(key);
     for (const known of asked) if (performance.now() >= known.setUpAgainAt) forgetTables(known);
+    this.digests.tenants = [...this.known.values()].flatMap((one) => likePatterns(one.tenants?.census.globs ?? []));
 
     let moved: Set<string> | undefined;
     const look = async (db: Queryable): Promise<void> => {
@@ -109,7 +125,10 @@ export class CatalogWatch {
       );
       moved = new Set();
       for (const known of [...asked].filter(({ digest }) => moves.has(digest))) {
-        if (moves.get(known.digest) === 'definitions') known.compiled = undefined;
+        if (moves.get(known.digest) === 'definitions') {
+          known.compiled = undefined;
+          known.tenants?.census.forget();
+        }
         forgetTables(known);
         moved.add(known.index);
       }
@@ -117,6 +136,7 @@ export class CatalogWatch {
     // What is compiled before its first digest is compiled again after it.
     if (isPaced && ![...asked].some(({ digest }) => digest.isNew)) await this.pacing.ifDue(look);
     else await look(this.pool);
+    for (const known of asked) await known.tenants?.look(tenants, { takesTurns: isPaced });
     return moved;
   }
 
@@ -125,13 +145,41 @@ export class CatalogWatch {
     const known = this.knownOf(definition);
     const earlier = (): Plan | undefined =>
       generations.findLast((generation) => sameDefinition(generation.definition, definition))?.plan;
-    const target = (known.target ??= await this.resolve(known, definition, earlier()));
+    const target = known.tenants
+      ? await this.resolveTenants(known, definition, generations)
+      : (known.target ??= await this.resolve(known, definition, earlier()));
     if (target.problem !== undefined || !target.plan.embeds) return target;
     const plan = await this.poolings.complete(
       target.plan,
       generations.map((one) => one.plan),
     );
     return 'problem' in plan ? plan : { ...target, plan, shape: shapeOf(plan) };
+  }
+
+  /** What a mapping with `schemas` makes of each, as of the last look. `generations` are the index's own. */
+  async census(definition: Definition, generations: Generation[]): Promise<Census | undefined> {
+    const known = this.knownOf(definition);
+    const census = known.tenants?.census;
+    const earlier = templateAmong(generations, definition);
+    if (!census?.needsJudging(earlier)) return census;
+    const before = census.verdicts;
+    await this.pool.withSession(async (session) => {
+      await this.digests.learnPath(session);
+      await census.list(session);
+      await census.judge(session, earlier);
+    });
+    const fitting = [...census.verdicts.keys()].flatMap((verdict) => (verdict.problem ? [] : [verdict]));
+    for (const { plan } of fitting.filter((verdict) => !before.has(verdict))) {
+      const shared = [...tableNeeds([plan]), ...(plan.views ?? [])].filter(({ table }) => table.schema !== TENANT);
+      const names = shared.map(({ table }) => `${table.schema}.${table.name}`);
+      this.digests.learnShared(known.digest, names, { plan, objects: fitting.flatMap(({ objects }) => objects) });
+    }
+    return census;
+  }
+
+  /** Has the next look include this part's tenant. */
+  suspect({ definition, plan: { tenant } }: Generation): void {
+    if (tenant !== undefined) this.knownOf(definition).tenants?.suspect(tenant);
   }
 
   /** A generation is examined once for each state of what it uses. */
@@ -150,13 +198,18 @@ export class CatalogWatch {
       digest: new Digest(definition),
       findings: new Map(),
       setUpAgainAt: Infinity,
+      tenants: definition.schemas && new TenantWatch(this.pool, definition),
     };
     this.known.set(key, known);
     return known;
   }
 
   private async examine(generation: Generation): Promise<Finding> {
-    const target = await this.target(generation.definition, [generation]);
+    const { definition, plan } = generation;
+    // What is a tenant's own is its keeper's to judge.
+    const target = plan.tenants
+      ? await this.withTables(this.knownOf(definition), { plan, mendsWays: false }, true)
+      : await this.target(definition, [generation]);
     if (target.problem !== undefined) return target;
     let cause = viewChange(generation.plan, target.plan) ?? poolingChange(generation.plan, target.plan);
     const drifts: Drift[] = [];
@@ -192,18 +245,41 @@ export class CatalogWatch {
 
   private async resolve(known: Known, definition: Definition, earlier?: Plan): Promise<Resolution> {
     try {
-      const compiled = (known.compiled ??= await this.compile(known, definition, earlier));
+      known.compiled ??= await this.compile(known, definition, earlier);
+    } catch (error) {
+      return asProblem(error);
+    }
+    return this.withTables(known, known.compiled, earlier !== undefined);
+  }
+
+  /** While no tenant fits, a generation keeps its plan. */
+  private async resolveTenants(known: Known, definition: Definition, generations: Generation[]): Promise<Resolution> {
+    const [census, earlier] = [await this.census(definition, generations), templateAmong(generations, definition)];
+    const prevailing = census?.prevailing(earlier);
+    const plan = prevailing?.plan ?? earlier;
+    if (!plan)
+      return { problem: census?.whyNone ?? noTenants(definition), lacksTenants: census?.whyNone ? 'fitting' : 'any' };
+    if (prevailing !== known.prevailing) known.target = undefined;
+    known.prevailing = prevailing;
+    return (known.target ??= await this.withTables(known, { plan, mendsWays: false }, earlier !== undefined));
+  }
+
+  private async withTables(
+    known: Known,
+    compiled: Pick<Compiled, 'plan' | 'mendsWays'> & Partial<Compiled>,
+    wasFollowed: boolean,
+  ): Promise<Resolution> {
+    try {
       const { plan, digests, mendsWays } = compiled;
       const tables = await this.inspection.inspectAndSetUp(plan, {
-        wasFollowed: earlier !== undefined,
+        wasFollowed,
         tryAgain: () => (known.setUpAgainAt = performance.now() + SET_UP_AGAIN_MS),
       });
       const [root] = tables;
       if (root) root.dependencies = digests;
       return { plan: planToBuild(compiled, tables), shape: shapeOf(plan), tables, mendsWays };
     } catch (error) {
-      if (error instanceof UsageError) return { problem: error.message };
-      throw error;
+      return asProblem(error);
     }
   }
 }

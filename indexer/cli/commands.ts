@@ -15,6 +15,7 @@ export interface CommandSpec {
 }
 
 const JSON_FLAG = { '--json': 'print JSON' };
+const TENANT_FLAG = { '--tenant <schema>': 'for this tenant alone, where the mapping has "schemas"' };
 const FULL_IDENTITY = {
   '--full-identity': 'log whole old rows, so that no update of unmapped columns costs a build',
 };
@@ -29,6 +30,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: 'init <table>',
     summary: 'write a mapping for a table, from the catalog',
     example: 'init products',
+    flags: { '--schemas <globs>': 'write one mapping for all tenants whose schemas match these, by commas' },
     onlyLooks: true,
     load: () => import('./commands/init.js'),
   },
@@ -40,6 +42,7 @@ export const COMMANDS: CommandSpec[] = [
       '--sql': 'print the SQL that builds it instead',
       '--mapping': "print the index's mapping instead",
       '--follows': 'print each use of a table, and its way to the documents, instead',
+      ...TENANT_FLAG,
     },
     onlyLooks: true,
     load: () => import('./commands/preview.js'),
@@ -110,7 +113,7 @@ export const COMMANDS: CommandSpec[] = [
       '--rate <documents>': 'at most this many a second',
       '--in-place': "change the live index's documents where they differ, with no second index",
       '--replace': 'take the name over from another database, or from an index that is not ours and delete that',
-      '--force': 'swap even if more than 1% of the documents are newly rejected',
+      '--force': 'swap even if more than 1% of the documents are newly rejected, or some tenants do not fit',
       '--setup': 'do set-up first',
     },
     graceful: true,
@@ -126,7 +129,7 @@ export const COMMANDS: CommandSpec[] = [
     usage: 'verify [index...]',
     summary: 'compare every document with the database',
     example: 'verify products --repair',
-    flags: { '--repair': 'fix what differs', ...JSON_FLAG },
+    flags: { '--repair': 'fix what differs', ...TENANT_FLAG, ...JSON_FLAG },
     load: () => import('./commands/verify.js'),
   },
   {
@@ -144,6 +147,7 @@ export const COMMANDS: CommandSpec[] = [
     flags: {
       '--ids <ids>': 'by commas; with "-", one a line from standard input',
       '--where <condition>': 'those whose rows meet this SQL',
+      ...TENANT_FLAG,
     },
     load: () => import('./commands/sync.js'),
   },

@@ -26,6 +26,10 @@ export class Invocation {
     readonly stop: AbortSignal,
   ) {}
 
+  get tenant(): string | undefined {
+    return typeof this.flags.tenant === 'string' ? this.flags.tenant : undefined;
+  }
+
   get postgres(): PostgresConfig {
     const { databaseUrl, name } = this.settings;
     const around = this.onlyLooks ? (db: Queryable) => asIfMigrated(db, name) : undefined;

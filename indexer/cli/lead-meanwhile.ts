@@ -40,10 +40,19 @@ export async function leadUnlessLed(invocation: Invocation, runtime: Runtime): P
 }
 
 /** Waits for these indexes. With no leader there is nothing to wait for. */
-export async function catchUp({ store }: Runtime, stop: AbortSignal, indexes: string[]): Promise<void> {
+export async function catchUp(
+  { store }: Runtime,
+  stop: AbortSignal,
+  indexes: string[],
+  tenant?: string,
+): Promise<void> {
   if (!(await hasLeader(store))) return;
   const asking = childController(stop);
-  const answer = askLeader(store, { refresh: false, indexes }, asking.signal);
+  const answer = askLeader(
+    store,
+    { refresh: false, indexes, tenants: tenant === undefined ? null : [tenant] },
+    asking.signal,
+  );
   try {
     while (!(await endsWithin(LEADER_CHECK_MS, answer))) if (!(await hasLeader(store))) return;
     await answer;

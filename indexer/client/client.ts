@@ -9,6 +9,8 @@ export interface WaitOptions {
   refresh?: boolean;
   /** Waits for, refreshes and answers for these indexes alone, by their mappings' names. */
   indexes?: string[];
+  /** Where an index has tenants, waits and answers for this one alone. */
+  tenant?: string;
   signal?: AbortSignal;
 }
 
@@ -35,9 +37,10 @@ export interface Client {
 const LONGEST_REQUEST_SECONDS = 240;
 
 async function wait(send: Send, options: WaitOptions): Promise<WaitResult> {
-  const { timeoutSeconds, refresh, indexes = [], signal } = options;
+  const { timeoutSeconds, refresh, indexes = [], tenant, signal } = options;
   const query = new URLSearchParams(indexes.map((index): [string, string] => ['index', index]));
   if (timeoutSeconds !== undefined) query.set('timeout', String(Math.min(timeoutSeconds, LONGEST_REQUEST_SECONDS)));
+  if (tenant !== undefined) query.set('tenant', tenant);
   if (refresh !== undefined) query.set('refresh', String(refresh));
   try {
     return (await (await send(`wait?${query.toString()}`, { method: 'POST', signal })).json()) as WaitResult;

@@ -38,6 +38,19 @@ export interface AuditStatus {
   latest: { at: string; ids: string[] } | null;
 }
 
+/** A tenant that is `pending` has never fitted the mapping. One that is `broken` is red. */
+export interface TenantTrouble {
+  name: string;
+  state: 'pending' | 'broken';
+  problem: string;
+}
+
+/** How many tenants are in each state. One that is `loading` is being loaded, repaired or removed. */
+export interface TenantsStatus extends Record<'live' | 'loading' | 'pending' | 'broken', number> {
+  /** The first 20, and the broken ones first. */
+  trouble: TenantTrouble[];
+}
+
 export interface IndexStatus {
   name: string;
   /** The name that applications search: `name` behind the index prefix. */
@@ -57,6 +70,8 @@ export interface IndexStatus {
   /** The latest that the live index has been through. */
   lastRepair: RepairStatus | null;
   audit: AuditStatus | null;
+  /** Given if its mapping has `schemas`. */
+  tenants?: TenantsStatus;
   tables: TableStatus[];
   deadLetters: number;
 }
@@ -128,6 +143,8 @@ export type EventValues = Record<string, string | null>;
 
 export interface EventChange {
   index: string;
+  /** Given if the mapping has `schemas`. */
+  tenant?: string;
   id: string | null;
   op: 'insert' | 'update' | 'delete' | 'truncate';
   old: EventValues | null;

@@ -35,6 +35,7 @@ export class Attempts {
   /** Throws an `IndexFault` if waiting cannot help. */
   async run(job: Job, signal: AbortSignal): Promise<void> {
     const { parts, generation } = this;
+    const began = performance.now();
     const topic = `job ${randomUUID()}`;
     const inquiry = new Inquiry(parts, generation, (control) => this.sendControl(control));
     try {
@@ -45,7 +46,11 @@ export class Attempts {
           rest = { ...failure.rest, compare: this.isDoubtful ? undefined : rest.compare };
           continue;
         }
-        if (!failure.server && !failure.bug) throw new IndexFault(failure.message);
+        if (!failure.server && !failure.bug) {
+          // The generation goes on without this job, whose lost write must then be shut out.
+          if (this.isDoubtful && generation.plan.tenant !== undefined) await this.doubt(began);
+          throw new IndexFault(failure.message);
+        }
         parts.health.waiting(topic, errorOf(failure), { ...fieldsOf(generation), job: job.id });
         failures = written > 0 ? 0 : failures + 1;
         await sleep(backoffMs(failures), signal);

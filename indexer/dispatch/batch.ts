@@ -15,8 +15,6 @@ export class Batch {
   private readonly routings = new Map<string, Set<string>>();
   private readonly xids: number[] = [];
   private keyCount = 0;
-  /** It holds part of a transaction whose rest is still to come. */
-  midTransaction = true;
 
   constructor(
     readonly hold: Hold,
@@ -35,7 +33,6 @@ export class Batch {
   /** Gives the bytes by which the batch grew. */
   add(xid: number, source: number, key: Key, routing?: string): number {
     let bytes = 0;
-    this.midTransaction = true;
     if (this.xids.at(-1) !== xid) {
       this.xids.push(xid);
       bytes += XID_BYTES;
@@ -57,6 +54,7 @@ export class Batch {
   toJob(generation: string): Job {
     const all = [...this.keys].map(([source, keys]) => ({ source, keys: [...keys.values()] }));
     return jobFor(generation, {
+      tenant: this.naming.tenant,
       xids: this.xids,
       source: ROOT_SOURCE,
       changed: all.find(({ source }) => source === ROOT_SOURCE)?.keys ?? [],

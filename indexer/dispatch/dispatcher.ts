@@ -1,7 +1,6 @@
 // This folder gathers dirty keys into jobs, and sees each job through.
 import { jobFor, type Job, type JobResult } from '../documents/job.js';
 import { sourcesOf } from '../mapping/plan/sources.js';
-import { tableLabel } from '../postgres/sql.js';
 import type { JobQueue, Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { fieldsOf, log } from '../support/log.js';
@@ -13,6 +12,7 @@ import { Targets } from '../documents/targets.js';
 import { SearchOutage } from '../search/errors.js';
 import { Sender } from './sender.js';
 import type { Overlap } from './overlaps.js';
+import { countedAs } from '../mapping/plan/tenant-plan.js';
 
 export type Completion = Required<Pick<JobResult, 'written' | 'fanOuts' | 'wide'>>;
 
@@ -134,7 +134,7 @@ export class Dispatcher {
   private countTraffic({ index, plan }: Generation, { bySource = {} }: JobResult): void {
     const sources = sourcesOf(plan);
     for (const [place, { built, equal, written }] of Object.entries(bySource)) {
-      const counts = this.parts.traffic.of(index, tableLabel((sources[Number(place)]?.rows ?? plan.root).table));
+      const counts = this.parts.traffic.of(index, countedAs(plan, (sources[Number(place)]?.rows ?? plan.root).table));
       counts.built += built;
       counts.equal += equal;
       counts.documents += written;

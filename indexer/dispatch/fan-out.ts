@@ -1,4 +1,4 @@
-import { JOB_KEYS, type Links } from '../documents/job.js';
+import { JOB_KEYS, type Links, jobFor, type Job } from '../documents/job.js';
 import { BUILD_SETTINGS } from '../documents/read-page.js';
 import { rootSearches, searchRoots } from '../documents/root-search.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
@@ -10,6 +10,11 @@ import { fieldsOf } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import type { Dispatcher } from './dispatcher.js';
 import { writePages } from './write-pages.js';
+import type { Priority } from '../queue/job-queue.js';
+import type { Feedback } from '../capture/router.js';
+import { partOf } from '../state/parts.js';
+import { chunks } from '../support/collections.js';
+import { eachPart, isolated } from './each-part.js';
 
 /**
  * The rows of a search, a page at a time. A held cursor finds them once and keeps no transaction open; asking for each
@@ -42,8 +47,14 @@ function fanOutPages(postgres: PostgresConfig, plan: Plan, links: Links): AsyncG
   return heldPages(postgres, plan, (declare) => searchRoots(searches, links, declare));
 }
 
-export function writeFanOut(
-  { dispatcher, postgres, health }: { dispatcher: Dispatcher; postgres: PostgresConfig; health: Health },
+interface FanOutParts {
+  dispatcher: Dispatcher;
+  postgres: PostgresConfig;
+  health: Health;
+}
+
+function writeFanOut(
+  { dispatcher, postgres, health }: FanOutParts,
   generation: Generation,
   links: Links,
   { compares }: { compares: boolean },
@@ -55,4 +66,36 @@ export function writeFanOut(
       holdsSlot: true,
     });
   return retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation));
+}
+
+/** Sees a job through, and then the fan-outs that it hands back. */
+export async function writeWhole(
+  parts: FanOutParts,
+  generation: Generation,
+  job: Job,
+  priority: Priority,
+  signal: AbortSignal,
+): Promise<void> {
+  const { fanOuts } = await parts.dispatcher.complete(generation, job, priority, signal, { holdsSlot: true });
+  for (const links of fanOuts) await writeFanOut(parts, generation, links, { compares: !!job.compare }, signal);
+}
+
+/** For the links of one part, or those of a shared table in every tenant. */
+export async function writeLinks(
+  parts: FanOutParts & { feedback: Feedback },
+  generation: Generation,
+  links: Links,
+  { compares, tenant }: { compares: boolean; tenant?: string },
+  signal: AbortSignal,
+): Promise<void> {
+  const { feedback, dispatcher } = parts;
+  const part = partOf(generation, tenant);
+  if (!part || (part.frozen && tenant !== undefined)) return;
+  if (!part.tenants) return isolated(feedback, part, () => writeFanOut(parts, part, links, { compares }, signal));
+  const compare = compares ? { blind: 0 } : undefined;
+  for (const keys of chunks(links.keys, JOB_KEYS)) {
+    await eachPart(feedback, generation, dispatcher.capacity, (one) =>
+      writeWhole(parts, one, jobFor(one.id, { links: [{ ...links, keys }], compare }), 'background', signal),
+    );
+  }
 }

@@ -1,5 +1,5 @@
 import type { JobResult } from '../documents/job.js';
-import type { Key } from '../mapping/plan/plan.js';
+import type { Key, Plan } from '../mapping/plan/plan.js';
 import { pause } from '../support/time.js';
 import type { Batch } from './batch.js';
 import { keyText } from './key-text.js';
@@ -27,12 +27,12 @@ export class HotLinks {
 
   /** `write` does not fail. */
   constructor(
-    private readonly newBatch: () => Batch,
+    private readonly newBatch: (plan: Plan) => Batch,
     private readonly write: (batch: Batch) => Promise<void>,
   ) {}
 
   /** A group does not show which of its keys is wide. So each gets no rest, and its next change shows. */
-  note(wide: NonNullable<JobResult['wide']>): void {
+  note(wide: NonNullable<JobResult['wide']>, tenant?: string): void {
     for (const {
       links: { source, keys },
       roots,
@@ -41,7 +41,7 @@ export class HotLinks {
       if (this.links.size >= MOST_LINKS)
         for (const [name, link] of this.links) if (isCool(link)) this.links.delete(name);
       const restsUntil = performance.now() + (keys.length > 1 ? 0 : Math.min(LONGEST_REST_MS, REST_MS_A_ROOT * roots));
-      for (const name of keys.map((key) => nameOf(source, key))) {
+      for (const name of keys.map((key) => nameOf(source, key, tenant))) {
         const link = this.links.get(name);
         if (link) link.restsUntil = Math.max(link.restsUntil, restsUntil);
         else if (this.links.size < MOST_LINKS) this.links.set(name, { restsUntil });
@@ -50,11 +50,11 @@ export class HotLinks {
   }
 
   /** The batch for a change of this link, if it is hot. */
-  batchFor(source: number, key: Key): Batch | undefined {
-    const link = this.links.size > 0 ? this.links.get(nameOf(source, key)) : undefined;
+  batchFor(source: number, key: Key, plan: Plan): Batch | undefined {
+    const link = this.links.size > 0 ? this.links.get(nameOf(source, key, plan.tenant)) : undefined;
     if (!link || isCool(link)) return undefined;
     if (link.waiting) return link.waiting.batch;
-    const { batch, hurry } = (link.waiting = { batch: this.newBatch(), hurry: new AbortController() });
+    const { batch, hurry } = (link.waiting = { batch: this.newBatch(plan), hurry: new AbortController() });
     const writing = (async (before) => {
       await before;
       await pause(Math.max(0, link.restsUntil - performance.now()), hurry.signal);
@@ -72,8 +72,8 @@ export class HotLinks {
   }
 }
 
-function nameOf(source: number, key: Key): string {
-  return `${source} ${keyText(key)}`;
+function nameOf(source: number, key: Key, tenant = ''): string {
+  return `${source} ${tenant}\0${keyText(key)}`;
 }
 
 function isCool({ restsUntil, writing }: Link): boolean {

@@ -2,10 +2,10 @@ import type { Hold, Ledger } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { DirtyKeys } from '../capture/feeds.js';
 import { holding, type Spill } from '../capture/spill.js';
-import { JOB_KEYS, type Job, type JobResult } from '../documents/job.js';
-import type { Key } from '../mapping/plan/plan.js';
+import { type Job, type JobResult, WIDE_ROOTS } from '../documents/job.js';
+import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { PostgresConfig } from '../postgres/connection-config.js';
-import type { Snapshot } from '../postgres/snapshot.js';
+import { awaitVisible, type Snapshot } from '../postgres/snapshot.js';
 import type { Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -14,17 +14,23 @@ import type { Health } from '../support/health.js';
 import { fieldsOf } from '../support/log.js';
 import { childController } from '../support/time.js';
 import { Batch } from './batch.js';
-import { type Dispatcher } from './dispatcher.js';
+import type { Dispatcher, Completion } from './dispatcher.js';
 import { FanOutQueue } from './fan-out-queue.js';
-import { writeFanOut } from './fan-out.js';
+import { writeLinks } from './fan-out.js';
 import { HotLinks } from './hot-links.js';
 import { Odds } from './odds.js';
 import type { SentKeys } from './sent-keys.js';
 import { anyDrift } from '../state/repairs.js';
+import { Backlog, type Waiting } from './backlog.js';
+import { partOf } from '../state/parts.js';
+import { isolated } from './each-part.js';
+import type { Pool } from '../postgres/pool.js';
+import { retryOutages } from '../support/retry.js';
 
 export interface LaneParts {
   ledger: Ledger;
   dispatcher: Dispatcher;
+  pool: Pool;
   postgres: PostgresConfig;
   health: Health;
   signal: AbortSignal;
@@ -46,11 +52,6 @@ const LONGEST_GATHER_MS = 50;
 /** A lane's share of the ledger. Further full batches are spilled. */
 const KEPT_BATCHES = 2;
 
-interface Waiting {
-  hold: Hold;
-  take: () => Job;
-}
-
 /**
  * - `open`: a batch goes out as soon as a worker is idle. One that merged several commits leads to `gathering`.
  * - `gathering`: only full batches go out. A timer leads back to `open`.
@@ -63,16 +64,16 @@ export class Lane implements DirtyKeys {
   private state: LaneState = 'open';
   private readonly ending: AbortController;
   private readonly holds = new Set<Hold>();
-  private readonly full: Waiting[] = [];
-  private filling?: Batch;
+  private readonly backlog = new Backlog();
   private readonly inFlight = { live: 0, background: 0 };
+  private readonly inFlightOf = new Map<string | undefined, number>();
   private readonly odds = new Odds();
   private readonly hot = new HotLinks(
-    () => this.newBatch({ rests: true }),
+    (plan) => this.newBatch(plan, { rests: true }),
     (batch) => this.send(batch.hold, batch.toJob(this.generation.id), 'background'),
   );
   private readonly fanOuts = new FanOutQueue((links, how) =>
-    writeFanOut(this.parts, this.generation, links, how, this.ending.signal),
+    writeLinks(this.parts, this.generation, links, how, this.ending.signal),
   );
 
   constructor(
@@ -85,15 +86,16 @@ export class Lane implements DirtyKeys {
   }
 
   get waitingJobs(): number {
-    return this.full.length + (this.filling ? 1 : 0);
+    return this.backlog.jobs;
   }
 
-  add(xid: number, source: number, key: Key, routing?: string): void {
-    const batch = this.hot.batchFor(source, key) ?? (this.filling ??= this.newBatch());
-    this.parts.ledger.addBytes(batch.hold, batch.add(xid, source, key, routing));
-    if (batch !== this.filling || batch.size < JOB_KEYS) return;
-    this.filling = undefined;
-    this.keep(batch.hold, batch.toJob(this.generation.id));
+  add(plan: Plan, xid: number, source: number, key: Key, routing?: string): void {
+    const add = (batch: Batch): void => this.parts.ledger.addBytes(batch.hold, batch.add(xid, source, key, routing));
+    const resting = this.hot.batchFor(source, key, plan);
+    if (resting) return add(resting);
+    const full = this.backlog.fill(plan.tenant, () => this.newBatch(plan), add);
+    if (!full) return;
+    this.keep(full.hold, full.toJob(this.generation.id));
     this.sendDue();
   }
 
@@ -102,22 +104,22 @@ export class Lane implements DirtyKeys {
   }
 
   commit(): void {
-    if (this.filling) this.filling.midTransaction = false;
+    this.backlog.commit();
     this.sendDue();
   }
 
   /** Gives up its work. Call it only once the generation is recorded as stale, or is gone. */
   drop(): void {
     this.ending.abort();
-    for (const { take } of this.full.splice(0)) if (!this.parts.signal.aborted) take();
+    for (const { take } of this.backlog.full.splice(0)) if (!this.parts.signal.aborted) take();
     for (const hold of this.holds) this.parts.ledger.release(hold);
   }
 
   /** In memory, in the spill file, or as a drift. Events must follow their documents, which a repair could not promise. */
   private keep(hold: Hold, job: Job): void {
     const { ledger, spill, feedback } = this.parts;
-    const { generation } = this;
-    const isOver = this.full.length >= KEPT_BATCHES;
+    const generation = partOf(this.generation, job.tenant) ?? this.generation;
+    const isOver = this.backlog.full.length >= KEPT_BATCHES;
     if (isOver && spill.isFull && !generation.plan.events && !generation.frozen) {
       ledger.free(hold);
       const drifted = feedback.drifted(generation, anyDrift('more changes were waiting than there is room for'));
@@ -125,7 +127,7 @@ export class Lane implements DirtyKeys {
     }
     const spilled = isOver ? spill.put(job) : undefined;
     if (spilled) ledger.free(hold);
-    this.full.push({ hold, take: spilled ?? holding(job) });
+    this.backlog.full.push({ hold, take: spilled ?? holding(job) });
   }
 
   private release(hold: Hold): void {
@@ -133,39 +135,49 @@ export class Lane implements DirtyKeys {
     this.parts.ledger.release(hold);
   }
 
-  private newBatch({ rests = false } = {}): Batch {
-    const { index, plan } = this.generation;
+  private newBatch(plan: Plan, { rests = false } = {}): Batch {
+    const { index, events, tenant } = plan;
     const batch = new Batch(
-      this.parts.ledger.hold('documents', index, { beforeEvents: !!plan.events && !rests }),
+      this.parts.ledger.hold('documents', index, { beforeEvents: !!events && !rests, tenant }),
       plan,
     );
     this.holds.add(batch.hold);
     return batch;
   }
 
+  /** A tenant leaves a slot to the others, as its tables may be locked, or it may be importing. */
+  private readonly mayGo = (tenant?: string): boolean =>
+    tenant === undefined || (this.inFlightOf.get(tenant) ?? 0) < Math.max(1, this.parts.dispatcher.capacity - 1);
+
   private sendDue(): void {
     const { dispatcher, sent } = this.parts;
-    const { inFlight } = this;
+    const { inFlight, inFlightOf } = this;
     while (this.state !== 'stopped' && inFlight.live + inFlight.background < dispatcher.capacity) {
-      const full = this.full.shift();
+      const full = this.backlog.takeFull(this.mayGo);
       const due = full ?? this.takeFilling();
       if (!due) return;
       // Beside other indexes, one live slot is left to them.
       const isOver = dispatcher.hasSeveralIndexes && inFlight.live >= Math.max(1, dispatcher.capacity - 1);
       const priority = isOver ? 'background' : 'live';
-      inFlight[priority]++;
       const job = due.take();
+      const count = (step: number): void => {
+        inFlight[priority] += step;
+        inFlightOf.set(job.tenant, (inFlightOf.get(job.tenant) ?? 0) + step);
+      };
+      let isDone = false;
+      count(1);
       void this.send(due.hold, full ? sent.withoutRepeats(job) : job, priority, () => {
-        inFlight[priority]--;
+        if (isDone) return;
+        isDone = true;
+        count(-1);
         this.sendDue();
       });
     }
   }
 
   private takeFilling(): Waiting | undefined {
-    const batch = this.filling;
-    if (this.state !== 'open' || !batch || batch.midTransaction) return undefined;
-    this.filling = undefined;
+    const batch = this.state === 'open' ? this.backlog.takeFilling(this.mayGo) : undefined;
+    if (!batch) return undefined;
     if (batch.transactions > 1) this.gather(GATHER_MS_A_COMMIT * (batch.transactions - 1));
     return { hold: batch.hold, take: () => batch.toJob(this.generation.id) };
   }
@@ -179,36 +191,49 @@ export class Lane implements DirtyKeys {
     setTimeout(reopen, Math.min(ms, LONGEST_GATHER_MS));
   }
 
-  /** Calls `onDone` when it needs its worker no more. */
+  /** Calls `onDone` when it needs its worker no more, and perhaps again. */
   private async send(hold: Hold, content: Job | Promise<Job>, priority: Priority, onDone?: () => void): Promise<void> {
-    const { dispatcher, ledger, remove, replayed } = this.parts;
-    const { generation, ending } = this;
+    const { feedback, remove } = this.parts;
     try {
       const job = await content;
-      ending.signal.throwIfAborted();
-      const onResult = (result: JobResult): void => {
-        this.odds.learn(result);
-        this.hot.note(result.wide ?? []);
-        if (!result.failure) onDone?.();
-      };
-      if (generation.frozen) await remove(generation, job).then(onDone);
-      else {
-        const compare = job.xids.some((xid) => replayed?.sees(xid)) ? undefined : { blind: this.odds.blindFor(job) };
-        const { fanOuts, wide } = await dispatcher.complete(generation, { ...job, compare }, priority, ending.signal, {
-          holdsSlot: true,
-          onResult,
-        });
-        if (fanOuts.length > 0) {
-          ledger.free(hold);
-          await this.fanOuts.add(fanOuts, { compares: !!compare });
-          // Their rest counts from here.
-          this.hot.note(wide);
-        }
-      }
+      this.ending.signal.throwIfAborted();
+      const part = partOf(this.generation, job.tenant);
+      if (part?.frozen) await remove(part, job);
+      else if (part) await isolated(feedback, part, () => this.write(part, hold, job, priority, onDone));
+      onDone?.();
       this.release(hold);
     } catch (error) {
       this.stopFor(error);
     }
+  }
+
+  private async write(part: Generation, hold: Hold, job: Job, priority: Priority, onDone?: () => void): Promise<void> {
+    const { dispatcher, ledger, replayed } = this.parts;
+    const { tenant } = job;
+    const onResult = (result: JobResult): void => {
+      this.odds.learn(result);
+      this.hot.note(result.wide ?? [], tenant);
+      if (!result.failure) onDone?.();
+    };
+    const compare = job.xids.some((xid) => replayed?.sees(xid)) ? undefined : { blind: this.odds.blindFor(job) };
+    const { fanOuts, wide } = part.tenants
+      ? await this.forAllTenants(job, part.tenants.all.length).finally(onDone)
+      : await dispatcher.complete(part, { ...job, compare }, priority, this.ending.signal, {
+          holdsSlot: true,
+          onResult,
+        });
+    if (fanOuts.length === 0) return;
+    ledger.free(hold);
+    await this.fanOuts.add(fanOuts, { compares: !!compare, tenant });
+    // Their rest counts from here.
+    this.hot.note(wide, tenant);
+  }
+
+  /** A change of a shared table is a fan-out, which goes by what is visible. */
+  private async forAllTenants({ xids, links }: Job, tenants: number): Promise<Pick<Completion, 'fanOuts' | 'wide'>> {
+    const { health, pool } = this.parts;
+    await retryOutages(health, `shared ${this.generation.id}`, this.ending.signal, () => awaitVisible(pool, xids));
+    return { fanOuts: links, wide: tenants < WIDE_ROOTS ? [] : links.map((one) => ({ links: one, roots: tenants })) };
   }
 
   /** The holds stay until the lane is dropped. */

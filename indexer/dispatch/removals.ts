@@ -22,6 +22,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
 import { pause } from '../support/time.js';
 import { mayTell, presencePlans, type PresencePlans } from './surviving-rows.js';
+import { queryOf } from '../state/parts.js';
 
 const SWEPT_IDS = 2000;
 /** Sweeps take a twentieth of the time at most. */
@@ -49,6 +50,8 @@ export class Removals {
   /** For the roots that the log has shown. */
   async ofJob(generation: Generation, job: Job): Promise<void> {
     const remove = async (): Promise<void> => {
+      // The sweeps see to what a shared table hides.
+      if (generation.tenants) return;
       const documents = await this.documentsOf(generation, job);
       if (documents.length === 0) return;
       await awaitVisible(this.parts.pool, job.xids);
@@ -58,11 +61,16 @@ export class Removals {
   }
 
   /** Goes through all stored ids again and again, as the log may not show every way in which a row goes. */
-  async keepSweeping(generation: Generation, signal: AbortSignal): Promise<void> {
+  async keepSweeping(frozen: () => Generation[], signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
-      const started = performance.now();
-      const swept = await this.sweep(generation, signal).catch(ignoredAs('the index is red, and is swept again'));
-      await pause(Math.max(SHORTEST_REST_MS, swept ? REST_FACTOR * (performance.now() - started) : 0), signal);
+      let spentMs = 0;
+      for (const generation of frozen()) {
+        const started = performance.now();
+        const swept = await this.sweep(generation, signal).catch(ignoredAs('it is red, and is swept again'));
+        if (swept) spentMs += performance.now() - started;
+        if (signal.aborted) return;
+      }
+      await pause(Math.max(SHORTEST_REST_MS, REST_FACTOR * spentMs), signal);
     }
   }
 
@@ -89,10 +97,10 @@ export class Removals {
     const { physical, plan } = generation;
     const plans = await presencePlans(pool, generation);
     await search.refresh(physical);
-    for await (const { addresses } of search.scanPages(physical, { size: SWEPT_IDS })) {
+    for await (const { addresses } of search.scanPages(physical, { size: SWEPT_IDS, query: queryOf(generation) })) {
       signal.throwIfAborted();
       const keyed = addresses.flatMap(({ id, routing }) => {
-        const key = isHashedId(id) ? [] : keyOfId(plan, id);
+        const key = isHashedId(plan, id) ? [] : keyOfId(plan, id);
         return key ? [{ id, key, routings: [routing] }] : [];
       });
       await this.removeGone(generation, plans, keyed);

@@ -62,7 +62,7 @@ export class Sender {
     const track = trackOf(plan);
     const sending = track ? childController(signal, this.sameTracks.signal) : undefined;
     const end = this.overlapsOf(id).begin();
-    const sent = { ...job, track, epoch: Math.max(epoch, this.epochs.get(id) ?? 0) };
+    const sent = { ...job, track, tenant: known.plan.tenant, epoch: Math.max(epoch, this.epochs.get(id) ?? 0) };
     const answer = this.send(sent, priority, sending?.signal ?? signal);
     this.unanswered.add(answer);
     try {

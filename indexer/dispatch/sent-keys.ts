@@ -33,7 +33,7 @@ export class SentKeys {
       this.forgetting.refresh();
       const covers = new Map<Snapshot, boolean>();
       const newAmong = (source: number, keys: Key[]): Key[] => {
-        const name = `${job.generation} ${source}`;
+        const name = `${job.generation} ${source} ${job.tenant}`;
         const sent = this.sent.get(name) ?? new Map<string, Snapshot>();
         this.sent.set(name, sent);
         return keys.filter((key) => {

@@ -1,5 +1,5 @@
 import type { Vectors } from '../embed/vectors.js';
-import { routingColumns, type Key } from '../mapping/plan/plan.js';
+import { routingColumns, type Key, usualRouting } from '../mapping/plan/plan.js';
 import { routingSql, tableSql, matchesRootKeysSql, keyParameters } from '../mapping/sql/key-sql.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
@@ -13,7 +13,7 @@ import { epochSql } from '../state/repairs.js';
 import type { Store } from '../state/store.js';
 import { isTimelySql } from '../state/ticks.js';
 import type { Transforms } from '../transform/transforms.js';
-import { Comparer } from './compare.js';
+import type { Comparer } from './compare.js';
 import { embedding } from './embedding.js';
 import { JOB_KEYS, type Job, type Links } from './job.js';
 import { asText, PageReader, type Page } from './read-page.js';
@@ -41,10 +41,15 @@ export class GenerationReader {
     store: Store,
     readonly generation: Generation,
     readonly maxDocumentBytes: number,
-    { transforms, vectors, search }: { transforms: Transforms; vectors: Vectors; search: Destination },
+    {
+      transforms,
+      vectors,
+      search,
+      comparer,
+    }: { transforms: Transforms; vectors: Vectors; search: Destination; comparer: Comparer },
   ) {
     const { id, plan } = generation;
-    this.comparer = new Comparer(search, generation);
+    this.comparer = comparer;
     this.transform = transforming(plan, transforms, () => search.currentMapping(generation.physical));
     const pages = (silenceMs?: number): PageReader =>
       new PageReader(pool, plan, {
@@ -69,7 +74,7 @@ export class GenerationReader {
   /** Where a root's document lies, for one whose statement has failed. None of the mapping's SQL runs. */
   async routingOf(key: Key): Promise<string> {
     const { plan } = this.generation;
-    if (routingColumns(plan).length === 0 || plan.listedId) return DEFAULT_ROUTING;
+    if (routingColumns(plan).length === 0 || plan.listedId) return usualRouting(plan);
     const { name } = plan.root.table;
     const text = `SELECT ${routingSql(plan, name)} FROM ${tableSql(plan.root)} WHERE ${matchesRootKeysSql(name, plan.id)}`;
     const [row] = await readKeys(this.pool, { text }, keyParameters([key], plan.id.length));

@@ -94,6 +94,14 @@ export class IdLists {
     await this.search.writeLists(this.physical, changes);
   }
 
+  /** For the keys of a tenant that is gone. */
+  async forget(names: string[]): Promise<void> {
+    await this.search.writeLists(
+      this.physical,
+      names.map((name) => ({ verb: 'delete', id: entryId(name) })),
+    );
+  }
+
   private async read(names: string[]): Promise<List[]> {
     return (await this.search.readLists(this.physical, names.map(entryId))) as List[];
   }

@@ -21,7 +21,7 @@ export class JobLetters {
     return plan.listedId
       ? lettersOfKeys(
           this.store,
-          generation,
+          this.generation,
           keys.map(({ key }) => key),
         )
       : lettersAmong(
@@ -41,7 +41,7 @@ export class JobLetters {
     const letters = lacking.map(({ target, ...rejection }) =>
       letterFor(target, { ...rejection, document: 'vectorless' }),
     );
-    await recordLetters(this.store, this.generation.id, letters, snapshot.version);
+    await recordLetters(this.store, this.generation, letters, snapshot.version);
     const refused = lacking.filter(({ reason }) => reason !== null).map(({ target }) => target);
     this.announce(refused);
     return refused;

@@ -23,6 +23,8 @@ export interface Job {
   /** Names it in the logs of every process. */
   id?: string;
   generation: string;
+  /** Whose keys they are, if the generation has tenants. */
+  tenant?: string;
   /** Transactions that every read must see. */
   xids: number[];
   /** Roots that may be gone: one without a row is deleted. */

@@ -52,7 +52,7 @@ export async function settleRejections(
   const letters = rejected.map(({ target, reason, cause, failsAlone }) =>
     letterFor(target, { reason, cause, failsAlone, document: served.has(target.id) ? 'served' : 'absent' }),
   );
-  await recordLetters(store, generation.id, letters, moment.snapshot.version);
+  await recordLetters(store, known, letters, moment.snapshot.version);
   if (isLive && generation.definition.onError === 'keep') return [];
 
   const stay = served.size > 0 && (await mustStay(tools, generation));

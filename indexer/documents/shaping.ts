@@ -1,3 +1,4 @@
+import { stringify } from 'lossless-json';
 import { codeOf, type Key, type Plan } from '../mapping/plan/plan.js';
 import type { Rejection } from '../search/errors.js';
 import type { Outage } from '../support/errors.js';
@@ -5,6 +6,8 @@ import type { Limits } from '../transform/protocol.js';
 import type { Transforms } from '../transform/transforms.js';
 import { mismatches, type ReadMapping } from './mismatches.js';
 import { PAGE_BYTES } from './page-room.js';
+import { TENANT_FIELD } from '../mapping/read/definition.js';
+import { parseExactly } from '../search/same-json.js';
 
 export interface Built<Content> {
   id: string;
@@ -60,6 +63,13 @@ function rejectingMismatches(plan: Plan, readMapping?: ReadMapping): Shape | und
   };
 }
 
+/** The aliases filter by this field, so no transform may drop or change it. */
+function withTenant(json: string, { tenant }: Plan): string {
+  if (tenant === undefined || json.startsWith(`{"${TENANT_FIELD}":${JSON.stringify(tenant)}`)) return json;
+  const own = { [TENANT_FIELD]: tenant };
+  return stringify({ ...own, ...(parseExactly(json) as object), ...own }) ?? json;
+}
+
 function runningCode(plan: Plan, transforms: Transforms): Shape | undefined {
   const { index } = plan;
   const digest = codeOf(plan);
@@ -78,7 +88,7 @@ function runningCode(plan: Plan, transforms: Transforms): Shape | undefined {
       const result = results[at] ?? null;
       built.untransformed = json;
       if (result === null) built.content = 'hidden';
-      else if (typeof result === 'string') built.content = { json: result };
+      else if (typeof result === 'string') built.content = { json: withTenant(result, plan) };
       else if ('dropped' in result) built.content = result.dropped;
       else Object.assign(built, { content: 'rejected', reason: `the transform failed: ${result.reason}` });
     }

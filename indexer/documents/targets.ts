@@ -1,5 +1,5 @@
 import { documentId, type Naming } from '../mapping/plan/document-id.js';
-import type { Key } from '../mapping/plan/plan.js';
+import { type Key, usualRouting } from '../mapping/plan/plan.js';
 import { DEFAULT_ROUTING, type Address } from '../search/server.js';
 import type { Roots } from './job.js';
 import { PAGE_BYTES } from './page-room.js';
@@ -60,9 +60,10 @@ export class Targets extends Map<string, Target> {
 
   addAll(roots: Roots, source?: number): void {
     const routings = new Map(roots.routings);
+    const usual = [usualRouting(this.naming)];
     for (const key of roots.changed) {
       const target = this.add(key, source);
-      for (const routing of routings.get(target.id) ?? ONLY_DEFAULT) addRouting(target, routing);
+      for (const routing of routings.get(target.id) ?? usual) addRouting(target, routing);
     }
     for (const key of roots.found) this.add(key, source);
     for (const [name, copies] of roots.copies ?? []) {

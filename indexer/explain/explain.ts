@@ -13,6 +13,11 @@ import { lookUp, type Finding } from '../verify/look-up.js';
 import { differingFields } from './differing-fields.js';
 import { whyFiltered } from './filtered.js';
 import { CatchUp, workUnderWay } from './pending.js';
+import { partOf, withTenants } from '../state/parts.js';
+import { troubleOf } from '../state/tenants.js';
+import { documentId, tenantOfId } from '../mapping/plan/document-id.js';
+import { planFor } from '../mapping/plan/tenant-plan.js';
+import { usualRouting } from '../mapping/plan/plan.js';
 
 type Answer = Pick<Explanation, 'verdict' | 'message'> & Partial<Explanation>;
 
@@ -100,6 +105,47 @@ async function judge(runtime: Resources, generation: Generation, id: string, pro
   return { ...found, message: `${found.message}\n${way}` };
 }
 
+/** Finds whose the id is. */
+async function judgeInPart(
+  runtime: Resources,
+  generation: Generation,
+  id: string,
+  problem: string | null,
+): Promise<Answer> {
+  const { plan, tenants, index, physical } = generation;
+  if (!tenants) return judge(runtime, generation, id, problem);
+  const name = tenantOfId(plan, id);
+  const [tenant, part] = [tenants.get(name ?? ''), name === undefined ? undefined : partOf(generation, name)];
+  const trouble = tenant && troubleOf(tenant);
+  const why = trouble && `its tenant is ${trouble.state}: ${trouble.problem}`;
+  if (part) {
+    const drifts = [...part.drifts, ...(tenant?.drift ? [tenant.drift] : [])];
+    return judge(runtime, { ...part, drifts }, id, problem ?? why ?? null).catch((error: unknown) => {
+      throw why && sqlState(error) ? new Failure(`Index "${index}" builds no such document, as ${why}`) : error;
+    });
+  }
+  if (tenant)
+    return {
+      verdict: 'pending',
+      message: why ? `It has no document, as ${why}` : 'Its tenant is gone, and its documents are being removed.',
+    };
+  const whose =
+    name === undefined
+      ? `An id of this index names its tenant, as in ${documentId(
+          planFor(plan, 'SCHEMA'),
+          plan.id.map(() => '1'),
+        )}.`
+      : `There is no tenant "${name}".`;
+  const routing = name === undefined ? '' : usualRouting(planFor(plan, name));
+  const [stored] = await runtime.search.getDocuments(physical, [{ id, routing }], { withoutSource: true });
+  return stored
+    ? {
+        verdict: 'extra',
+        message: `The index has a document that it should not have. ${whose} Remove it with "aftercommit verify ${index} --repair".`,
+      }
+    : { verdict: 'no row', message: whose };
+}
+
 /** It writes no document. */
 export async function explain(runtime: Resources, given: string, id: string): Promise<Explanation> {
   const { store, config } = runtime;
@@ -111,7 +157,7 @@ export async function explain(runtime: Resources, given: string, id: string): Pr
   const { name: index, problem } = record;
   const live = await readLive(store, index);
   const answer: Answer = live
-    ? await judge(runtime, live, id, problem).catch((error: unknown) => {
+    ? await judgeInPart(runtime, await withTenants(store, live), id, problem).catch((error: unknown) => {
         throw problem && sqlState(error)
           ? new Failure(`Index "${index}" is broken, and builds no document: ${problem}`)
           : error;

@@ -44,7 +44,7 @@ export class CatchUp {
 
   private async awaitLeader(): Promise<string | undefined> {
     const { store, generation } = this;
-    const request = { refresh: false, indexes: [generation.index] };
+    const request = { refresh: false, indexes: [generation.index], tenants: [generation.plan.tenant ?? []].flat() };
     if (await askLeader(store, request, AbortSignal.timeout(PATIENCE_MS)).catch(() => undefined)) return undefined;
     const { causes, warnings } = await readStatus(store);
     return ['The leader has yet to write changes for this index.', ...causes, ...warnings].join(' ');

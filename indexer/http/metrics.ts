@@ -4,6 +4,7 @@ import { counters } from '../support/counters.js';
 import { SERVERS } from '../support/errors.js';
 import type { Observer } from './observer.js';
 import { isRed } from '../state/red.js';
+import { TENANT_STATES } from '../support/describe-tenants.js';
 
 function gauge(name: string, help: string, ...labelNames: string[]): Gauge {
   return new Gauge({ name: `aftercommit_${name}`, help, labelNames });
@@ -36,6 +37,8 @@ const perIndex: [Gauge, (index: IndexStatus) => number][] = [
   ],
 ];
 
+const tenants = gauge('tenants', "An index's tenants in each state.", 'index', 'state');
+
 collectDefaultMetrics({ prefix: 'aftercommit_', eventLoopMonitoringPrecision: 100 });
 for (const server of SERVERS) counters.retries.inc({ server }, 0);
 
@@ -63,7 +66,9 @@ export async function renderMetrics(observer: Observer, listeners: number): Prom
     metric.reset();
     for (const index of latest?.indexes ?? []) metric.set({ index: index.name }, valueOf(index));
   }
-  for (const { name } of latest?.indexes ?? []) {
+  tenants.reset();
+  for (const { name, tenants: counts } of latest?.indexes ?? []) {
+    for (const state of counts ? TENANT_STATES : []) tenants.set({ index: name, state }, counts?.[state] ?? 0);
     for (const counter of [
       counters.textsEmbedded,
       counters.embeddingCacheHits,

@@ -20,7 +20,13 @@ export function silenceOf(index: string): string {
 /** Each way in which events are being lost, by a key that lasts as long as it does. */
 function losses(generations: Generation[]): Map<string, string> {
   const found = new Map(silentIndexes(generations).map((index) => [`index ${index}`, silenceOf(index)]));
-  for (const { index, plan, storage, repair } of generations) {
+  for (const { index, plan, storage, repair, tenants, phase } of generations) {
+    for (const { name, state, loaded, drift } of plan.events && phase === 'live' ? (tenants?.all ?? []) : [])
+      if (loaded && (state === 'broken' || (state === 'followed' && drift?.unpublished?.length)))
+        found.set(
+          `tenant ${index} ${name}`,
+          `rows of tenant "${name}" of index "${index}" came or changed while it was not followed`,
+        );
     const roots = storage[quotedTable(plan.root.table)]?.members ?? {};
     if (plan.events && repair?.unpublished?.some((oid) => roots[oid]))
       found.set(repair.id, `rows of index "${index}" came or changed outside the log`);

@@ -97,6 +97,7 @@ export class Flow implements Following {
       {
         ledger,
         dispatcher: this.dispatcher,
+        pool,
         postgres,
         health,
         feedback,
@@ -109,7 +110,7 @@ export class Flow implements Following {
       this.router,
       memories,
     );
-    this.letterRetries = new LetterRetries(store, this.dispatcher, signal);
+    this.letterRetries = new LetterRetries(store, this.dispatcher, feedback, signal);
     const followsCrash = start.replayed !== undefined;
     this.ticks = new Ticks({
       pool: buildPool,
@@ -149,6 +150,10 @@ export class Flow implements Following {
     this.lanes.follow([...frozen, ...generations]);
     this.letterRetries.follow(generations);
     this.ticks.follow(generations);
+  }
+
+  refollow(generation: string, tenants: string[]): void {
+    this.lanes.refollow(generation, tenants);
   }
 
   decodedAreVisible(): Promise<void> {

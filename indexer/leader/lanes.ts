@@ -2,11 +2,13 @@ import type { Router } from '../capture/router.js';
 import type { RowMemories } from '../capture/row-memories.js';
 import { Lane, type LaneParts } from '../dispatch/lane.js';
 import type { Generation } from '../state/generations.js';
+import type { Followed } from '../capture/feeds.js';
 
 /** Keeps one lane for each followed generation, and the router pointed at them. */
 export class Lanes {
   private readonly lanes = new Map<string, Lane>();
   private routed = '';
+  private followed: Followed[] = [];
 
   constructor(
     private readonly parts: LaneParts,
@@ -18,6 +20,12 @@ export class Lanes {
     return [...this.lanes.values()].reduce((sum, lane) => sum + lane.waitingJobs, 0);
   }
 
+  /** These tenants have come, gone, stopped or been given other tables. */
+  refollow(generation: string, tenants: string[]): void {
+    this.memories.forget(generation, tenants);
+    this.router.follow(this.followed);
+  }
+
   follow(generations: Generation[]): void {
     this.memories.follow(generations.filter(({ frozen }) => !frozen));
     const frozenById = new Map(generations.map(({ id, frozen }) => [id, frozen]));
@@ -26,14 +34,14 @@ export class Lanes {
       lane.drop();
       this.lanes.delete(id);
     }
-    const followed = generations.map((generation) => {
+    this.followed = generations.map((generation) => {
       const dirty = this.lanes.get(generation.id) ?? new Lane(this.parts, generation);
       dirty.generation = generation;
       this.lanes.set(generation.id, dirty);
       return { generation, dirty };
     });
     const routed = JSON.stringify(generations.map((one) => [one.id, one.frozen, this.memories.namesOf(one)]));
-    if (routed !== this.routed) this.router.follow(followed);
+    if (routed !== this.routed) this.router.follow(this.followed);
     this.routed = routed;
   }
 }

@@ -70,6 +70,7 @@ export class Leader implements Feedback {
     const { dispatcher, barrier, progress } = flow;
     const parts: RebuildParts = {
       ...config,
+      autoSetup,
       pool,
       buildPool,
       standbyPool,
@@ -102,7 +103,7 @@ export class Leader implements Feedback {
     });
     this.auditor = new Auditor(parts, config.auditRate, {
       views: () => reconciler.views,
-      wait: (index) => this.waiter.wait({ refresh: false, indexes: [index] }, signal),
+      wait: (index, tenants) => this.waiter.wait({ refresh: false, indexes: [index], tenants }, signal),
     });
   }
 
@@ -129,7 +130,6 @@ export class Leader implements Feedback {
         flow.stream.run(signal, onStreaming),
         every(TICK_MS, signal, () => this.serveRequests(() => this.reconciler.passes.tick())),
         every(TICK_MS, signal, () => this.unlogged.watch()),
-        tellOfGaps(this.reconciler, flow.outbox, signal),
         keepSweeping(runtime, () => this.reconciler.views, signal),
         // A command that leads for a moment has its own work.
         this.options.files && this.auditor.run(),
@@ -143,6 +143,7 @@ export class Leader implements Feedback {
       signal,
     });
     const tasks = [
+      tellOfGaps(this.reconciler, flow.outbox, signal),
       follow(),
       flow.outbox.run(deliver, signal),
       every(TICK_MS, signal, () => checks.checkTerm()),
@@ -194,8 +195,14 @@ export class Leader implements Feedback {
     return retryOutages(health, 'partition', this.signal, () => checkUnknownRelation(pool, this.reconciler, oid, xid));
   }
 
+  suspect(part: Generation): void {
+    this.reconciler.suspect(part);
+  }
+
   wake(): void {
-    this.serveRequests().catch((error: unknown) => this.options.ending.abort(error));
+    this.serveRequests(() => this.reconciler.passes.make(undefined, [])).catch((error: unknown) =>
+      this.options.ending.abort(error),
+    );
   }
 
   private async endingTermOnFailure(work: Promise<void>): Promise<void> {
@@ -217,7 +224,7 @@ export class Leader implements Feedback {
   }
 
   /** Takes up what other processes have left in the state schema. */
-  private async serveRequests(pass?: () => Promise<void>): Promise<void> {
+  private async serveRequests(pass: () => Promise<void>): Promise<void> {
     await this.answerOthers();
     await this.reconcile(pass);
   }

@@ -3,8 +3,8 @@ import type { Checked, Reconciler } from '../reconcile/reconciler.js';
 import { Refusal } from '../search/errors.js';
 import type { Destination } from '../search/server.js';
 import { countLetters } from '../state/dead-letters.js';
-import { driftsOf } from '../state/generations.js';
-import { redCauses } from '../state/red.js';
+import { driftsOf, isDrifting } from '../state/generations.js';
+import { redCauses, tenantCauses } from '../state/red.js';
 import type { Store } from '../state/store.js';
 import { answerWait, readOpenWaits, type WaitOutcome, type WaitRequest } from '../state/waits.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -16,6 +16,7 @@ import type { Ticks } from '../ticks/ticks.js';
 import type { Barrier } from './barrier.js';
 import type { Progress } from './progress.js';
 import type { UnloggedPartitions } from './unlogged-partitions.js';
+import type { TenantTrouble } from '../client/types.js';
 
 export interface WaiterParts {
   control: Store;
@@ -50,9 +51,12 @@ export class Waiter {
 
   /** The signal must also fire when the leader ends. */
   async wait(options: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
-    const { indexes } = options;
+    const { indexes, tenants } = options;
     await abortable(this.parts.unlogged.cover(indexes), signal);
-    await this.parts.barrier.until((ledger) => (indexes ? ledger.writtenFor(indexes) : ledger.confirmed), signal);
+    await this.parts.barrier.until(
+      (ledger) => ((indexes ?? tenants) ? ledger.writtenFor(indexes, tenants) : ledger.confirmed),
+      signal,
+    );
     for (let failures = 0; ; failures++) {
       try {
         return await abortable(this.awaitIndexes(options, signal), signal);
@@ -77,18 +81,26 @@ export class Waiter {
     }
   }
 
-  private async awaitIndexes({ refresh, indexes, untilIdle }: WaitOptions, signal: AbortSignal): Promise<WaitOutcome> {
+  private async awaitIndexes(
+    { refresh, indexes, tenants, untilIdle }: WaitOptions,
+    signal: AbortSignal,
+  ): Promise<WaitOutcome> {
     const { reconciler, progress, control, health, ticks } = this.parts;
     // DDL is not in the log, so only a pass can tell whether it calls for a rebuild.
-    await reconciler.passes.make(indexes ?? undefined);
+    await reconciler.passes.make(indexes ?? undefined, tenants ?? undefined);
     const asked = (): Checked[] =>
       [...reconciler.checked.values()].filter(({ record }) => indexes?.includes(record.name) ?? true);
     // One without a file holds up no wait for all, when its provider has gone with the file, say.
     const isExcused = ({ record }: Checked): boolean =>
       !!record.problem || (!indexes && !!record.fileless && health.isWaitingFor(record.name));
+    const isCaughtUp = (one: Checked): boolean => {
+      if (one.record.awaitsTenants) return true;
+      // A swap that waits for a tenant's migration may wait for days.
+      const isHeld = !!one.live && !isDrifting(one.live) && reconciler.tenants.holdingSwap(one).length > 0;
+      return (isHeld || (untilIdle ? isIdle : isServing)(one)) && reconciler.tenants.areSettled(one, tenants);
+    };
     const isDone = (one: Checked): boolean =>
-      !(one.awaitsTurn && one.record.problem) &&
-      (isExcused(one) || (!one.pending && (untilIdle ? isIdle : isServing)(one)));
+      !(one.awaitsTurn && one.record.problem) && (isExcused(one) || (!one.pending && isCaughtUp(one)));
     await reconciler.changes.until(() => asked().every(isDone), signal);
     const timed = asked().flatMap((one) => (one.live && !isExcused(one) ? one.live : []));
     if (!(await ticks.cover(timed))) throw new Outage('search', 'An index was replaced during a wait.');
@@ -99,14 +111,29 @@ export class Waiter {
         views.map(({ record }) => record),
         indexes,
       ),
+      ...views
+        .filter((one) => !one.record.problem && (indexes ?? !one.record.fileless))
+        .flatMap((one) => this.tenantCauses(one, { tenants, untilIdle })),
       ...dropped.map((name) => `Index "${name}" is no longer followed.`),
     ];
     const [deadLetters] = await Promise.all([
-      indexes ? countLetters(control, indexes) : this.allLetters(),
+      (indexes ?? tenants) ? countLetters(control, indexes, tenants) : this.allLetters(),
       progress.report(),
       ...(refresh ? views.map((view) => this.refresh(view)) : []),
     ]);
     return { deadLetters, broken };
+  }
+
+  private tenantCauses(view: IndexView, { tenants, untilIdle }: Pick<WaitOptions, 'tenants' | 'untilIdle'>): string[] {
+    const keepers = this.parts.reconciler.tenants;
+    const trouble = keepers.trouble(view, tenants);
+    // Until the swap, a stale index is wrong for all. One with an earlier mapping is right for all that fit the new one.
+    const counts = ({ name }: TenantTrouble): boolean => !!view.live?.stale || (tenants?.includes(name) ?? true);
+    const holding = untilIdle || !isServing(view) ? keepers.holdingSwap(view).filter(counts) : [];
+    return tenantCauses(view.record.name, [
+      ...trouble,
+      ...holding.filter(({ name }) => !trouble.some((one) => one.name === name)),
+    ]);
   }
 
   /** A broken index is refreshed for the sake of its removals, if it can be. */

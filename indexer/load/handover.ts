@@ -1,5 +1,5 @@
 import type { Plan } from '../mapping/plan/plan.js';
-import type { Definition, JsonObject } from '../mapping/read/definition.js';
+import { type Definition, type JsonObject, TENANT } from '../mapping/read/definition.js';
 import type { Ownership } from '../continuity/ownership.js';
 import { writeAliasesOf } from '../search/epochs.js';
 import { SearchOutage } from '../search/errors.js';
@@ -13,8 +13,13 @@ import { without } from '../support/collections.js';
 
 /** What a new generation takes over from the index before it: settings, health and aliases. */
 
+/** Without those that each tenant has. */
 export function declaredAliases({ aliases = {} }: Definition, prefix: string): Aliases {
-  return Object.fromEntries(Object.entries(aliases).map(([name, options]) => [prefix + name, options]));
+  return Object.fromEntries(
+    Object.entries(aliases)
+      .filter(([name]) => !name.includes(TENANT))
+      .map(([name, options]) => [prefix + name, options]),
+  );
 }
 
 /** The index before it, with its generation if it is ours. */
@@ -27,11 +32,7 @@ export interface OldIndex {
 const OF_ANALYSIS = /^index\.(analysis|similarity|max_(ngram|shingle)_diff)\b/;
 
 /** Of a foreign index only the types, as what its analyzers are for is not known. */
-export async function inheritance(
-  search: Indexes,
-  { name, generation }: OldIndex,
-  plan: Plan,
-): Promise<Inheritance> {
+export async function inheritance(search: Indexes, { name, generation }: OldIndex, plan: Plan): Promise<Inheritance> {
   const hand = generation
     ? handSettings({ settings: await search.readSettings(name), generation }, { settings: {}, plan })
     : {};
@@ -56,11 +57,7 @@ export async function carrySettings(
 }
 
 /** Whether the loss of a node would cost the new index no more than the old. */
-export async function isAsHealthy(
-  search: Indexes,
-  physical: string,
-  old: Predecessor | undefined,
-): Promise<boolean> {
+export async function isAsHealthy(search: Indexes, physical: string, old: Predecessor | undefined): Promise<boolean> {
   const copies = await search.countCopies(physical);
   if (!copies) return true;
   if (copies.started === 0) throw new SearchOutage(`A shard of ${physical} has no copy on any node.`, { status: 503 });
@@ -83,7 +80,12 @@ function withoutWriteIndex(aliases: Aliases = {}): Aliases {
 }
 
 /** Moves every alias in one request. An index that holds the name itself is deleted in that request. */
-export async function moveAliases(ownership: Ownership, generation: Generation, all: Predecessor[]): Promise<void> {
+export async function moveAliases(
+  ownership: Ownership,
+  generation: Generation,
+  all: Predecessor[],
+  ofTenants: { leaving: string[]; coming: Aliases },
+): Promise<void> {
   const { search, prefix } = ownership;
   const { index, physical, definition, origin } = generation;
   const alias = ownership.alias(index);
@@ -94,8 +96,8 @@ export async function moveAliases(ownership: Ownership, generation: Generation, 
 
   const declared = declaredAliases(definition, prefix);
   const found = predecessors.toReversed().flatMap((one) => Object.entries(movableAliases(one, predecessors)));
-  const moved = without(Object.fromEntries(found), Object.keys(claim.aliases));
-  const aliases = { [alias]: {}, ...withoutWriteIndex(origin.aliases), ...moved, ...declared };
+  const moved = without(Object.fromEntries(found), [...Object.keys(claim.aliases), ...ofTenants.leaving]);
+  const aliases = { [alias]: {}, ...withoutWriteIndex(origin.aliases), ...moved, ...declared, ...ofTenants.coming };
   const move = (isMoved: (name: string) => boolean): Promise<void> => {
     const leave = (one: Predecessor): JsonObject[] =>
       one.name === alias

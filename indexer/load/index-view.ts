@@ -39,6 +39,7 @@ export function rebuildReason(view: IndexView, shape: string): string | undefine
   const { record, live } = view;
   if (!live) return FIRST_LOAD;
   if (mappingChanged(view) && shapeOf(live.plan) !== shape) return 'the mapping changed';
+  if (live.plan.tenants && shapeOf(live.plan) !== shape) return 'most tenants have another shape now';
   return live.stale ?? record.request?.reason;
 }
 

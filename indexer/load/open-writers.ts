@@ -74,7 +74,11 @@ export async function awaitWriters(
   if (relations.length === 0) return;
   const looks = looksOf.get(pool) ?? new Looks(pool);
   looksOf.set(pool, looks);
-  const [own, began, topic] = [new Set(relations), performance.now(), `writers ${generation.id}`];
+  const [own, began, topic] = [
+    new Set(relations),
+    performance.now(),
+    `writers ${generation.id} ${generation.plan.tenant ?? ''}`,
+  ];
   const ours = (all: Writer[]): Writer[] => all.filter((writer) => writer.relations.some((oid) => own.has(oid)));
   looks.waiting.add(relations);
   try {

@@ -18,16 +18,18 @@ import { retryOutages } from '../support/retry.js';
 import { sleep } from '../support/time.js';
 import { carrySettings, isAsHealthy, moveAliases } from './handover.js';
 import type { IndexView } from './index-view.js';
-import type { RebuildParts, Supervisor } from './parts.js';
+import type { RebuildParts, Supervisor, KeptTenants } from './parts.js';
 import { findPredecessors, type Predecessor } from './predecessors.js';
 import { RepairRun } from './repair.js';
 import { awaitWriters, newlyPublished } from './open-writers.js';
 import { type Scan, scanRoots } from './scan.js';
 import { whySwapIsRefused, whyLettersBreak } from './fitness.js';
+import { Pace } from './pace.js';
 
 /** A search that found the old index behind the alias gets this long to finish before that index is dropped. */
 const SEARCH_GRACE_MS = 500;
 const POLL_MS = 200;
+const TENANTS_POLL_MS = 100;
 /** The replicas of a small index are copied sooner, and not worth a word. */
 const REPLICA_NOTICE_MS = 5000;
 
@@ -55,21 +57,60 @@ export class Rebuild {
       progress,
       record: () => recordCheckpoint(parts.control, generation.id, progress),
       job: { patient: true, standby: 'fills' },
-      rate: () => this.view.record.request?.rate,
+      pace: new Pace(() => this.view.record.request?.rate, signal),
       // A refresh writes out the server's buffers on one thread, unless writes come along and help. That delays them,
       // so it is only for an index that has nothing to serve yet.
       nearEnd: () => {
         if (!this.view.live) search.refresh(generation.physical).catch(ignoredAs('another follows'));
       },
     };
-    await scanRoots(parts, generation, scan, signal);
-    await recordCheckpoint(parts.control, generation.id, { ...progress, total: progress.done });
+    if (!this.tenants) {
+      await scanRoots(parts, generation, scan, signal);
+      await recordCheckpoint(parts.control, generation.id, { ...progress, total: progress.done });
+    }
     await this.retrying(async () => {
-      if (!(await this.awaitFitness())) return;
-      await this.restoreSettings();
-      await this.awaitReplicas();
-      await following.withEventsHeld(() => this.swap());
+      for (let isSwapped = false; !isSwapped;) {
+        await this.awaitTenants();
+        if (!(await this.awaitFitness())) return;
+        await this.restoreSettings();
+        await this.awaitReplicas();
+        await following.withEventsHeld(async () => void (isSwapped = await this.swap()));
+      }
     });
+  }
+
+  private get tenants(): KeptTenants | undefined {
+    return this.generation.plan.tenants && this.supervisor.tenantsOf(this.generation);
+  }
+
+  /** No tenant is to lose its documents by the swap. */
+  private get hasAllTenants(): boolean {
+    const { tenants } = this;
+    return !tenants || (tenants.isIdle && tenants.lacking.length === 0);
+  }
+
+  /** Their keeper loads them. */
+  private async awaitTenants(): Promise<void> {
+    const { tenants, generation, signal } = this;
+    const { health, control } = this.parts;
+    const topic = `tenants ${generation.id}`;
+    try {
+      for (let done = 0; tenants && !this.hasAllTenants; await sleep(TENANTS_POLL_MS, signal)) {
+        const [first, ...others] = tenants.lacking;
+        const more = others.length > 0 ? ` and ${others.length} more` : '';
+        if (!first) health.working(topic);
+        else
+          health.warn(
+            topic,
+            `Index "${generation.index}": the swap waits for the tenant "${first.name}"${more}: ${first.problem}`,
+            fieldsOf(generation),
+          );
+        if (tenants.progress.done > done) await recordCheckpoint(control, generation.id, tenants.progress);
+        done = tenants.progress.done;
+      }
+    } finally {
+      health.working(topic);
+    }
   }
 
   /** False if the swap was a command's, and is refused. Any other waits until the rows or the mapping are mended. */
@@ -190,28 +231,36 @@ export class Rebuild {
 
   /**
    * No document may go back in time at the swap. So the old index stops taking writes, and the new one catches up with
-   * all that the old one's last jobs may have read: once for searches, and once more for gets.
+   * all that the old one's last jobs may have read: once for searches, and once more for gets. False if a tenant is not ready after all.
    */
-  private async swap(): Promise<void> {
+  private async swap(): Promise<boolean> {
     const { control, ownership, following } = this.parts;
     const { generation, signal } = this;
+    let isReady = this.hasAllTenants;
     if (this.view.live) {
       await this.exclusively(async ({ live }) => {
-        if (live && !live.frozen) await beginSwap(control, live.id);
+        isReady = this.hasAllTenants;
+        if (isReady && live && !live.frozen) await beginSwap(control, live.id);
       });
     }
+    if (!isReady) return false;
     await following.written(signal);
     await ownership.search.refresh(generation.physical);
     await following.written(signal);
-    await this.exclusively(async ({ record, building = generation }) => {
+    await this.exclusively(async ({ record, live, building = generation }) => {
       const predecessors = await this.predecessors();
       // Recorded with the swap, so that no command or probe sees it green for a moment.
       const problem = await whyLettersBreak(this.parts, building, await this.letters());
-      await moveAliases(ownership, building, predecessors);
+      const leaving = live?.tenants?.all.flatMap(({ aliases }) => aliases?.names ?? []) ?? [];
+      await moveAliases(ownership, building, predecessors, {
+        leaving,
+        coming: (await this.tenants?.aliasesAtSwap()) ?? {},
+      });
       await promote(control, generation, record, problem);
       if (problem) log.error(fieldsOf(generation), `Index "${record.name}" is broken: ${problem}`);
       log.info(fieldsOf(generation), `Index "${record.name}": ${generation.physical} is live.`);
       if (predecessors.length > 0) await sleep(SEARCH_GRACE_MS, signal);
     });
+    return true;
   }
 }

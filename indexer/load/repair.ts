@@ -1,4 +1,3 @@
-import type { Pool } from '../postgres/pool.js';
 import type { Generation } from '../state/generations.js';
 import { recordRepair } from '../state/repairs.js';
 import type { Repair } from '../state/stored.js';
@@ -6,21 +5,19 @@ import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import { sleep } from '../support/time.js';
-import { strays } from '../verify/comparison.js';
-import { Expected } from '../verify/expected.js';
-import { leadersMender } from './leaders-mender.js';
+import { removeOrphans } from './leaders-mender.js';
 import { awaitWriters } from './open-writers.js';
 import { Pace } from './pace.js';
 import type { RebuildParts, Supervisor } from './parts.js';
 import { scanRoots } from './scan.js';
+import { removeStrays } from './strays.js';
 
 /** Deleting more than this one by one takes longer than an empty index does. */
 const MOST_EMPTIED_IN_PLACE = 5000;
-const SCANNED_IDS = 5000;
 /** A scroll cannot be resumed, so a large index is read in slices. Each costs the server a pass over all ids. */
 const SLICE_DOCUMENTS = 500_000;
 const MOST_SLICES = 64;
-const BROKEN_POLL_MS = 200;
+const POLL_MS = 200;
 
 /**
  * Makes a generation right again by writing only what differs, behind live changes. It confirms no suspect and waits for
@@ -66,6 +63,7 @@ export class RepairRun {
     });
     // A write that was read before the drift would undo the repair, if it came after the comparison.
     await parts.dispatcher.outlastJobs(generation.id);
+    if (plan.tenants) return this.repairTenants();
     // The scan of ids must see all that was written before the drift.
     if (repair.strays) await search.refresh(physical);
     const stored = repair.strays ? await search.countDocuments(physical) : 0;
@@ -74,7 +72,13 @@ export class RepairRun {
     if (!repair.slices) {
       const partitions = repair.rows === 'all' ? undefined : repair.rows;
       const job = source ? ({ compare: 'all', standby: 'scouts' } as const) : {};
-      const scan = { progress: repair, record: () => this.record(), job, rate: () => this.rate, partitions };
+      const scan = {
+        progress: repair,
+        record: () => this.record(),
+        job,
+        pace: new Pace(() => this.rate, signal),
+        partitions,
+      };
       repair.total = stored;
       if (partitions?.length !== 0) await scanRoots(parts, generation, scan, signal);
       repair.slices = { done: 0, of: Math.min(MOST_SLICES, Math.ceil(stored / SLICE_DOCUMENTS)) };
@@ -85,24 +89,43 @@ export class RepairRun {
 
   private async removeStrays(slices: { done: number; of: number }): Promise<void> {
     const { parts, generation, signal } = this;
-    const { search } = parts.ownership;
     const pace = new Pace(() => this.rate, signal);
-    const on = (pool: Pool): Expected =>
-      new Expected(pool, generation.plan, parts.maxRequestBytes, search.dialect, parts);
-    const scout = parts.standbyPool && on(parts.standbyPool);
-    const expected = on(parts.buildPool);
-    const mender = leadersMender(parts, generation, expected, signal);
     while (slices.done < slices.of) {
       const slice = slices.of > 1 ? { id: slices.done, max: slices.of } : undefined;
-      const size = pace.pageSize(SCANNED_IDS);
-      for await (const { addresses } of search.scanPages(generation.physical, { size, slice })) {
-        await pace.take(addresses.length);
-        const { rewritten, deleted } = await mender.mend(scout ? await strays(scout, addresses) : addresses);
-        await this.record(addresses.length, rewritten + deleted);
-      }
+      for await (const { done, written } of removeStrays(parts, generation, { pace, slice }, signal))
+        await this.record(done, written);
       slices.done++;
       await this.record();
     }
+  }
+
+  /** Each tenant is repaired by itself, and one that is broken when it fits again. */
+  private async repairTenants(): Promise<true> {
+    const { parts, generation, repair, signal } = this;
+    const tenants = this.supervisor.tenantsOf(generation);
+    let before = { ...tenants.progress };
+    if (!repair.slices) {
+      const { reason, rows, strays, unawaited, inPlace, rewrites } = repair;
+      await tenants.driftAll({
+        reason,
+        rows: rows === 'all' || rows.length > 0 ? 'all' : [],
+        strays,
+        unawaited,
+        inPlace,
+        rewrites,
+      });
+      repair.total = 2 * (await parts.ownership.search.countDocuments(generation.physical));
+      repair.slices = { done: 0, of: 1 };
+    }
+    for (let isIdle = false; !isIdle;) {
+      await sleep(POLL_MS, signal);
+      isIdle = tenants.isIdle;
+      const now = { ...tenants.progress };
+      await this.record(now.done - before.done, now.written - before.written);
+      before = now;
+    }
+    if (repair.strays) await this.record(0, await removeOrphans(parts, generation));
+    return true;
   }
 
   private get rate(): number | undefined {
@@ -117,7 +140,7 @@ export class RepairRun {
     await recordRepair(this.parts.control, generation.id, repair);
     // A new mapping under which too many documents fail goes no further, until they are mended.
     while (repair.inPlace && !repair.inPlace.force && this.supervisor.view(generation.index).record.problem)
-      await sleep(BROKEN_POLL_MS, signal);
+      await sleep(POLL_MS, signal);
   }
 
   private retrying<T>(work: () => Promise<T>): Promise<T> {

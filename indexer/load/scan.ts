@@ -7,7 +7,7 @@ import { queryOne, quotedTable, type TableName } from '../postgres/sql.js';
 import { type Generation, type ScanProgress } from '../state/generations.js';
 import { fieldsOf } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
-import { Pace } from './pace.js';
+import type { Pace } from './pace.js';
 import type { RebuildParts } from './parts.js';
 import type { Storage } from '../state/stored.js';
 
@@ -43,8 +43,7 @@ export interface Scan {
   progress: ScanProgress;
   record: () => Promise<void>;
   job: PageOptions['job'];
-  /** Documents a second. It is asked for each page, as a command may change it. */
-  rate: () => number | undefined;
+  pace: Pace;
   /** Without them, all roots. */
   partitions?: number[];
   /** Called when no keys are left, while the last pages are still being written. */
@@ -55,16 +54,15 @@ export interface Scan {
 export async function scanRoots(
   { pool, standbyPool, dispatcher, health }: RebuildParts,
   generation: Generation,
-  { progress, record, job, rate, partitions, nearEnd }: Scan,
+  { progress, record, job, pace, partitions, nearEnd }: Scan,
   signal: AbortSignal,
 ): Promise<void> {
   const retrying = <T>(work: () => Promise<T>): Promise<T> =>
-    retryOutages(health, `scan ${generation.id}`, signal, work, fieldsOf(generation));
+    retryOutages(health, `scan ${generation.id} ${generation.plan.tenant ?? ''}`, signal, work, fieldsOf(generation));
   progress.total += await retrying(() => estimateRows(pool, generation, partitions));
   await record();
   const filter = partitions && (await partitionFilter(pool, partitions));
   async function* pages(): AsyncGenerator<Key[]> {
-    const pace = new Pace(rate, signal);
     const paging = { size: () => pace.pageSize(JOB_KEYS), after: progress.checkpoint ?? undefined, filter, retrying };
     for await (const keys of keyPages(standbyPool ?? pool, generation.plan, paging))
       yield pace.take(keys.length).then(() => keys);

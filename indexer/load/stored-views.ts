@@ -3,13 +3,16 @@ import { mirrorOfIndexes, type IndexRecord } from '../state/indexes.js';
 import type { Mirror } from '../state/mirror.js';
 import type { Store } from '../state/store.js';
 import { viewOf, type IndexView } from './index-view.js';
+import { Tenants } from '../state/tenants.js';
 
 /** The indexes as the state schema had them at their last refresh. */
 export class StoredViews {
   private readonly records: Mirror<IndexRecord>;
   private readonly built: Mirror<Generation>;
 
-  constructor(store: Store) {
+  private withTenants: Generation[] = [];
+
+  constructor(private readonly store: Store) {
     this.records = mirrorOfIndexes(store);
     this.built = mirrorOfGenerations(store);
   }
@@ -20,7 +23,7 @@ export class StoredViews {
 
   /** With the retired ones. */
   get generations(): Generation[] {
-    return this.built.rows;
+    return this.withTenants;
   }
 
   generationsOf(index: string): Generation[] {
@@ -36,5 +39,9 @@ export class StoredViews {
   async refresh(indexes?: string[]): Promise<void> {
     await this.records.refresh(indexes);
     await this.built.refresh(indexes);
+    for (const row of this.built.rows.filter(({ plan, tenants }) => plan.tenants && !tenants))
+      row.tenants =
+        this.withTenants.find(({ id }) => id === row.id)?.tenants ?? (await Tenants.read(this.store, row.id));
+    this.withTenants = this.built.rows;
   }
 }

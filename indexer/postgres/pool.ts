@@ -38,6 +38,7 @@ export class Pool implements Queryable {
       } finally {
         // What took one connection has likely taken the others, and finding that out one by one is slow.
         if (session.lost.aborted) for (const other of idle.splice(0)) void other.close();
+        else if (session.isWorn) void session.close();
         else idle.push(session);
       }
     });

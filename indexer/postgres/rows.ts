@@ -25,7 +25,10 @@ export async function eachRow(
       query.on('end', () => resolve());
       client.query(query);
     });
-  await pool.withSession((session) => session.use(run));
+  await pool.withSession((session) => {
+    session.note(statement.text);
+    return session.use(run);
+  });
   // Thrown inside the session, it would pass for the connection's.
   if (failure) throw failure;
 }

@@ -11,12 +11,16 @@ import { queryable, queryOne, type Queryable, type Statement } from './sql.js';
 /** How long a statement runs before we ask the server whether it is still at work on it. */
 const SILENCE_CHECK_MS = 4000;
 const TOO_MANY_CONNECTIONS = '53300';
+/** A backend never lets go of what it has learned of a table, nor of a prepared statement. */
+const MOST_SCHEMAS = 64;
+const SCHEMA_READ = /FROM (?:ONLY )?("(?:[^"]|"")+")\./g;
 
 /** One connection. Statements take turns, and one whose connection has gone silent fails instead of hanging. */
 export class Session implements Queryable {
   private readonly turns = pLimit(1);
   private readonly ending = new AbortController();
   private timeZone = 'UTC';
+  private readonly schemas = new Set<string>();
   /** Fires, with an `Outage`, when the connection is gone. */
   readonly lost: AbortSignal = this.ending.signal;
 
@@ -34,7 +38,18 @@ export class Session implements Queryable {
 
   query<Row = Record<string, unknown>>(sql: string | Statement, values?: unknown[]): Promise<Row[]> {
     const { around = (db) => db } = this.config;
+    this.note(typeof sql === 'string' ? sql : sql.text);
     return this.use((client) => around(queryable(client)).query<Row>(sql, values));
+  }
+
+  /** It has read so many tenants that a pool had better replace it. */
+  get isWorn(): boolean {
+    return this.schemas.size > MOST_SCHEMAS;
+  }
+
+  /** For a statement that is given to `use`. */
+  note(sql: string): void {
+    if (!this.isWorn) for (const [, schema = ''] of sql.matchAll(SCHEMA_READ)) this.schemas.add(schema);
   }
 
   async useZone(timeZone = 'UTC'): Promise<void> {

@@ -57,12 +57,14 @@ export class BackgroundWork {
         generation,
         run: (signal) => new Rebuild(parts, supervisor, generation, signal).run(),
       };
+    // Their keeper sweeps the tenants.
+    if (generation.frozen && generation.tenants) return undefined;
     if (generation.frozen)
       return {
         key: `sweep ${id}`,
         kind: 'sweep',
         generation,
-        run: (signal) => parts.following.removals.keepSweeping(generation, signal),
+        run: (signal) => parts.following.removals.keepSweeping(() => [generation], signal),
       };
     if (stale || isRewound(generation)) return undefined;
     if (!repair) {

@@ -74,7 +74,7 @@ export type Passing =
 
 /** A state that lasts until something outside changes. With a `problem`, users see the index as broken. */
 export interface Resting {
-  state: 'unseen' | 'foreign' | 'unfit' | 'paused' | 'building' | 'live';
+  state: 'unseen' | 'foreign' | 'unfit' | 'vacant' | 'paused' | 'building' | 'live';
   problem: string | null;
 }
 
@@ -206,5 +206,8 @@ export function decide(seen: Observation): Decision {
   const withoutCode = whatCodeAllows(seen);
   if (withoutCode) return withoutCode;
   if (target.problem === undefined) return whatToBuild(seen, target);
+  // The first tenant may be half made.
+  const isVacant = target.lacksTenants === 'any' || (target.lacksTenants && record.awaitsTenants);
+  if (isVacant && generationsOf(seen).length === 0) return { state: 'vacant', problem: null };
   return building ? { state: 'outdated', generation: building } : { state: 'unfit', problem: target.problem };
 }

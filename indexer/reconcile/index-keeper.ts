@@ -108,6 +108,12 @@ export class IndexKeeper {
       this.hasReadCatalog = !['swapped', 'damaged', 'moved'].includes(decision.state);
       if (isResting(decision)) {
         if (seen.unseen) throw seen.unseen.error;
+        const { health } = this.parts;
+        if (decision.state === 'vacant')
+          health.warn(`vacant ${index}`, `Index "${index}" waits for its first tenant: ${seen.target.problem}`, {
+            index,
+          });
+        else health.working(`vacant ${index}`);
         return this.rest(decision);
       }
       if (isStart(decision, seen) && !mayStart()) {
@@ -155,8 +161,9 @@ export class IndexKeeper {
     if (state !== this.state) log.debug({ index: record.name, state }, 'An index comes to rest.');
     this.state = state;
     if (state === 'live') this.attempts = NO_ATTEMPTS;
-    if (record.problem === problem) return;
-    await recordProblem(this.parts.control, record, problem);
+    const awaitsTenants = state === 'vacant' || (state === 'unseen' && !!record.awaitsTenants);
+    if (record.problem === problem && !!record.awaitsTenants === awaitsTenants) return;
+    await recordProblem(this.parts.control, record, problem, { awaitsTenants });
     // The counts in a problem of dead letters change with each one.
     if (problem && isNews) log.error({ index: record.name }, `Index "${record.name}" is broken: ${problem}`);
   }

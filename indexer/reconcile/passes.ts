@@ -7,6 +7,8 @@ const STARTING_MS = 500;
 export interface Pass {
   /** Without them, it is for all. */
   indexes?: string[];
+  /** Those that it must look at. Without them, all. */
+  tenants?: string[];
   /** Only the clock has asked for it. */
   isPaced: boolean;
   mayStart: () => boolean;
@@ -14,11 +16,16 @@ export interface Pass {
 
 interface Request {
   indexes?: Set<string>;
+  tenants?: Set<string>;
   isPaced: boolean;
 }
 
 interface Planned extends Request {
   made: Promise<void>;
+}
+
+function requestFor(index: string): Request {
+  return { indexes: new Set([index]), tenants: new Set(), isPaced: false };
 }
 
 /** Runs the passes one at a time. Callers who come during one share the next, and new generations take turns between them. */
@@ -33,27 +40,28 @@ export class Passes {
   constructor(private readonly run: (pass: Pass) => Promise<string[]>) {}
 
   /** Resolves after a pass over these indexes, or all, that began after the call and has looked at the catalog. */
-  make(indexes?: string[]): Promise<void> {
-    return this.request({ indexes: indexes && new Set(indexes), isPaced: false });
+  make(indexes?: string[], tenants?: string[]): Promise<void> {
+    return this.request({ indexes: indexes && new Set(indexes), tenants: tenants && new Set(tenants), isPaced: false });
   }
 
   /** The pass of each second. */
   tick(): Promise<void> {
-    return this.request({ isPaced: true });
+    return this.request({ tenants: new Set(), isPaced: true });
   }
 
   /** Makes a pass, runs `step` before any other pass can start, and makes another. */
   exclusively(index: string, step: () => Promise<void>): Promise<void> {
     return this.serial(async () => {
-      await this.pass({ indexes: new Set([index]), isPaced: false });
+      await this.pass(requestFor(index));
       await step();
-      await this.pass({ indexes: new Set([index]), isPaced: false });
+      await this.pass(requestFor(index));
     });
   }
 
-  private request({ indexes, isPaced }: Request): Promise<void> {
+  private request({ indexes, tenants, isPaced }: Request): Promise<void> {
     const next: Planned = (this.next ??= {
       indexes,
+      tenants,
       isPaced,
       made: this.serial(() => {
         this.next = undefined;
@@ -61,15 +69,22 @@ export class Passes {
       }),
     });
     next.indexes = next.indexes && indexes && new Set([...next.indexes, ...indexes]);
+    next.tenants = next.tenants && tenants && new Set([...next.tenants, ...tenants]);
     next.isPaced &&= isPaced;
     return next.made;
   }
 
-  private async pass({ indexes, isPaced }: Request, { hasTurn = false } = {}): Promise<void> {
+  private async pass({ indexes, tenants, isPaced }: Request, { hasTurn = false } = {}): Promise<void> {
     let deadline: number | undefined;
     const hasTime = (): boolean => performance.now() < (deadline ??= performance.now() + STARTING_MS);
     const mayStart = (): boolean => hasTurn || (this.line.size === 0 && hasTime());
-    for (const index of await this.run({ indexes: indexes && [...indexes], isPaced, mayStart })) this.line.add(index);
+    for (const index of await this.run({
+      indexes: indexes && [...indexes],
+      tenants: tenants && [...tenants],
+      isPaced,
+      mayStart,
+    }))
+      this.line.add(index);
     this.planTurn();
   }
 
@@ -81,7 +96,7 @@ export class Passes {
     this.serial(() => {
       this.isTurnPlanned = false;
       this.line.delete(index);
-      return this.pass({ indexes: new Set([index]), isPaced: false }, { hasTurn: true });
+      return this.pass(requestFor(index), { hasTurn: true });
     }).catch(ignoredAs('the pass of the next second meets the same trouble, or puts it in line again'));
   }
 }

@@ -4,7 +4,7 @@ import { dischargeCommand } from '../state/doubts.js';
 import { markStale, type Generation } from '../state/generations.js';
 import { NOT_SET_UP } from '../state/migrations.js';
 import { someoneShows } from '../state/presence.js';
-import { addDrift } from '../state/repairs.js';
+import { addDrift, anyDrift } from '../state/repairs.js';
 import { ignoredAs } from '../support/bugs.js';
 import { Condition } from '../support/condition.js';
 import { Failure, UsageError } from '../support/errors.js';
@@ -19,6 +19,7 @@ import { StoredViews } from '../load/stored-views.js';
 import { Passes, type Pass } from './passes.js';
 import { Tidier } from './tidy.js';
 import type { Drift } from '../state/stored.js';
+import { TenantKeepers } from './tenant-keepers.js';
 
 export interface Checked extends IndexView {
   /** The pass could not check it, or it has vectors to get, documents to lose or a sample to compare. */
@@ -39,6 +40,7 @@ export class Reconciler {
   private readonly lone: LoneFailures;
   private readonly tidier: Tidier;
   readonly beats: Beats;
+  readonly tenants: TenantKeepers;
   readonly changes = new Condition();
   /** Each index as its last whole pass left it. */
   readonly checked = new Map<string, Checked>();
@@ -48,6 +50,11 @@ export class Reconciler {
     this.stored = new StoredViews(parts.control);
     this.lone = new LoneFailures(parts.ownership.search, () => this.followed);
     this.tidier = new Tidier(parts);
+    this.tenants = new TenantKeepers(parts, (index) => ({
+      view: () => this.view(index),
+      reconcile: (tenants) => this.passes.make([index], tenants),
+      onChange: () => this.changes.notify(),
+    }));
     this.beats = new Beats(parts, () =>
       this.followed.filter(({ index }) => this.keepers.get(index)?.state !== 'unseen'),
     );
@@ -83,13 +90,25 @@ export class Reconciler {
   }
 
   async invalidate(generation: Generation, reason: string, { frozen = false } = {}): Promise<void> {
+    if (generation.plan.tenant !== undefined) {
+      this.suspect(generation);
+      return this.drifted(generation, anyDrift(reason));
+    }
     await markStale(this.parts.control, generation.id, reason, { frozen });
     this.passes.make([generation.index]).catch(ignoredAs('a pass is made each second'));
   }
 
   async drifted(generation: Generation, drift: Drift): Promise<void> {
+    const { tenant } = generation.plan;
+    // Without a keeper, its generation is over.
+    if (tenant !== undefined)
+      return this.tenants.has(generation) ? this.tenants.of(generation).drift(tenant, drift) : undefined;
     await addDrift(this.parts.control, generation.id, drift);
     this.passes.make([generation.index]).catch(ignoredAs('a pass is made each second'));
+  }
+
+  suspect(part: Generation): void {
+    this.parts.catalog.suspect(part);
   }
 
   private supervisorOf(index: string): Supervisor {
@@ -97,17 +116,18 @@ export class Reconciler {
       view: (name) => this.view(name),
       reconcile: () => this.passes.make([index]),
       exclusively: (step) => this.passes.exclusively(index, step),
+      tenantsOf: (generation) => this.tenants.of(generation),
       invalidate: (...what) => this.invalidate(...what),
     };
   }
 
   /** Gives the indexes that are left with a generation to start. */
-  private async pass({ indexes, isPaced, mayStart }: Pass): Promise<string[]> {
+  private async pass({ indexes, tenants, isPaced, mayStart }: Pass): Promise<string[]> {
     const { following, health, signal } = this.parts;
     signal.throwIfAborted();
     const keepers = await this.load(indexes);
     health.unfile(this.views.filter(({ record }) => record.fileless).map(({ record }) => record.name));
-    const hasLooked = await this.noticeDdl(keepers, { isAll: !indexes, isPaced });
+    const hasLooked = await this.noticeDdl(keepers, { isAll: !indexes, isPaced, tenants });
     const survey = await surveyOf(
       this.parts,
       keepers.map(({ view }) => view),
@@ -116,8 +136,10 @@ export class Reconciler {
 
     await this.load(indexes);
     following.follow(this.followed, this.frozen);
-    this.work.match([...this.followed, ...this.frozen]);
     const passed = keepers.filter((keeper) => this.keepers.get(keeper.index) === keeper);
+    this.tenants.keepOnly(this.views.flatMap(generationsOf));
+    for (const keeper of passed) await this.keepTenants(keeper, survey);
+    this.work.match([...this.followed, ...this.frozen].filter((one) => !one.tenants || this.tenants.has(one)));
     for (const keeper of passed) await this.tendTo(keeper, survey);
     this.beats.keep().catch(ignoredAs('the next writes bring the next beat'));
 
@@ -127,6 +149,19 @@ export class Reconciler {
     for (const keeper of passed) this.checked.set(keeper.index, this.check(keeper, survey));
     this.changes.notify();
     return passed.filter(({ awaitsTurn }) => awaitsTurn).map(({ index }) => index);
+  }
+
+  /** Its trouble is shown and not thrown, so that it does not end the pass for the others. */
+  private async keepTenants({ index, view, state, isOurs }: IndexKeeper, survey: Survey): Promise<void> {
+    const { health, signal } = this.parts;
+    if (!generationsOf(view).some(({ tenants }) => tenants)) return health.working(`tenants ${index}`);
+    try {
+      await this.tenants.pass(view, isOurs && state !== 'unseen' ? survey : undefined);
+      health.working(`tenants ${index}`);
+    } catch (error) {
+      signal.throwIfAborted();
+      health.waiting(`tenants ${index}`, error, { index });
+    }
   }
 
   private check({ state, letters, view, awaitsTurn }: IndexKeeper, survey: Survey): Checked {
@@ -165,7 +200,8 @@ export class Reconciler {
       if (views.has(name)) continue;
       this.keepers.delete(name);
       this.checked.delete(name);
-      for (const topic of ['index', 'start', 'letters']) this.parts.health.working(`${topic} ${name}`);
+      for (const topic of ['index', 'start', 'letters', 'tenants', 'vacant'])
+        this.parts.health.working(`${topic} ${name}`);
     }
     for (const [name, view] of views) {
       const keeper = this.keepers.get(name) ?? new IndexKeeper(this.parts, this.lone, this.stored, view);

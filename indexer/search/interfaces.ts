@@ -34,7 +34,12 @@ export interface Destination extends Searched {
   /** In the order of `wanted`. It needs no refresh. */
   getDocuments(index: string, wanted: Address[], options?: GetOptions): Promise<(StoredDocument | undefined)[]>;
   /** One page of ids, which holds nothing open. */
-  idsByWrite(index: string, size: number, among?: Writes): Promise<{ addresses: Address[]; rest?: Writes }>;
+  idsByWrite(
+    index: string,
+    size: number,
+    among?: Writes,
+    within?: object,
+  ): Promise<{ addresses: Address[]; rest?: Writes }>;
   countDocuments(index: string): Promise<number>;
   /** These two go by the index as it is now, whatever its mapping file says. */
   currentMapping(index: string): Promise<JsonObject | undefined>;

@@ -14,8 +14,9 @@ import { merged } from '../state/repairs.js';
 import { canonicalJson } from '../support/collections.js';
 import { UsageError } from '../support/errors.js';
 import { storedGenerations } from './compile-mappings.js';
-import { loadSize, type LoadSize } from './load-size.js';
+import { loadSize, type LoadSize, tenantsLoadSize } from './load-size.js';
 import type { Runtime } from './runtime.js';
+import { fitOf, planFor } from '../mapping/plan/tenant-plan.js';
 
 /** What a start would do to one index. The numbers are of what it would build. */
 export interface Forecast extends LoadSize {
@@ -69,8 +70,10 @@ export class Forecaster {
   private async of(view: IndexView): Promise<Pick<Forecast, 'change' | 'reason'> & Partial<Forecast>> {
     const { record, live } = view;
     const target = await this.catalog.target(record.definition, generationsOf(view));
+    if (target.problem !== undefined && target.lacksTenants === 'any' && !live)
+      return { change: 'new', reason: 'it waits for its first tenant' };
     if (target.problem !== undefined) throw new UsageError(`Index "${record.name}": ${target.problem}`);
-    if (!live) return { change: 'new', reason: FIRST_LOAD, ...(await this.sizeOf(target)) };
+    if (!live) return { change: 'new', reason: FIRST_LOAD, ...(await this.sizeOf(view, target)) };
 
     const finding = await this.catalog.finding(live);
     const damage = finding.problem ?? finding.cause ?? ((await this.isDeleted(live)) ? DELETED : null);
@@ -78,7 +81,7 @@ export class Forecaster {
     if (reason) {
       const changes = shapeOf(live.plan) === target.shape ? [] : planChanges(live.plan, target.plan);
       const why = changes.length > 0 ? `${reason}: ${changes.join(', ')}` : reason;
-      return { change: 'rebuild', reason: why, ...(await this.sizeOf(target)) };
+      return { change: 'rebuild', reason: why, ...(await this.sizeOf(view, target)) };
     }
     const drifts = [...driftsOf(live), ...('drifts' in finding ? finding.drifts : [])];
     const repair = drifts.length > 0 ? merged(drifts).reason : undefined;
@@ -91,9 +94,19 @@ export class Forecaster {
     return this.asksSearch && !(await this.runtime.search.findIndex(physical));
   }
 
-  private sizeOf({ plan, tables }: FittingResolution): Promise<LoadSize> {
+  private async sizeOf(view: IndexView, { plan, tables }: FittingResolution): Promise<LoadSize> {
     const { embeddings, ownership } = this.runtime;
     const vectors = this.asksSearch ? embeddings.of(plan.index, ownership.alias(plan.index)) : undefined;
-    return loadSize(this.runtime, { plan, storage: storageOf(tables) }, vectors);
+    const census = await this.catalog.census(view.record.definition, generationsOf(view));
+    if (!census) return loadSize(this.runtime, { plan, storage: storageOf(tables) }, vectors);
+    const fit = fitOf(plan);
+    const fitting = [...census.verdicts].flatMap(([verdict, tenants]) =>
+      !verdict.problem && verdict.fit === fit ? tenants : [],
+    );
+    return tenantsLoadSize(
+      this.runtime,
+      fitting.map(({ name }) => planFor(plan, name)),
+      vectors,
+    );
   }
 }

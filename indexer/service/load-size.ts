@@ -10,6 +10,9 @@ import type { Generation } from '../state/generations.js';
 import { unique } from '../support/collections.js';
 import { Expected } from '../verify/expected.js';
 import type { Runtime } from './runtime.js';
+import { inspectTables } from '../setup/inspect-tables.js';
+import { tableNeeds } from '../mapping/plan/sources.js';
+import { storageOf } from '../catalog/storage-changes.js';
 
 export interface LoadSize {
   documents: number;
@@ -63,4 +66,20 @@ export async function loadSize(
     texts += page.texts;
   }
   return { documents, texts, isEstimate: false };
+}
+
+const COUNTED_TENANTS = 20;
+
+/** Of many tenants, some are counted, evenly spread. */
+export async function tenantsLoadSize(runtime: Runtime, plans: Plan[], vectors?: Vectors): Promise<LoadSize> {
+  const counted = plans.filter((_, at) => at % Math.ceil(plans.length / COUNTED_TENANTS) === 0);
+  const sizes: LoadSize[] = [];
+  for (const plan of counted) {
+    const tables = await inspectTables(runtime.pool, runtime.config.name, tableNeeds([plan]));
+    sizes.push(await loadSize(runtime, { plan, storage: storageOf(tables) }, vectors));
+  }
+  const scaled = (count: 'documents' | 'texts'): number =>
+    Math.round(sizes.reduce((sum, size) => sum + (size[count] * plans.length) / counted.length, 0));
+  const isEstimate = counted.length < plans.length || sizes.some((size) => size.isEstimate);
+  return { documents: scaled('documents'), texts: scaled('texts'), isEstimate };
 }

@@ -38,6 +38,8 @@ export interface InspectedTable extends Omit<TableStorage, 'members'> {
   primaryKey: string[] | null;
   members: Member[];
   readable: boolean;
+  /** The role may use its schema. */
+  usable: boolean;
   rowSecurity: boolean;
 }
 
@@ -87,7 +89,7 @@ const tablesSql = (version: number): string => `
     (SELECT coalesce(json_agg(member), '[]') FROM (${membersSql(version)}) member) AS members,
     (SELECT bool_and(has_column_privilege(c.oid, attnum, 'SELECT'))
      FROM pg_attribute WHERE attrelid = c.oid AND attname::text = ANY(reads)) AS readable,
-    row_security_active(c.oid) AS "rowSecurity"
+    has_schema_privilege(n.oid, 'USAGE') AS usable, row_security_active(c.oid) AS "rowSecurity"
   FROM json_to_recordset($2) asked(place int, schema name, name name, reads text[], own_rows boolean)
   JOIN pg_namespace n ON n.nspname = asked.schema
   JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = asked.name AND c.relkind IN ('r', 'p')`;

@@ -28,14 +28,17 @@ export function lackingMembers(table: InspectedTable): Member[] {
   return table.members.filter((member) => whyNotSetUp(member, table));
 }
 
-/** Takes a table that was set up through a migration, as far as the role may. Tells whether a later try may get further. */
-export async function keepSetUp(postgres: PostgresConfig, name: string, table: InspectedTable): Promise<boolean> {
-  const session = await Session.open(postgres);
+/** Makes the steps that the role may make. Tells whether a later try may get further. */
+async function setUp(
+  session: Session,
+  name: string,
+  tables: InspectedTable[],
+  fullIdentity: boolean,
+): Promise<boolean> {
   try {
-    if (!(await tryLock(session, name, 'setup'))) return true;
     const steps = [
-      ...identitySteps(name, [table], { fullIdentity: [] }),
-      ...publishSteps(name, [table], await serverVersion(session)),
+      ...identitySteps(name, tables, { fullIdentity: fullIdentity ? tables : [] }),
+      ...publishSteps(name, tables, await serverVersion(session)),
     ];
     // No step is passed over: publishing a table without its identity fails its updates.
     for (const step of steps) {
@@ -47,7 +50,31 @@ export async function keepSetUp(postgres: PostgresConfig, name: string, table: I
     if (isBug(error)) throw error;
     log.warn(`Could not keep the set-up complete: ${messageOf(error)}`);
     return !(error instanceof UsageError);
+  }
+}
+
+/** Sets up groups of tables while a leader runs, each by itself. Tells for each whether a later try may get further. */
+export async function keepSetUp(
+  postgres: PostgresConfig,
+  name: string,
+  groups: InspectedTable[][],
+  { fullIdentity = false } = {},
+): Promise<boolean[]> {
+  if (groups.length === 0) return [];
+  const session = await Session.open(postgres);
+  try {
+    const hasLock = await tryLock(session, name, 'setup');
+    const again: boolean[] = [];
+    for (const tables of groups) again.push(!hasLock || (await setUp(session, name, tables, fullIdentity)));
+    return again;
   } finally {
     await session.close();
   }
+}
+
+/** Whether all that it lacks may be left by a migration, and so is any leader's to set up. */
+export function needsNoConsent(table: InspectedTable, wasFollowed: boolean): boolean {
+  const lacking = lackingMembers(table);
+  const wasSetUp = wasFollowed || lacking.length === 0 || lacking.length < table.members.length;
+  return wasSetUp && lacking.every((member) => isLeftByMigration(member, table));
 }

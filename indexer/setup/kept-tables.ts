@@ -4,6 +4,8 @@ import type { Queryable, TableName } from '../postgres/sql.js';
 import type { Generation } from '../state/generations.js';
 import { inspectTables, type InspectedTable } from './inspect-tables.js';
 import { refusals } from './table-problems.js';
+import { readTenantRelations } from '../state/tenants.js';
+import { Store } from '../state/store.js';
 
 /** The tables of the indexes that are followed without a file. One that is gone, or no longer fits, is left out. */
 export async function keptTables(
@@ -28,6 +30,7 @@ export async function unusedTables(
   const stored = generations.flatMap(({ storage }) => Object.values(storage));
   const used = [
     ...named.flatMap((table) => [table.oid, ...table.members.map(({ oid }) => oid)]),
+    ...(generations.some(({ plan }) => plan.tenants) ? await readTenantRelations(new Store(db, name)) : []),
     ...stored.flatMap((table) => [table.oid, ...Object.keys(table.members)]),
   ];
   return db.query<TableName>(

@@ -14,7 +14,7 @@ function schemaStep(name: string, facts: ServerFacts, state: StateFacts): Step[]
   const statements = [];
   if (!facts.hasSchema) statements.push(`CREATE SCHEMA ${schema} AUTHORIZATION ${role};`);
   // Without its row, nothing tells which version the emptied tables have.
-  if (state.hasTables && state.version === 0) statements.push(`DROP TABLE ${tables};`);
+  if (state.hasTables && state.version === 0) statements.push(`DROP TABLE IF EXISTS ${tables};`);
   statements.push(migration);
   // A DBA may run this for us. The tables must still be ours, so that later releases can migrate them.
   for (const [, table] of migration.matchAll(/CREATE (?:UNLOGGED )?TABLE (\S+)/g))

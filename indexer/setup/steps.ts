@@ -6,6 +6,7 @@ import type { StateFacts } from './state-facts.js';
 import { stateSteps } from './state-steps.js';
 import { stepOn, type Step } from './step.js';
 import { grantSelectSql, unreadable } from './table-problems.js';
+import { unique } from '../support/collections.js';
 
 export interface SetupInput {
   name: string;
@@ -93,8 +94,15 @@ export function neededSteps(input: SetupInput): Step[] {
 }
 
 export function grantSteps({ tables, unreadableViews, facts }: SetupInput): Step[] {
-  return unreadable(tables, unreadableViews).map((table) => ({
-    purpose: `Let aftercommit read ${tableLabel(table)}`,
-    sql: grantSelectSql(table, facts.role),
-  }));
+  const schemas = unique(tables.filter(({ usable }) => !usable).map(({ needs }) => needs.table.schema));
+  return [
+    ...schemas.map((schema) => ({
+      purpose: `Let aftercommit use the schema ${schema}`,
+      sql: `GRANT USAGE ON SCHEMA ${quoted(schema)} TO ${quoted(facts.role)};`,
+    })),
+    ...unreadable(tables, unreadableViews).map((table) => ({
+      purpose: `Let aftercommit read ${tableLabel(table)}`,
+      sql: grantSelectSql(table, facts.role),
+    })),
+  ];
 }

@@ -1,5 +1,5 @@
 import type { Session } from '../postgres/session.js';
-import { quoted, tableLabel } from '../postgres/sql.js';
+import { quoted, tableLabel, quotedTable, type TableName } from '../postgres/sql.js';
 import { hasStateTables, STATE_TABLES } from '../state/migrations.js';
 import { tryLock } from '../state/presence.js';
 import { inSchema, Store } from '../state/store.js';
@@ -11,6 +11,7 @@ import { runStep } from './run-step.js';
 import { readServerFacts } from './server-facts.js';
 import { dropSlotSql, freeSlot } from './slot.js';
 import { stepOn } from './step.js';
+import { chunks } from '../support/collections.js';
 
 /** Long enough for the server to notice a leader that was just killed. */
 const LEADER_WAIT_MS = 2000;
@@ -47,6 +48,21 @@ async function restoreIdentities(session: Session, store: Store, signal: AbortSi
   }
 }
 
+const TABLES_AT_ONCE = 500;
+
+/** Dropping a publication takes a lock for each of its tables, and the server has no room for many thousands. */
+async function thinOut(session: Session, name: string, signal: AbortSignal): Promise<void> {
+  const tables = await session.query<TableName>(
+    `SELECT nspname AS schema, relname AS name FROM pg_publication p JOIN pg_publication_rel ON prpubid = p.oid
+     JOIN pg_class c ON c.oid = prrelid JOIN pg_namespace n ON n.oid = relnamespace WHERE pubname = $1`,
+    [name],
+  );
+  for (const some of chunks(tables, TABLES_AT_ONCE).slice(1)) {
+    const sql = `ALTER PUBLICATION ${quoted(name)} DROP TABLE ${some.map((table) => `ONLY ${quotedTable(table)}`).join(', ')};`;
+    await runStep(session, stepOn(some, `Stop publishing ${some.length} tables`, [sql]), signal);
+  }
+}
+
 /** Takes the lead, so that no `run` starts while its parts are removed. */
 export async function excludeLeaders(session: Session, name: string, signal: AbortSignal): Promise<void> {
   const deadline = performance.now() + LEADER_WAIT_MS;
@@ -67,13 +83,14 @@ export async function teardown(session: Session, name: string, signal: AbortSign
     await runStep(session, { purpose: 'Drop the slot', sql: dropSlotSql(slotName) }, signal);
   }
   if (publication) {
+    await thinOut(session, name, signal);
     await runStep(session, { purpose: 'Drop the publication', sql: `DROP PUBLICATION ${quoted(name)};` }, signal);
   }
   if (!hasState) return;
   // Emptied tables have no version, and so may lack columns.
   if ((await store.query('SELECT FROM state.replica_identities')).length > 0)
     await restoreIdentities(session, store, signal);
-  const dropTables = inSchema(name, `DROP TABLE ${STATE_TABLES};`);
+  const dropTables = inSchema(name, `DROP TABLE IF EXISTS ${STATE_TABLES};`);
   await runStep(session, { purpose: 'Drop the state tables', sql: dropTables }, signal);
   const others = await session.query(
     `SELECT FROM pg_depend JOIN pg_namespace n ON n.oid = refobjid

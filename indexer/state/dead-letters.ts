@@ -18,6 +18,7 @@ export interface Letter {
   reason: string | null;
   /** It was blamed by experiment, which need not be made again. */
   failsAlone?: boolean;
+  tenant?: string | null;
 }
 
 export interface NewLetter extends Letter {
@@ -34,7 +35,7 @@ const BY_A_RETRY = `old.retried_at > now() - interval '1 minute'`;
 /** Only a write of a later state than `version` clears them, as one of the same state may land before ours. */
 export async function recordLetters(
   store: Store,
-  generation: string,
+  { id: generation, plan }: Generation,
   letters: NewLetter[],
   version: number,
 ): Promise<void> {
@@ -51,8 +52,8 @@ export async function recordLetters(
     (column) => `${column} = CASE WHEN excluded.version >= old.version THEN excluded.${column} ELSE old.${column} END`,
   );
   await store.query(
-    `INSERT INTO state.dead_letters AS old (generation, id, key, routings, document, fails_alone, reason, cause, version)
-     SELECT g.id, l.id, key, routings, document, alone, ($3::text[])[place], ($4::text[])[place], $5::bigint + 1
+    `INSERT INTO state.dead_letters AS old (generation, id, key, routings, document, fails_alone, reason, cause, version, tenant)
+     SELECT g.id, l.id, key, routings, document, alone, ($3::text[])[place], ($4::text[])[place], $5::bigint + 1, $6
      FROM state.generations g, json_to_recordset($2) l(id text, key text[], routings text[], document text, alone boolean, place int)
      WHERE g.id = $1 ORDER BY l.id
      ON CONFLICT (generation, id) DO UPDATE SET
@@ -60,7 +61,7 @@ export async function recordLetters(
        version = greatest(old.version, excluded.version), failed_at = now(),
        retries = CASE WHEN ${BY_A_RETRY} THEN old.retries ELSE 0 END,
        retried_at = CASE WHEN ${BY_A_RETRY} THEN old.retried_at END`,
-    [generation, JSON.stringify(rows), texts('reason'), texts('cause'), version],
+    [generation, JSON.stringify(rows), texts('reason'), texts('cause'), version, plan.tenant],
   );
 }
 
@@ -78,6 +79,11 @@ export async function clearLetters(store: Store, generation: string, ids: string
   await store.query(sql, [generation, ids, version]);
 }
 
+/** For a tenant that takes no documents. Its repair finds them again. */
+export async function forgetLetters(store: Store, generation: string, tenant: string): Promise<void> {
+  await store.query('DELETE FROM state.dead_letters WHERE generation = $1 AND tenant = $2', [generation, tenant]);
+}
+
 export function lettersAmong(store: Store, generation: string, ids: string[]): Promise<Letter[]> {
   const sql =
     'SELECT id, key, routings, reason, fails_alone AS "failsAlone" FROM state.dead_letters WHERE generation = $1 AND id = ANY($2)';
@@ -85,17 +91,17 @@ export function lettersAmong(store: Store, generation: string, ids: string[]): P
 }
 
 /** Those of any document of these keys. */
-export function lettersOfKeys(store: Store, generation: string, keys: Key[]): Promise<Letter[]> {
+export function lettersOfKeys(store: Store, { id: generation, plan }: Generation, keys: Key[]): Promise<Letter[]> {
   return store.query<Letter>(
     `SELECT id, key, routings, reason, fails_alone AS "failsAlone" FROM state.dead_letters
-     WHERE generation = $1 AND (to_jsonb(key) IN (SELECT jsonb_array_elements($2))) IS TRUE`,
-    [generation, JSON.stringify(keys)],
+     WHERE generation = $1 AND tenant IS NOT DISTINCT FROM $3 AND (to_jsonb(key) IN (SELECT jsonb_array_elements($2))) IS TRUE`,
+    [generation, JSON.stringify(keys), plan.tenant],
   );
 }
 
 export function lettersAfter(store: Store, generation: string, id: string, limit: number): Promise<Letter[]> {
   return store.query<Letter>(
-    'SELECT id, key, routings, reason FROM state.dead_letters WHERE generation = $1 AND id > $2 ORDER BY id LIMIT $3',
+    'SELECT id, key, routings, reason, tenant FROM state.dead_letters WHERE generation = $1 AND id > $2 ORDER BY id LIMIT $3',
     [generation, id, limit],
   );
 }
@@ -120,7 +126,7 @@ export function takeDueLetters(
      WHERE generation = $1 AND id IN (
        SELECT id FROM state.dead_letters WHERE generation = $1 AND ${isDueSql('$3')}
        ORDER BY ${DUE_AT} LIMIT $2 FOR UPDATE SKIP LOCKED)
-     RETURNING id, key, routings, reason`,
+     RETURNING id, key, routings, reason, tenant`,
     [generation, limit, removes],
   );
 }
@@ -186,10 +192,15 @@ export async function listLetters(store: Store, limit?: number): Promise<DeadLet
   return rows.map((row) => ({ ...row, failedAt: row.failedAt.toISOString() }));
 }
 
-/** Of some indexes, or of all. */
-export async function countLetters(store: Store, indexes?: string[] | null): Promise<number> {
-  const sql = `SELECT count(*)::int FROM ${SHOWN_LETTERS} WHERE $1::text[] IS NULL OR index_name = ANY($1)`;
-  return (await store.query<{ count: number }>(sql, [indexes]))[0]?.count ?? 0;
+/** Of some indexes and tenants, or of all. */
+export async function countLetters(
+  store: Store,
+  indexes?: string[] | null,
+  tenants?: string[] | null,
+): Promise<number> {
+  const sql = `SELECT count(*)::int FROM ${SHOWN_LETTERS} 
+    WHERE ($1::text[] IS NULL OR index_name = ANY($1)) AND (tenant <> ALL($2::text[])) IS NOT TRUE`;
+  return (await store.query<{ count: number }>(sql, [indexes, tenants]))[0]?.count ?? 0;
 }
 
 export interface Rejections {

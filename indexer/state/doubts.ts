@@ -29,8 +29,9 @@ export async function recordDoubt(store: Store, generation: string, { ageMs, lea
  * right anyway. Loads, repairs and retries are not; their writes were built up to a minute before the last report.
  */
 export const DOUBTED_AFTER_TERM_SQL = `(
-  SELECT CASE WHEN phase = 'building' OR repair IS NOT NULL OR id_has_letters THEN reported_at - interval '1 min' ELSE 'infinity' END
-  FROM state.installation, (SELECT EXISTS (SELECT FROM state.dead_letters WHERE generation = generations.id)) letters(id_has_letters)
+  SELECT CASE WHEN phase = 'building' OR repair IS NOT NULL OR id_has_letters OR id_has_tenant_work THEN reported_at - interval '1 min' ELSE 'infinity' END
+  FROM state.installation, (SELECT EXISTS (SELECT FROM state.dead_letters WHERE generation = generations.id)) letters(id_has_letters),
+    (SELECT EXISTS (SELECT FROM state.tenants t WHERE generation = generations.id AND (drift IS NOT NULL OR t.state = 'gone'))) work(id_has_tenant_work)
   WHERE writing)`;
 
 export async function recordWritesEnded(store: Store): Promise<void> {

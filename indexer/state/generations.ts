@@ -18,6 +18,7 @@ import {
   REPAIR,
 } from './stored.js';
 import { upgradedPlan, upgradedOrigin } from './upgrade.js';
+import type { Tenants } from './tenants.js';
 
 /** One physical index behind an alias. */
 export interface Generation {
@@ -55,6 +56,8 @@ export interface Generation {
   leastEpoch: number;
   /** The commands that write to it by themselves. */
   commands: string[];
+  /** Where its plan is a template. See `parts.ts`. */
+  tenants?: Tenants;
 }
 
 export function aliasOf({ physical }: Pick<Generation, 'physical'>): string {
@@ -209,6 +212,8 @@ export async function bequeath(store: Store, live: Generation, heir: Heir, index
     `WITH heir AS (INSERT INTO state.generations SELECT (json_populate_record(g, $2)).* FROM state.generations g WHERE id = $1),
           letters AS (UPDATE state.dead_letters SET generation = $2 ->> 'id', retries = 0
                       WHERE generation = $1 AND (document <> 'served' OR reason IS NULL)),
+          tenants AS (UPDATE state.tenants SET generation = $2 ->> 'id', found = jsonb_set(found::jsonb, '{mark}', '""')::json
+                      WHERE generation = $1),
           served AS (UPDATE state.indexes SET request = NULL, previous = NULL, problem = NULL WHERE name = $3 AND revision = $4)
      UPDATE state.generations SET phase = 'retired' WHERE id = $1`,
     [live.id, JSON.stringify(changes), index.name, index.revision],

@@ -17,9 +17,11 @@ export interface IndexRecord {
   refusal: string | null;
   /** The files of the latest start lack it. It is followed all the same, until `drop`. */
   fileless: boolean;
+  /** Its mapping has `schemas`, and there is no tenant yet to build it from. */
+  awaitsTenants?: boolean;
 }
 
-const COLUMNS = 'name, definition, revision, request, problem, refusal, fileless';
+const COLUMNS = 'name, definition, revision, request, problem, refusal, fileless, awaits_tenants AS "awaitsTenants"';
 
 function recordOf(row: IndexRecord): IndexRecord {
   return {
@@ -37,6 +39,12 @@ export async function readIndexes(store: Store, name?: string): Promise<IndexRec
 
 export async function readIndexNames(store: Store): Promise<string[]> {
   return (await store.query<{ name: string }>('SELECT name FROM state.indexes ORDER BY name')).map(({ name }) => name);
+}
+
+/** What the `schemas` of all mappings say. */
+export async function readTenantGlobs(store: Store): Promise<string[]> {
+  const sql = `SELECT DISTINCT json_array_elements_text(definition -> 'schemas' -> 'value') AS glob FROM state.indexes ORDER BY 1`;
+  return (await store.query<{ glob: string }>(sql)).map(({ glob }) => glob);
 }
 
 /** The indexes whose pending request is to replace whatever has their names. */
@@ -128,9 +136,17 @@ export async function forgetIndex(store: Store, name: string): Promise<void> {
   );
 }
 
-export async function recordProblem(store: Store, index: IndexRecord, problem: string | null): Promise<void> {
-  const values = [index.name, index.revision, problem];
-  await store.query('UPDATE state.indexes SET problem = $3 WHERE name = $1 AND revision = $2', values);
+export async function recordProblem(
+  store: Store,
+  index: IndexRecord,
+  problem: string | null,
+  { awaitsTenants = false } = {},
+): Promise<void> {
+  const values = [index.name, index.revision, problem, awaitsTenants];
+  await store.query(
+    'UPDATE state.indexes SET problem = $3, awaits_tenants = $4 WHERE name = $1 AND revision = $2',
+    values,
+  );
 }
 
 export async function answerRequest(store: Store, { name, revision }: IndexRecord): Promise<void> {

@@ -113,13 +113,29 @@ UPDATE state.dead_letters SET document = 'unknown' WHERE reason IS NOT NULL AND 
   ADD unticked_to timestamptz NOT NULL DEFAULT now(),
   ADD recomputed_at timestamptz NOT NULL DEFAULT now();`,
   'ALTER TABLE state.generations ADD audit json;',
+  `CREATE TABLE state.tenants (
+  generation text REFERENCES state.generations ON DELETE CASCADE,
+  name text,
+  state text NOT NULL CHECK (state IN ('pending', 'followed', 'broken', 'gone')),
+  problem text,
+  loaded boolean NOT NULL,
+  alias_problem text,
+  drift json,
+  checkpoint json,
+  found json NOT NULL,
+  aliases json,
+  PRIMARY KEY (generation, name)
+);
+ALTER TABLE state.indexes ADD awaits_tenants boolean NOT NULL DEFAULT false;
+ALTER TABLE state.dead_letters ADD tenant text;
+ALTER TABLE state.waits ADD tenants text[];`,
 ];
 
 export const STATE_VERSION = MIGRATIONS.length;
 
 /** They are always named: the schema may be one that also holds the user's own. */
 export const STATE_TABLES =
-  'state.waits, state.dead_letters, state.generations, state.indexes, state.replica_identities, state.crash_guard, state.installation';
+  'state.waits, state.tenants, state.dead_letters, state.generations, state.indexes, state.replica_identities, state.crash_guard, state.installation';
 
 /** They may be empty, as after a restore of the schema alone. */
 export async function hasStateTables(store: Store): Promise<boolean> {

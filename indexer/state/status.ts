@@ -3,8 +3,9 @@ import { Failure } from '../support/errors.js';
 import { listLetters, SHOWN_LETTERS } from './dead-letters.js';
 import { NOT_SET_UP } from './migrations.js';
 import { hasLeader, readProcesses } from './presence.js';
-import { redCauses, filelessWarning } from './red.js';
+import { redCauses, filelessWarning, brokenTenants } from './red.js';
 import { slotNameSql, type Store } from './store.js';
+import { TENANT_STATES } from '../support/describe-tenants.js';
 
 const LATEST_LETTERS = 10;
 
@@ -36,6 +37,20 @@ const repairSql = (json: string): string => `CASE WHEN ${json} ->> 'reason' IS N
   'reason', ${json} -> 'reason', 'startedAt', coalesce(${json} ->> 'startedAt', ${isoSql('now()')}),
   ${['done', 'total', 'written'].map((count) => `'${count}', coalesce(${json} -> '${count}', '0')`).join(', ')}) END`;
 
+const SHOWN_TENANTS = 20;
+
+/** Of the generation that is searched, or else of the first. It agrees with `troubleOf`. */
+const TENANTS_SQL = `
+  WITH judged AS (
+    SELECT name, coalesce(t.problem, alias_problem) AS problem, CASE WHEN state = 'pending' THEN state
+      WHEN state <> 'gone' AND coalesce(t.problem, alias_problem) IS NOT NULL THEN 'broken'
+      WHEN state = 'gone' OR drift IS NOT NULL THEN 'loading' ELSE 'live' END AS state
+    FROM state.tenants t WHERE generation = coalesce(l.id, b.id))
+  SELECT json_build_object(
+    ${TENANT_STATES.map((one) => `'${one}', count(*) FILTER (WHERE state = '${one}')`).join(', ')},
+    'trouble', ARRAY(SELECT to_json(judged) FROM judged WHERE state IN ('broken', 'pending') ORDER BY state, name LIMIT ${SHOWN_TENANTS}))
+  FROM judged`;
+
 /** The traffic is split once, as each look into that JSON would parse all of it. */
 const INDEXES_SQL = `
   WITH traffic_by_index AS MATERIALIZED (
@@ -55,7 +70,8 @@ const INDEXES_SQL = `
     (SELECT coalesce(json_agg(json_build_object('table', key, 'changes', value -> 'changes', 'skipped', value -> 'skipped',
        'built', coalesce(value -> 'built', '0'), 'equal', coalesce(value -> 'equal', '0'),
        'documents', value -> 'documents') ORDER BY key), '[]') FROM json_each(s.traffic -> i.name)) AS tables,
-    coalesce(letters.count, 0) AS "deadLetters"
+    CASE WHEN coalesce(l.definition, i.definition) -> 'schemas' IS NOT NULL THEN (${TENANTS_SQL}) END AS tenants,
+    awaits_tenants AS "awaitsTenants", coalesce(letters.count, 0) AS "deadLetters"
   FROM state.installation, state.indexes i
   LEFT JOIN traffic_by_index s ON s.name = i.name
   LEFT JOIN (SELECT index_name, count(*)::int FROM ${SHOWN_LETTERS} GROUP BY 1) letters ON letters.index_name = i.name
@@ -77,18 +93,19 @@ export function readRunningWork(store: Store): Promise<{ name: string; work: Reb
   return store.query(RUNNING_SQL);
 }
 
-function whyNotReady(index: IndexStatus, unfollowed: string | null): string[] {
+function whyNotReady(index: IndexStatus, unfollowed: string | null, awaitsTenants: boolean): string[] {
   const { name, problem, live, fileless } = index;
   if (problem || fileless) return redCauses([index]);
-  if (!live) return [`Index "${name}" is not built yet.`];
-  return unfollowed ? [`Index "${name}" is being rebuilt: ${unfollowed}`] : [];
+  if (!live) return awaitsTenants ? [] : [`Index "${name}" is not built yet.`];
+  return unfollowed ? [`Index "${name}" is being rebuilt: ${unfollowed}`] : brokenTenants(index);
 }
 
 export async function readIndexStatuses(store: Store): Promise<{ indexes: IndexStatus[]; causes: string[] }> {
-  const rows = await store.query<IndexStatus & { unfollowed: string | null }>(INDEXES_SQL);
+  const rows = await store.query<IndexStatus & { unfollowed: string | null; awaitsTenants: boolean }>(INDEXES_SQL);
   const causes: string[] = [];
-  const indexes = rows.map(({ unfollowed, ...index }) => {
-    causes.push(...whyNotReady(index, unfollowed));
+  const indexes = rows.map(({ unfollowed, awaitsTenants, tenants, ...rest }) => {
+    const index = { ...rest, ...(tenants && { tenants }) };
+    causes.push(...whyNotReady(index, unfollowed, awaitsTenants));
     return index;
   });
   return { indexes, causes };

@@ -80,9 +80,30 @@ export const REPAIR = v.object({
 });
 export type Repair = v.InferOutput<typeof REPAIR>;
 
+/** One schema under one generation. It is `pending` until it first fits, and `gone` until its documents are. */
+export const TENANT_RECORD = v.object({
+  name: text,
+  state: v.picklist(['pending', 'followed', 'broken', 'gone']),
+  /** Why it is pending or broken. One that is followed keeps it while a repair that has failed is tried again. */
+  problem: v.nullable(text),
+  /** It has had all its documents once. */
+  loaded: flag,
+  /** What its load or repair has yet to do, and how far that has come. */
+  drift: v.nullable(DRIFT),
+  checkpoint: v.nullable(texts),
+  /** The schema as it was last examined, and once it has been followed, its own tables and what else its documents rest on. */
+  found: v.object({ oid: number, mark: text, storage: v.optional(STORAGE), basis: v.optional(text) }),
+  /** Those that it may have on the index, and a digest of the mapping's aliases that they follow from. */
+  aliases: v.nullable(v.object({ names: texts, of: text })),
+  aliasProblem: v.nullable(text),
+});
+export type Tenant = v.InferOutput<typeof TENANT_RECORD>;
+
 /** How far the audit has come. A round goes through the rows in key order, and then through the stored ids in that of their writes. */
 export const AUDIT = v.object({
   ...v.entriesFromList(['done', 'total', 'rounds', 'differences'], number),
+  /** A round takes them one after another. */
+  tenant: v.optional(text),
   checkpoint: v.optional(texts),
   /** Set once the rows are done. */
   writes: v.optional(v.object({ from: number, to: number })),

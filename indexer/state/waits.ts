@@ -9,6 +9,8 @@ export interface WaitRequest {
   refresh: boolean;
   /** Without them, it is for all indexes, and for the events. */
   indexes?: string[] | null;
+  /** Where an index has tenants, it is for these alone. */
+  tenants?: string[] | null;
 }
 
 /** How a wait ended. Every index but the broken ones has caught up. */
@@ -22,15 +24,15 @@ const LONGEST_POLL_MS = 200;
 /** Asks whoever leads, now or later, to wait on our behalf. */
 export async function askLeader(
   store: Store,
-  { refresh, indexes }: WaitRequest,
+  { refresh, indexes, tenants }: WaitRequest,
   signal: AbortSignal,
 ): Promise<WaitOutcome> {
   const id = randomUUID();
   await store.query(
-    `WITH asked AS (INSERT INTO state.waits (id, refresh, indexes) VALUES ($1, $2, $3)),
+    `WITH asked AS (INSERT INTO state.waits (id, refresh, indexes, tenants) VALUES ($1, $2, $3, $4)),
           abandoned AS (DELETE FROM state.waits WHERE asked_at < now() - interval '7 days')
      SELECT ${wakeLeaderSql(store)}`,
-    [id, refresh, indexes],
+    [id, refresh, indexes, tenants],
   );
   try {
     for (let pause = 5; ; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
@@ -46,7 +48,7 @@ export async function askLeader(
 }
 
 export function readOpenWaits(store: Store): Promise<(WaitRequest & { id: string })[]> {
-  return store.query('SELECT id, refresh, indexes FROM state.waits WHERE outcome IS NULL');
+  return store.query('SELECT id, refresh, indexes, tenants FROM state.waits WHERE outcome IS NULL');
 }
 
 export async function answerWait(store: Store, id: string, outcome: WaitOutcome): Promise<void> {

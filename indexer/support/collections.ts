@@ -6,6 +6,15 @@ export function chunks<T>(items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, at) => items.slice(at * size, (at + 1) * size));
 }
 
+export function groupedBy<T, Key>(items: Iterable<T>, keyOf: (item: T) => Key): Map<Key, [T, ...T[]]> {
+  const groups = new Map<Key, [T, ...T[]]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+  }
+  return groups;
+}
+
 export function halves<T>(items: readonly T[]): T[][] {
   return chunks(items, Math.ceil(items.length / 2));
 }
@@ -31,5 +40,6 @@ export function canonicalJson(value: unknown): string {
 }
 
 export function without<T>(record: Record<string, T>, names: string[]): Record<string, T> {
-  return Object.fromEntries(Object.entries(record).filter(([name]) => !names.includes(name)));
+  const unwanted = new Set(names);
+  return Object.fromEntries(Object.entries(record).filter(([name]) => !unwanted.has(name)));
 }

@@ -1,4 +1,4 @@
-import { heldPages, writeFanOut } from '../dispatch/fan-out.js';
+import { heldPages, writeWhole } from '../dispatch/fan-out.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
 import { writePages } from '../dispatch/write-pages.js';
 import { JOB_KEYS, jobFor, type Job, type Links } from '../documents/job.js';
@@ -97,11 +97,8 @@ export class CrossedRows {
 
   private async send(content: Partial<Job>, priority: Priority): Promise<void> {
     const { generation, signal } = this;
-    const { dispatcher, health, pool } = this.parts;
-    const job = jobFor(generation.id, content);
-    const { fanOuts } = await dispatcher.complete(generation, job, priority, signal, { holdsSlot: true });
-    const parts = { dispatcher, health, postgres: pool.config };
-    for (const links of fanOuts) await writeFanOut(parts, generation, links, { compares: !!job.compare }, signal);
+    const parts = { ...this.parts, postgres: this.parts.pool.config };
+    await writeWhole(parts, generation, jobFor(generation.id, content), priority, signal);
   }
 
   private writeRoots(pages: AsyncIterable<Key[]>, compare: Job['compare']): Promise<void> {
@@ -112,9 +109,9 @@ export class CrossedRows {
     return heldPages(this.pool.config, this.generation.plan, (declare) => declare(sql, values));
   }
 
-  /** A statement that no longer fits the tables is for the watch of the catalog to judge. */
+  /** A statement that no longer fits the tables is for the watch of the catalog to judge. One tenant's holds up no other. */
   private asOutage(error: unknown): unknown {
     const problem = `Index "${this.generation.index}" cannot follow the clock: ${messageOf(error)}.`;
-    return sqlState(error) ? new Outage('postgres', problem) : error;
+    return sqlState(error) && this.generation.plan.tenant === undefined ? new Outage('postgres', problem) : error;
   }
 }

@@ -10,6 +10,7 @@ import { coalesced } from '../support/serial.js';
 import { abortable, childController, sleep } from '../support/time.js';
 import { CrossedRows, type CrossingParts } from './crossed-rows.js';
 import { passesMultiple, readClock, type Reading } from './periods.js';
+import { eachPart } from '../dispatch/each-part.js';
 
 export interface TickParts extends CrossingParts {
   control: Store;
@@ -45,7 +46,6 @@ interface Progress extends Pick<TickRecord, 'tickedAt'> {
 /** Lets time into one generation. */
 export class Ticker {
   private readonly ending: AbortController;
-  private readonly rows: CrossedRows;
   private progress?: Progress;
   private readonly open = new Map<Span, Promise<void>>();
   private recomputing?: Promise<void>;
@@ -59,7 +59,6 @@ export class Ticker {
     public generation: Generation,
   ) {
     this.ending = childController(parts.signal);
-    this.rows = new CrossedRows(parts, generation, this.ending.signal);
     this.keepLooking().catch((error: unknown) => this.stopFor(error));
   }
 
@@ -94,6 +93,20 @@ export class Ticker {
     }
   }
 
+  private inEachPart(work: (rows: CrossedRows) => Promise<void>): Promise<void> {
+    const { parts, generation, ending } = this;
+    return eachPart(parts.feedback, generation, 1, (part) => {
+      ending.signal.throwIfAborted();
+      return work(new CrossedRows(parts, part, ending.signal));
+    });
+  }
+
+  private async exist(span: Span): Promise<boolean | 'unknown'> {
+    let found: boolean | 'unknown' = false;
+    await this.inEachPart(async (rows) => void (found ||= await rows.exist(span)));
+    return found;
+  }
+
   private async readProgress(): Promise<Progress> {
     const { control, pool, followsCrash } = this.parts;
     const { id, plan } = this.generation;
@@ -116,7 +129,7 @@ export class Ticker {
       progress.untaken = hull([progress.untaken, { from: now.at, to: latest }]);
     }
     const span = hull([progress.untaken, { from: now.at, to: now.at }]);
-    const exist = await this.rows.exist(span);
+    const exist = await this.exist(span);
     const isSlow = performance.now() - ownMs > SLOW_LOOK_MS && span.to - span.from > LONG_SPAN_MICROS;
     const recomputes = !this.recomputing && this.isDue(now);
     this.warnOf(exist);
@@ -136,7 +149,7 @@ export class Ticker {
     const committed = this.retrying(`tick ${at}`, () => this.record(progress, span));
     const finish = async (): Promise<void> => {
       await committed;
-      await this.retrying(`tick ${at}`, () => this.rows.write(span, compares));
+      await this.retrying(`tick ${at}`, () => this.inEachPart((rows) => rows.write(span, compares)));
       this.open.delete(span);
       await this.retrying(`tick ${at}`, () => this.record(progress));
     };
@@ -146,7 +159,7 @@ export class Ticker {
 
   private recompute(progress: Progress, now: Reading): void {
     const finish = async (): Promise<void> => {
-      await this.retrying('recompute', () => this.rows.writeAll('all'));
+      await this.retrying('recompute', () => this.inEachPart((rows) => rows.writeAll('all')));
       progress.recomputed = now;
       await this.retrying('recompute', () => this.record(progress));
       this.recomputing = undefined;

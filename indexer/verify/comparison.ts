@@ -8,6 +8,7 @@ import type { Destination, StoredSource, StoredDocument, Address } from '../sear
 import type { Transforms } from '../transform/transforms.js';
 import { Expected, type ExpectedDocument } from './expected.js';
 import type { Recomputed } from './recomputed.js';
+import { queryOf } from '../state/parts.js';
 
 export interface Difference extends Address {
   kind: 'missing' | 'stale' | 'extra';
@@ -68,7 +69,7 @@ export class Comparison {
       }
     }
     await search.refresh(alias);
-    for await (const { addresses } of search.scanPages(alias, { size: PAGE_KEYS }))
+    for await (const { addresses } of search.scanPages(alias, { size: PAGE_KEYS, query: queryOf({ plan }) }))
       yield await this.straysAmong(addresses);
   }
 
@@ -117,7 +118,7 @@ export class Comparison {
       const roots = await expected.placesOf(extra.map(({ id }) => id));
       return extra.filter(({ id }) => !roots.has(id));
     }
-    const keys = new Map(extra.filter(({ id }) => !isHashedId(id)).map((one) => [one, keyOfId(plan, one.id)]));
+    const keys = new Map(extra.filter(({ id }) => !isHashedId(plan, id)).map((one) => [one, keyOfId(plan, one.id)]));
     const roots = await expected.rowsOf([...keys.values()].filter((key) => key !== undefined));
     const names = new Set([...roots.values()].map(({ key }) => documentId(plan, key)));
     return [...keys].filter(([, key]) => !key || !names.has(documentId(plan, key))).map(([one]) => one);

@@ -62,7 +62,7 @@ export class Expected {
 
   /** Any text may come as an id. */
   async keysOf(ids: string[]): Promise<Key[]> {
-    const hashed = ids.filter(isHashedId);
+    const hashed = ids.filter((id) => isHashedId(this.plan, id));
     return [
       ...ids.filter((id) => !id.includes('\0')).map((id) => keyOfId(this.plan, id)),
       ...(hashed.length > 0 ? await readKeys(this.pool, { text: hashedKeysSql(this.plan) }, [hashed]) : []),

@@ -1,5 +1,5 @@
-import { routingColumns } from '../mapping/plan/plan.js';
-import { DEFAULT_ROUTING, type Address, type StoredDocument } from '../search/server.js';
+import { routingColumns, usualRouting } from '../mapping/plan/plan.js';
+import type { Address, StoredDocument } from '../search/server.js';
 import type { Comparison, Difference } from './comparison.js';
 import type { ExpectedDocument } from './expected.js';
 
@@ -23,7 +23,7 @@ async function copiesOf(
 ): Promise<Map<string, StoredDocument[]>> {
   const { search, alias, plan } = parts;
   const isRouted = routingColumns(plan).length > 0;
-  const wanted = isRouted ? [...due] : ids.map((id) => ({ id, routing: DEFAULT_ROUTING }));
+  const wanted = isRouted ? [...due] : ids.map((id) => ({ id, routing: usualRouting(plan) }));
   if (isRouted)
     for await (const { addresses } of search.scanPages(alias, { size: ids.length, query: { ids: { values: ids } } }))
       wanted.push(...addresses);

@@ -17,13 +17,13 @@ export interface Synced {
 
 /** Puts some documents right. It confirms no difference first, as a needless write is harmless. */
 export class Sync {
-  readonly counts: Synced = { compared: 0, written: 0, deleted: 0, deadLetters: 0 };
-
   constructor(
     private readonly store: Store,
     private readonly generation: Generation,
     private readonly comparison: Comparison,
     private readonly mender: Mender,
+    /** It adds to them. */
+    private readonly counts: Synced,
   ) {}
 
   /** With all the documents that they have, or had. */

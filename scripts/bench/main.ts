@@ -21,6 +21,7 @@ import { runRepair } from './repair.js';
 import { runScale } from './scale.js';
 import { runSeveral } from './several.js';
 import { loadShop } from './shop.js';
+import { runTenants } from './tenants.js';
 import { whole } from './table.js';
 
 const PARTS = [
@@ -36,6 +37,7 @@ const PARTS = [
   'memory',
   'checks',
   'clock',
+  'tenants',
 ];
 /** These measure no speed, and need no warm server. */
 const UNTIMED_PARTS = ['refusals', 'memory', 'checks', 'clock'];
@@ -151,6 +153,7 @@ try {
   if (only.includes('memory')) console.log(`${await runMemory(bench)}\n`);
   if (only.includes('checks')) console.log(`${await runChecks(bench)}\n`);
   if (only.includes('clock')) console.log(`${await runClock(bench)}\n`);
+  if (only.includes('tenants')) console.log(`${await runTenants(bench)}\n`);
   if (only.includes('scale')) console.log(await runScale(bench));
 } finally {
   for (const handle of started) await handle.stop();

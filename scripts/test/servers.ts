@@ -3,7 +3,14 @@ import { startPostgres } from '../servers/index.js';
 import { COMBINATIONS, type Combination } from './combinations.js';
 import { exitWith, runTests, type Counts } from './run-tests.js';
 
-const CENTRAL_TESTS = ['test/core/', 'test/rebuild/', 'test/mapping/extensions', 'test/onboarding/import-pgsync'];
+const CENTRAL_TESTS = [
+  'test/core/',
+  'test/rebuild/',
+  'test/tenants/life',
+  'test/tenants/apart',
+  'test/mapping/extensions',
+  'test/onboarding/import-pgsync',
+];
 /** Vitest's projects that start what they need, by their names here. */
 const PROJECTS: Record<string, string> = {
   'newest-postgres': 'newest-postgres',

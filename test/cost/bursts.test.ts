@@ -3,6 +3,7 @@ import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { HotLinks } from '../../indexer/dispatch/hot-links.js';
+import { StandInProvider } from '../../scripts/product/provider.js';
 import { createProject } from '../support/project.js';
 import { counted, ORACLE, SHOP } from './counted.js';
 
@@ -31,7 +32,7 @@ test('a wait ends a rest', async () => {
     async (batch) => void written.push(batch),
   );
   links.note([{ links: { source: 1, keys: [['7']] }, roots: 3000 }]);
-  expect([links.batchFor(1, ['7']), links.batchFor(1, ['8'])]).toEqual(['batch', undefined]);
+  expect([links.batchFor(1, ['7'], {}), links.batchFor(1, ['8'], {})]).toEqual(['batch', undefined]);
   await sleep(20);
   expect(written).toEqual([]);
   links.hurry();
@@ -125,4 +126,33 @@ test('nor does it when that import has filled the spill file, and the rest becom
   await run.wait();
   expect((await project.search.request('GET', `/${project.alias('items')}/_count`)).count).toBe(32_000);
   expect(run.stderr).toContain('more changes were waiting than there is room for');
+});
+
+test('nor behind 130,000 rows for an index with vectors, or a hot row whose fan-out is stuck', async () => {
+  const provider = await StandInProvider.start();
+  onTestFinished(() => provider.close());
+  const { project, proxy } = await counted({
+    schema: `${SHOP.schema} INSERT INTO products SELECT n, '', 0, 1 FROM generate_series(1001, 5100) n;
+      ${ITEMS(0)}; CREATE TABLE notes (id int PRIMARY KEY, body text)`,
+    mappings: {
+      ...SHOP.mappings,
+      items: 'table: items\nfields: { body: body, meaning: { embed: { from: [body], model: small } } }',
+      notes: 'table: notes\nfields: [body]',
+    },
+    env: provider.env,
+  });
+  const run = await project.start();
+  proxy.record(false);
+  proxy.intercept(({ path }, forward) =>
+    /(items|products)-.*_bulk/.test(path) ? new Promise(() => undefined) : forward(),
+  );
+  await project.sql('INSERT INTO items SELECT n, n FROM generate_series(1, 130000) n');
+  await project.sql(
+    `DO $$ BEGIN FOR n IN 1..5000 LOOP UPDATE brands SET name = n WHERE id = 1; SET LOCAL synchronous_commit = off; COMMIT; END LOOP; END $$`,
+  );
+  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
+  await run.wait('index=notes&timeout=90');
+  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+  expect(await project.get('items', 1)).toBeUndefined();
+  expect((await project.get('products', 5100)).brand.name).toBe('brand 1');
 });

@@ -14,7 +14,7 @@ const ITEMS = {
 test("the manual's ignore_slots for Patroni matches the slot that set-up makes", async () => {
   const project = await createProject(ITEMS);
   await project.ok('setup');
-  const example = /```yaml\n(ignore_slots[^`]*)```/.exec(read('docs/hosted.md'))[1];
+  const example = /```yaml\n(ignore_slots[^`]*)```/.exec(read('docs/connections.md'))[1];
 
   const slots = await project.sql(
     'SELECT slot_type AS type, database, plugin FROM pg_replication_slots WHERE database = current_database()',

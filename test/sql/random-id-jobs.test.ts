@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
+import { Comparer } from '../../indexer/documents/compare.js';
 import { GenerationReader } from '../../indexer/documents/generation-reader.js';
 import { JobRun } from '../../indexer/documents/job-run.js';
 import { jobFor } from '../../indexer/documents/job.js';
@@ -49,7 +50,10 @@ async function expectEqual(one, plan, rows, rounds, random) {
   const pool = new Pool(session.config, 1, { ...BUILD_SETTINGS, jit: 'off' });
   const search = new MemoryIndex(() => sleep(random.pick([0, 0, 0, 3, 15, 40])));
   const store = new Store(pool, 'state');
-  const reader = new GenerationReader(pool, store, { id: 'g', index: 'm', plan }, 1e6, { search });
+  const reader = new GenerationReader(pool, store, { id: 'g', index: 'm', plan }, 1e6, {
+    search,
+    comparer: new Comparer(search, { plan }),
+  });
   const tools = { store, search, room: new PageRoom(1), health: { bug: console.error } };
   const run = (content) => new JobRun(tools, reader, jobFor('g', content)).run();
   try {

@@ -8,6 +8,8 @@ import { directWriter } from '../lead-meanwhile.js';
 import { count } from '../../support/format.js';
 import { printLines } from '../output.js';
 import { storedOwnership } from '../../service/preflight.js';
+import { partOf, withTenants } from '../../state/parts.js';
+import { groupedBy } from '../../support/collections.js';
 
 export const action: Action = async (invocation) => {
   const runtime = await invocation.runtime();
@@ -17,13 +19,17 @@ export const action: Action = async (invocation) => {
   const ownership = await storedOwnership(runtime, { prefixIsGiven: invocation.settings.given.has('indexPrefix') });
   const before = await countLetters(store);
   const writer = await directWriter(invocation, runtime);
-  for (const { id, index, phase, frozen, physical } of await readGenerations(store)) {
+  for (const stored of await readGenerations(store)) {
+    const generation = await withTenants(store, stored);
+    const { id, index, phase, frozen, physical } = generation;
     if (phase === 'retired' || frozen) continue;
     await ownership.require(index);
     let letters = await lettersAfter(store, id, '', JOB_KEYS);
     if (letters.length === 0) continue;
     for (; letters.length > 0; letters = await lettersAfter(store, id, letters.at(-1)!.id, JOB_KEYS))
-      await writer.run(jobFor(id, { changed: letters.map(({ key }) => key) }));
+      for (const [tenant, own] of groupedBy(letters, (letter) => letter.tenant ?? undefined))
+        if (partOf(generation, tenant)?.frozen === false)
+          await writer.run(jobFor(id, { tenant, changed: own.map(({ key }) => key) }));
     await search.refresh(physical);
   }
   const left = await countLetters(store);

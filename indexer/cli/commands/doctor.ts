@@ -20,14 +20,16 @@ import { checkLockTable } from '../../service/trials/lock-table.js';
 import { evictionWarning, tryRedis } from '../../service/trials/redis.js';
 import { trySearchServer } from '../../service/trials/search.js';
 import { wholeScans } from '../../service/trials/whole-scans.js';
-import { loadMappings, type Compiled } from '../../service/compile-mappings.js';
+import { loadMappings, type Compiled, allPlansOf, exampleOf } from '../../service/compile-mappings.js';
 import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
 import { printJson, printLines } from '../output.js';
 import { startChecks } from '../../service/preflight.js';
-import { redCauses } from '../../state/red.js';
+import { redCauses, brokenTenants } from '../../state/red.js';
 import { tryDocuments } from '../../service/trials/real-documents.js';
 import { tryStandby } from '../../service/trials/standby.js';
+
+const SHOWN_STEPS = 50;
 
 /** Gathers findings, so that one failed check does not hide the rest. */
 class Report {
@@ -62,13 +64,23 @@ async function checkServer({ pool, config }: Runtime, report: Report): Promise<v
   report.warn(await uncappedWalWarning(pool));
 }
 
+/** One line for all that are alike. */
+function unfitTenants({ definition, tenants }: Compiled): string[] {
+  return [...(tenants?.census.verdicts ?? [])].flatMap(([{ problem }, [first, ...others]]) => {
+    const more = others.length > 0 ? `, like ${others.length} more` : '';
+    return problem && first
+      ? [`Index "${definition.index}": tenant "${first.name}" does not fit${more}: ${problem(first.name)}`]
+      : [];
+  });
+}
+
 /** Tells whether the role may read the mapped rows. */
 async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string, report: Report): Promise<boolean> {
   const { pool, config, store } = runtime;
-  const plans = compiled.flatMap(({ plan }) => plan ?? []);
-  report.warn(...compiled.flatMap(({ warnings }) => warnings));
+  const plans = compiled.flatMap((one) => exampleOf(one) ?? []);
+  report.warn(...compiled.flatMap(({ warnings }) => warnings), ...compiled.flatMap(unfitTenants));
   report.warn(...(await missingJoinIndexes(pool, plans)), ...(await inheritedKeys(pool, plans)));
-  const input = await surveySetup(pool, { ...config, plans });
+  const input = await surveySetup(pool, { ...config, plans: allPlansOf(compiled) });
   report.add(...setupProblems(input), ...missingRights(input), ...(await missingSetupRights(pool, input)));
   await checkLockTable(runtime, plans, report);
   const canRead = missingRights(input).length === 0 && !input.tables.some(({ rowSecurity }) => rowSecurity);
@@ -76,7 +88,10 @@ async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string
     for (const plan of plans) await report.check(async () => report.warn(...(await wholeScans(config.postgres, plan))));
   }
   const toDo = [...setupSteps(input).map(({ purpose }) => purpose), ...(input.facts.slot ? [] : ['Create the slot'])];
-  if (toDo.length > 0) report.warnings.add(`Set-up is not complete. Still to do: ${toDo.join('; ')}. ${NOT_SET_UP}`);
+  if (toDo.length > 0)
+    report.warnings.add(
+      `Set-up is not complete. Still to do: ${toDo.slice(0, SHOWN_STEPS).join('; ')}${toDo.length > SHOWN_STEPS ? `; ${toDo.length - SHOWN_STEPS} more` : ''}. ${NOT_SET_UP}`,
+    );
   if (input.facts.slot?.invalidated)
     report.add('The replication slot was invalidated. "aftercommit run" replaces it, and repairs the indexes.');
   if (input.state.namesakeRole && input.facts.hasSchema) report.warnings.add(namesakeProblem(config.name));
@@ -85,7 +100,7 @@ async function checkSetup(runtime: Runtime, compiled: Compiled[], folder: string
 
   for (const index of (await readIndexStatuses(store)).indexes) {
     const { name, problem, deadLetters } = index;
-    if (!report.problems.has(problem ?? '')) report.add(...redCauses([index]));
+    if (!report.problems.has(problem ?? '')) report.add(...redCauses([index]), ...brokenTenants(index));
     if (deadLetters > 0)
       report.warnings.add(`Index "${name}" has ${deadLetters} dead letters. See "aftercommit dead-letters list".`);
   }
@@ -131,8 +146,8 @@ export const action: Action = async (invocation) => {
     if (!(await report.check(make))) continue;
     if (about === 'redis') await report.check(() => tryRedis(config.redis, definitions));
     // An index that is built has been judged as a whole.
-    if (!of?.plan || of.established || !canRead) continue;
-    const { plan } = of;
+    const plan = of && exampleOf(of);
+    if (!plan || of.established || !canRead) continue;
     await report.check(async () => {
       const { problem, warning } = await tryDocuments(runtime, of, plan);
       report.add(problem);

@@ -3,7 +3,7 @@ import { keyPages } from '../../documents/key-pages.js';
 import { SEVERAL_ROWS } from '../../documents/reasons.js';
 import { transforming, type Texts } from '../../documents/shaping.js';
 import { inputOf, textsOf } from '../../embed/texts.js';
-import { documentId, isHashedId, keyOfId } from '../../mapping/plan/document-id.js';
+import { documentId, isHashedId, keyOfId, tenantOfId, wholeId } from '../../mapping/plan/document-id.js';
 import { documentsSql } from '../../mapping/sql/document-sql.js';
 import { indexMapping, indexSettings, type Dialect } from '../../mapping/plan/index-mapping.js';
 import { keyParameters } from '../../mapping/sql/key-sql.js';
@@ -19,7 +19,7 @@ import { Failure } from '../../support/errors.js';
 import { log } from '../../support/log.js';
 import { within } from '../../support/time.js';
 import { Transforms } from '../../transform/transforms.js';
-import { loadMappings, plansOf } from '../../service/compile-mappings.js';
+import { loadMappings, requireExample } from '../../service/compile-mappings.js';
 import type { Action, Invocation } from '../invocation.js';
 import { chosen, printJson, printLines, printRaw } from '../output.js';
 import { hashedKeysSql } from '../../mapping/sql/id-sql.js';
@@ -42,7 +42,7 @@ async function* matchingKeys(pool: Pool, plan: Plan): AsyncGenerator<Key> {
 
 async function* keysFor(pool: Pool, plan: Plan, id: string | undefined): AsyncGenerator<Key, undefined> {
   if (id === undefined) return void (yield* matchingKeys(pool, plan));
-  const [hashed] = isHashedId(id) ? await readKeys(pool, { text: hashedKeysSql(plan) }, [[id]]) : [];
+  const [hashed] = isHashedId(plan, id) ? await readKeys(pool, { text: hashedKeysSql(plan) }, [[id]]) : [];
   const key = hashed ?? keyOfId(plan, id);
   if (key) yield key;
 }
@@ -106,7 +106,7 @@ function runnableSql(plan: Plan, key: Key | undefined): string {
 
 export const action: Action = async (invocation) => {
   const { settings, flags } = invocation;
-  const [index = '', id] = invocation.args;
+  const [index = '', given] = invocation.args;
   const definitions = chosen(readDefinitions(settings.mappings), (definition) => definition.index, [index]);
   const pool = new Pool(invocation.postgres, 1, { default_transaction_read_only: 'on' });
   invocation.defer(() => pool.close());
@@ -114,7 +114,10 @@ export const action: Action = async (invocation) => {
   invocation.defer(() => transforms.close());
   const compiled = await loadMappings({ pool, transforms, config: settings }, definitions);
   for (const warning of compiled.flatMap(({ warnings }) => warnings)) log.warn(warning);
-  for (const plan of plansOf(compiled)) {
+  for (const one of compiled) {
+    const ofId = given !== undefined && one.plan?.tenants ? tenantOfId(one.plan, given) : undefined;
+    const plan = requireExample(one, invocation.tenant ?? ofId);
+    const id = given === undefined ? given : wholeId(plan, given);
     const inZone = pool.inZone(plan.timeZone);
     if (flags.mapping) {
       const mappings = indexMapping(plan, await dialectFor(invocation, plan));

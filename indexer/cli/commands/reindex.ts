@@ -8,7 +8,14 @@ import { hasLeader, leaderSetsUp } from '../../state/presence.js';
 import { whyBroken } from '../../state/red.js';
 import { readIndexStatuses } from '../../state/status.js';
 import { Failure, UsageError } from '../../support/errors.js';
-import { loadMappings, plansOf, type Compiled } from '../../service/compile-mappings.js';
+import {
+  loadMappings,
+  plansOf,
+  type Compiled,
+  allPlansOf,
+  exampleOf,
+  requireExample,
+} from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { awaitRebuilds, requireSomeLeader } from '../lead-meanwhile.js';
 import { listFieldChanges } from '../list-field-changes.js';
@@ -28,7 +35,8 @@ function rateOf(flag: string | boolean | undefined): number | undefined {
 /** What is changed in place cannot be taken back by keeping the old index. */
 async function tryFirstDocuments(runtime: Runtime, compiled: Compiled[]): Promise<void> {
   for (const one of compiled) {
-    const { problem } = one.plan ? await tryDocuments(runtime, one, one.plan) : {};
+    const plan = exampleOf(one);
+    const { problem } = plan ? await tryDocuments(runtime, one, plan) : {};
     if (problem) throw new Failure(`${problem}\nNothing was changed. Correct the mapping or the rows, or add --force.`);
   }
 }
@@ -47,6 +55,7 @@ export const action: Action = async (invocation) => {
   if (flags.setup) await giveCopyOwnStart(runtime, stop);
   const compiled = await loadMappings(runtime, definitions);
   const setup = { ...config, plans: plansOf(compiled) };
+  for (const one of compiled) if (!one.plan) requireExample(one);
   const before = await installationIfAny(store);
   // Also without --replace, where the refusal that follows makes it a trial.
   for (const plan of setup.plans) await listFieldChanges(runtime, plan);
@@ -57,7 +66,7 @@ export const action: Action = async (invocation) => {
   for (const { about, make } of checks) if (!led || about === 'destinations' || about === 'index') await make();
   if (inPlace && !force) await tryFirstDocuments(runtime, compiled);
   if (flags.setup)
-    await applySetup({ ...setup, plans: [...setup.plans, ...compiled.flatMap(({ own }) => own ?? [])] }, stop);
+    await applySetup({ ...setup, plans: [...allPlansOf(compiled), ...compiled.flatMap(({ own }) => own ?? [])] }, stop);
   else if (!(await leaderSetsUp(store))) await requireSetup(pool, setup);
   await requireSomeLeader(runtime);
   const installation = await readInstallation(store);

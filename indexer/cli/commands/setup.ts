@@ -6,7 +6,7 @@ import { applySetup, upgradeState } from '../../setup/setup.js';
 import { subscriberSql } from '../../setup/state-steps.js';
 import { uncappedWalWarning } from '../../setup/server-facts.js';
 import { log } from '../../support/log.js';
-import { compileMappings, plansOf } from '../../service/compile-mappings.js';
+import { compileMappings, plansOf, allPlansOf } from '../../service/compile-mappings.js';
 import type { Action } from '../invocation.js';
 import { printLines, printRaw } from '../output.js';
 
@@ -23,7 +23,9 @@ export const action: Action = async (invocation) => {
   await checkApplication(pool, name, { cure: !flags.print });
   const subscribersReady = flags.subscribersReady === true;
   if (!flags.print) await upgradeState({ postgres: invocation.postgres, name, subscribersReady }, stop);
-  const plans = plansOf(await pool.withSession((session) => compileMappings(session, name, definitions)));
+  const compiled = await pool.withSession((session) => compileMappings(session, name, definitions));
+  plansOf(compiled);
+  const plans = allPlansOf(compiled);
   const request = {
     postgres: invocation.postgres,
     name,

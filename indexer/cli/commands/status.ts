@@ -7,6 +7,7 @@ import type { Action } from '../invocation.js';
 import { bytes, count, duration } from '../../support/format.js';
 import { printJson, printLines } from '../output.js';
 import { describeAudit } from '../../support/describe-audit.js';
+import { describeTenants } from '../../support/describe-tenants.js';
 
 function indexLines(index: IndexStatus): string[] {
   const { alias, state, live, rebuild, repair, lastRepair, tables, problem, refusal, fileless, deadLetters } = index;
@@ -17,6 +18,8 @@ function indexLines(index: IndexStatus): string[] {
     repair && `  repairing: ${count(repair.done)} of about ${count(repair.total)} (${repair.reason})`,
     lastRepair && `  repaired ${lastRepair.startedAt} with ${count(lastRepair.written)} writes (${lastRepair.reason})`,
     index.audit && `  ${describeAudit(index.audit)}`,
+    index.tenants && `  ${describeTenants(index.tenants)}`,
+    ...(index.tenants?.trouble ?? []).map((one) => `    ${one.name} is ${one.state}: ${one.problem}`),
     ...tables.map(
       ({ table, changes, skipped, built, equal, documents }) =>
         `  ${table}: ${count(changes)} changes, ${count(skipped)} skipped, ${count(documents)} documents written` +

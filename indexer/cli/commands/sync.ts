@@ -8,7 +8,7 @@ import { storedOwnership } from '../../service/preflight.js';
 import { upgradeState } from '../../setup/setup.js';
 import { readIndexes } from '../../state/indexes.js';
 import { requireState } from '../../state/migrations.js';
-import { chunks } from '../../support/collections.js';
+import { chunks, groupedBy } from '../../support/collections.js';
 import { Failure, Outage, UsageError } from '../../support/errors.js';
 import { count } from '../../support/format.js';
 import { log } from '../../support/log.js';
@@ -17,9 +17,12 @@ import { Sync, type Synced } from '../../verify/sync.js';
 import type { Action, Invocation } from '../invocation.js';
 import { directWriter } from '../lead-meanwhile.js';
 import { chosen, printLines } from '../output.js';
-import { readLive } from '../../state/generations.js';
+import { readLive, type Generation } from '../../state/generations.js';
 import { openComparison } from '../../verify/comparing.js';
 import { directMender } from '../../verify/verify-index.js';
+import { withTenants } from '../../state/parts.js';
+import { chosenParts } from '../chosen-parts.js';
+import { tenantOfId, wholeId } from '../../mapping/plan/document-id.js';
 
 const PAGE_IDS = 1000;
 const PROGRESS_MS = 1000;
@@ -59,6 +62,23 @@ async function* keysMeeting({ config }: Runtime, plan: Plan, condition: string):
   });
 }
 
+/** Each part with its ids, if ids name the documents. */
+function shares(generation: Generation, tenant?: string, ids?: string[]): [Generation, string[]?][] {
+  const { index, plan, tenants } = generation;
+  if (!ids || !tenants || tenant !== undefined)
+    return chosenParts(generation, tenant).map((part) => [part, ids?.map((id) => wholeId(part.plan, id))]);
+  // Of an id that was padded, one spelling is enough.
+  const bad = ids.find((id) => id === id.trim() && tenantOfId(plan, id) === undefined);
+  if (bad !== undefined)
+    throw new UsageError(`The id "${bad}" of "${index}" names no tenant. Give the whole id, or --tenant.`);
+  const byTenant = [...groupedBy(ids, (id) => tenantOfId(plan, id))].filter(
+    ([name = '', own]) => tenants.get(name) ?? own.some((id) => id === id.trim()),
+  );
+  return byTenant.flatMap(([name, own]) =>
+    chosenParts(generation, name).map((part): [Generation, string[]] => [part, own]),
+  );
+}
+
 function summary({ compared, written, deleted, deadLetters }: Synced): string {
   const letters = deadLetters > 0 ? `, ${count(deadLetters)} dead letters` : '';
   return `${count(compared)} compared, ${count(written)} written, ${count(deleted)} deleted${letters}`;
@@ -73,28 +93,30 @@ export const action: Action = async (invocation) => {
   await requireState(store);
   const [record] = chosen(await readIndexes(store), (one) => one.name, [name]);
   await (await storedOwnership(runtime, { prefixIsGiven: invocation.settings.given.has('indexPrefix') })).require(name);
-  const generation = await readLive(store, name);
-  if (!generation || generation.frozen)
+  const stored = await readLive(store, name);
+  if (!stored || stored.frozen)
     throw new Failure(
-      `Index "${name}" takes no documents: ${record?.problem ?? generation?.stale ?? 'it is not built yet.'}`,
+      `Index "${name}" takes no documents: ${record?.problem ?? stored?.stale ?? 'it is not built yet.'}`,
     );
-
-  const comparison = await openComparison({ ...runtime.config, ...runtime }, generation, () => Promise.resolve());
-  const mender = directMender(comparison, generation, await directWriter(invocation, runtime));
-  const sync = new Sync(store, generation, comparison, mender);
+  const generation = await withTenants(store, stored);
+  const writer = await directWriter(invocation, runtime);
+  const counts: Synced = { compared: 0, written: 0, deleted: 0, deadLetters: 0 };
   const progress = setInterval(
-    () => log.info({ index: name }, `Index "${name}": ${summary(sync.counts)} so far.`),
+    () => log.info({ index: name }, `Index "${name}": ${summary(counts)} so far.`),
     PROGRESS_MS,
   );
   invocation.defer(() => clearInterval(progress));
   // A copy under another routing is found by a search.
   await search.refresh(generation.physical);
-  if (ids) for (const page of chunks(ids, PAGE_IDS)) await sync.ids(page);
-  else
-    for await (const keys of keysMeeting(runtime, generation.plan, String(invocation.flags.where)))
-      await sync.keys(keys);
+  for (const [part, own] of shares(generation, invocation.tenant, ids)) {
+    const comparison = await openComparison({ ...runtime.config, ...runtime }, part, () => Promise.resolve());
+    const sync = new Sync(store, part, comparison, directMender(comparison, part, writer), counts);
+    if (own) for (const page of chunks(own, PAGE_IDS)) await sync.ids(page);
+    else
+      for await (const keys of keysMeeting(runtime, part.plan, String(invocation.flags.where))) await sync.keys(keys);
+  }
   await search.refresh(generation.physical);
-  printLines(`${name}: ${summary(sync.counts)}`);
-  if (sync.counts.deadLetters > 0) printLines('  See "aftercommit dead-letters list".');
-  return sync.counts.deadLetters > 0 ? 1 : 0;
+  printLines(`${name}: ${summary(counts)}`);
+  if (counts.deadLetters > 0) printLines('  See "aftercommit dead-letters list".');
+  return counts.deadLetters > 0 ? 1 : 0;
 };

@@ -1,4 +1,5 @@
 import { describeAudit } from '../../support/describe-audit.js';
+import { describeTenants } from '../../support/describe-tenants.js';
 import { bytes, count, duration } from '../../support/format.js';
 import { chart, levels, rates } from './chart.js';
 import { byId, element, fill, table } from './dom.js';
@@ -50,13 +51,17 @@ function rebuildDetails({ reason, startedAt, done, total }) {
   return [element('p', '', reason), bar, muted(figures.join(' · '))];
 }
 
-function indexRow({ alias, state, problem, refusal, live, rebuild, repair, audit, deadLetters }) {
+function indexRow({ alias, state, problem, refusal, live, rebuild, repair, audit, tenants, deadLetters }) {
   const details = [
     problem && element('p', 'bad', problem),
     refusal !== problem && refusal && element('p', 'warn', refusal),
     ...(rebuild ? rebuildDetails(rebuild) : []),
     ...(repair ? [...rebuildDetails(repair), muted(`${count(repair.written)} documents differed so far`)] : []),
     live && muted(code(live.index), ` · built ${ago(live.builtAt)} · ${live.reason}`),
+    tenants && muted(describeTenants(tenants)),
+    ...(tenants?.trouble ?? []).map((one) =>
+      element('p', one.state === 'broken' ? 'bad' : 'warn', code(one.name), ` is ${one.state}: ${one.problem}`),
+    ),
     audit && element('p', audit.latest ? 'warn' : 'muted', describeAudit(audit)),
   ];
   const letters = element('span', deadLetters > 0 ? 'bad' : 'muted', count(deadLetters));
@@ -102,7 +107,7 @@ function renderDeadLetters({ deadLetters, latestDeadLetters }) {
 }
 
 export function renderStatus(status, samples) {
-  const broken = status.indexes.some(({ state }) => state === 'broken');
+  const broken = status.indexes.some(({ state, tenants }) => state === 'broken' || tenants?.broken > 0);
   if (status.ready) renderHealth('Ready', 'good');
   else renderHealth('Not ready', broken ? 'bad' : 'warn', status.causes);
   fill('source', `database ${status.database}`, status.name !== 'aftercommit' && ` · ${status.name}`);

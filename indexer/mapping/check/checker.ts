@@ -52,6 +52,8 @@ export class Checker {
     readonly session: Session,
     readonly definition: Definition,
     earlier?: Plan,
+    /** What goes into a digest goes through this, so that it is the same for all tenants. */
+    readonly anonymous = (sql: string): string => sql,
   ) {
     this.catalog = new Catalog(session);
     this.types = new TypeCatalog(session, { marksMoments: !isUtc(definition.timeZone?.value ?? 'UTC') });

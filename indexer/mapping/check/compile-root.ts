@@ -1,6 +1,6 @@
 import { tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
-import { isUnambiguous } from '../plan/document-id.js';
+import { isUnambiguous, withTenantPart } from '../plan/document-id.js';
 import type { KeyColumn } from '../plan/plan.js';
 import type { Located } from '../read/definition.js';
 import { isUnique } from './catalog.js';
@@ -30,11 +30,15 @@ export function rootColumn(checker: Checker, uses: RootUses, name: Located, role
 }
 
 function requireUnambiguous(checker: Checker, id: KeyColumn[], line: number): void {
-  const { idTemplate } = checker.definition;
-  if (!idTemplate || isUnambiguous(id, idTemplate)) return;
+  const { idTemplate, schemas } = checker.definition;
+  const [parts, texts] = schemas ? withTenantPart(id, idTemplate) : [id, idTemplate];
+  if (!texts || isUnambiguous(parts, texts)) return;
   const fix =
     'Put a character such as "_" between its columns, and use at most one that is no integer, uuid or boolean.';
-  checker.fail(line, `the id template could give two keys one id. ${fix}`);
+  checker.fail(
+    line,
+    `the id template could give two keys one id. ${fix}${schemas ? ' The tenant counts as that one.' : ''}`,
+  );
 }
 
 /** The key, which is all of the id unless `uses.keys` says otherwise. */

@@ -80,13 +80,15 @@ async function useOf(
   return { ...rowsOf(checker, table, [...use.reads], use.only || undefined), way: { ...way, columns, keepsTypes } };
 }
 
-async function typesDigest({ reader, types }: Checker, { uses }: Query): Promise<string> {
+async function typesDigest({ reader, types, anonymous }: Checker, { uses }: Query): Promise<string> {
   const hash = createHash('md5');
   for (const { relation, reads } of uses) {
     for (const name of [...reads].sort()) {
       const isNamed = (column: { name: string }): boolean => column.name === name;
       const cast = await types.cast(reader.tables.get(relation.oid)?.columns.find(isNamed)?.typeOid ?? 0);
-      hash.update(canonicalJson([cast.replace('"varchar"', '"text"'), relation.columns.find(isNamed)]));
+      const column = relation.columns.find(isNamed);
+      const traits = column && { ...column, type: column.type && anonymous(column.type) };
+      hash.update(canonicalJson([anonymous(cast).replace('"varchar"', '"text"'), traits]));
     }
   }
   return hash.digest('hex');

@@ -116,8 +116,13 @@ async function draftPlan(checker: Checker, uses: RootUses, earlier?: Plan): Prom
  * Checks a definition against the catalog, and writes nothing. The joins and ways of an `earlier` plan of the same
  * definition are kept, so that a migration that adds or drops a key does not break a running index.
  */
-export async function compileFully(session: Session, definition: Definition, earlier?: Plan): Promise<Compilation> {
-  const checker = new Checker(session, definition, earlier);
+export function compileFully(session: Session, definition: Definition, earlier?: Plan): Promise<Compilation> {
+  return compileWith(new Checker(session, definition, earlier), earlier);
+}
+
+/** For a caller that goes on to ask the checker what it has met. */
+export async function compileWith(checker: Checker, earlier?: Plan): Promise<Compilation> {
+  const { definition } = checker;
   if (definition.misread) checker.fail(definition.misread.line, definition.misread.value);
   checker.needsWays = (definition.global?.value.length ?? 0) > 0;
   const uses = await rootUses(checker);

@@ -16,7 +16,7 @@ interface Row {
 }
 
 const CAST = 'the cast to json or text of ';
-const LABELS = 'the list of labels of ';
+export const LABELS = 'the list of labels of ';
 const SEARCH_OBJECT = 'the name or definition of the text search ';
 
 export const LISTS_LABELS = /^enum_(range|first|last)$/;

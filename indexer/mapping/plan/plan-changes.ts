@@ -9,9 +9,10 @@ const PARTS = {
   table: ({ root, selection }: Plan) => [root.table, root.only, selection.query ? null : selection.table],
   query: ({ selection }: Plan) => selection.query,
   where: ({ selection }: Plan) => selection.where,
-  id: ({ id, listedId = [], idTemplate }: Plan) => [
+  id: ({ id, listedId = [], idTemplate, tenants }: Plan) => [
     [...id, ...listedId].map(({ name, cast }) => [name, cast]),
     idTemplate,
+    tenants !== undefined,
   ],
   routing: ({ routing, routingTemplate }: Plan) => [routing, routingTemplate],
   events: ({ events }: Plan) => events,

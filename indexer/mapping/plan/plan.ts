@@ -191,6 +191,10 @@ export interface Field {
  */
 export interface Plan {
   index: string;
+  /** Makes it a template, which `planFor` fills in for one tenant. `own` are the mapping's bare names that mean a tenant's object. */
+  tenants?: { own: string[] };
+  /** The one that it was filled in for. */
+  tenant?: string;
   /** The table whose keys name the documents. Its filter is the selection's. */
   root: Rows;
   selection: Selection;
@@ -238,7 +242,13 @@ export function shapeOf(plan: Plan): string {
   const id = plan.id.map(({ name, cast, nullable }) => ({ name, cast, nullable }));
   const views = plan.views?.map(({ table, digest }) => ({ table, digest }));
   const settings = splitSettings(plan.settings).fixed;
-  const leftOut = { keys: plan.keys?.roots, standIn: undefined, inlined: undefined, clock: undefined };
+  const leftOut = {
+    keys: plan.keys?.roots,
+    standIn: undefined,
+    inlined: undefined,
+    clock: undefined,
+    tenants: undefined,
+  };
   return createHash('sha256')
     .update(canonicalJson({ ...plan, id, uses, selection, views, settings, ...leftOut }))
     .digest('hex');
@@ -263,6 +273,11 @@ export function trackOf(plan: Plan): string | undefined {
 
 export function routingColumns({ routing, routingTemplate }: Pick<Plan, 'routing' | 'routingTemplate'>): string[] {
   return routingTemplate?.columns ?? (routing ? [routing] : []);
+}
+
+/** Where its documents lie unless their columns say otherwise: a template may hold the tenant alone. */
+export function usualRouting({ routingTemplate }: Pick<Plan, 'routingTemplate'>): string {
+  return routingTemplate?.columns.length === 0 ? routingTemplate.texts.join('') : '';
 }
 
 /** The texts of a template with the values between them. */

@@ -1,6 +1,7 @@
 import { quotedTable, type TableName } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
 import { routingColumns, type Field, type Hop, type Plan, type Rows, type Way } from './plan.js';
+import { TENANT } from '../read/definition.js';
 
 /** A use of a table whose changes dirty documents. */
 export interface Source {
@@ -72,12 +73,13 @@ export function identityColumns(plan: Plan, source: Source): string[] {
   return [...source.keyColumns, ...routingColumns(plan), ...(plan.events ?? [])];
 }
 
-/** What the plans together need of each table. */
+/** What the plans together need of each table. Of a template, those are the tables that all tenants share. */
 export function tableNeeds(plans: Plan[]): TableNeeds[] {
   const needs = new Map<string, TableNeeds>();
   for (const plan of plans) {
     for (const source of sourcesOf(plan)) {
       const { table, reads, only } = source.rows;
+      if (plan.tenants && table.schema === TENANT) continue;
       const known = needs.get(quotedTable(table));
       needs.set(quotedTable(table), {
         table,

@@ -61,6 +61,11 @@ export interface Embed {
   mapping?: JsonObject;
 }
 
+/** The field that names a document's tenant. */
+export const TENANT_FIELD = 'tenant';
+/** Stands for a tenant's name: in templates and aliases, and as a schema in a plan. */
+export const TENANT = `{${TENANT_FIELD}}`;
+
 /** A mapping file, checked for its form alone. It is stored in the state schema as JSON. */
 export interface Definition {
   file: string;
@@ -69,6 +74,8 @@ export interface Definition {
   table: Located;
   query?: Located;
   only?: boolean;
+  /** Names and globs. Each schema that matches is a tenant. */
+  schemas?: Located<string[]>;
   global?: Located<string[]>;
   /** With none, each column of the query or view is a field. */
   fields: FieldDefinition[];

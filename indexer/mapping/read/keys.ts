@@ -140,6 +140,11 @@ export const TOP_KEYS: Keys = {
   table: { ...table, description: `Each of its rows gives a document. ${table.description}` },
   query,
   only,
+  schemas: key(
+    'names',
+    'tenant_*',
+    'The tenants\' schemas, by names and globs. All share this index, and each document has the field "tenant".',
+  ),
   global: key('names', '[settings]', 'Tables whose changes may touch any document, and so rewrite all of them.'),
   fields: key(
     'fields',

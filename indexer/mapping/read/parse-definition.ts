@@ -4,6 +4,7 @@ import { checkedEntries, isOn, type Entries } from './check-keys.js';
 import { codeDigest, modulePath } from './code-digest.js';
 import {
   MappingError,
+  TENANT,
   type Definition,
   type FieldDefinition,
   type JoinDefinition,
@@ -14,6 +15,7 @@ import { ALIAS_KEYS, FIELD_KEYS, RELATION_KEYS, TOP_KEYS } from './keys.js';
 import { parseEmbed } from './parse-embed.js';
 import { parseId, parseTemplate } from './parse-template.js';
 import { parseYaml, type YamlNode } from './yaml-node.js';
+import { withTenants } from './parse-tenants.js';
 
 const ROW_VALUE_KEYS = ['column', 'sql', 'fields'];
 const RELATED_VALUE_KEYS = ['fields', 'pluck', 'aggregate'];
@@ -158,12 +160,12 @@ function parseFields(node: YamlNode, embeds?: Embeds): FieldDefinition[] {
     : node.fail('"fields" is empty. Name at least one.');
 }
 
-function parseAliases(node: YamlNode | undefined): Definition['aliases'] {
+function parseAliases(node: YamlNode | undefined, hasTenants: boolean): Definition['aliases'] {
   if (!node) return undefined;
   const named = node.isMap ? [...node.entries()] : node.names().value.map((name) => [name, undefined] as const);
   return Object.fromEntries(
     named.map(([name, options]) => {
-      refuseTemplate(name, node, 'Write out each alias, with its "filter".');
+      refuseTemplate(hasTenants ? name.replace(TENANT, '') : name, node, 'Write out each alias, with its "filter".');
       if (!isIndexName(name)) node.fail(`"${name}" cannot name an alias. Use lower-case letters, digits, "-" and "_".`);
       if (!options || options.isEmpty) return [name, {}];
       checkedEntries(options, ALIAS_KEYS);
@@ -216,7 +218,8 @@ export function parseDefinition(file: string, text: string): Definition {
     throw new MappingError(file, line, problem);
   }
   const routing = entries.get('routing');
-  return {
+  const schemas = entries.get('schemas')?.names();
+  const definition: Definition = {
     file,
     index,
     ...rows,
@@ -231,10 +234,11 @@ export function parseDefinition(file: string, text: string): Definition {
     mapping: entries.get('mapping')?.object(),
     pipeline: entries.get('pipeline')?.text().value,
     transform: parseTransform(file, entries.get('transform')),
-    aliases: parseAliases(entries.get('aliases')),
+    aliases: parseAliases(entries.get('aliases'), schemas !== undefined),
     onError: parseOnError(entries.get('onError')),
     timeZone: entries.get('timeZone')?.text(),
     recompute: parseRecompute(entries.get('recompute')),
     misread: root.firstMisread(),
   };
+  return schemas ? withTenants(definition, schemas) : definition;
 }

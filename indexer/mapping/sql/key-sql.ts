@@ -1,5 +1,5 @@
 import { literal, quoted, quotedTable } from '../../postgres/sql.js';
-import { interleaved, NULL_PART, routingColumns } from '../plan/plan.js';
+import { interleaved, NULL_PART, routingColumns, usualRouting } from '../plan/plan.js';
 import type { Hop, Key, KeyColumn, Plan, Rows } from '../plan/plan.js';
 
 /** Keys as parameters: one array for each part. */
@@ -67,6 +67,7 @@ export function templateSql(texts: string[], values: string[]): string {
 export function routingSql(plan: Plan, alias: string, columns = routingColumns(plan)): string {
   const texts = textsSql(plan, alias, columns, routingColumns(plan));
   if (!plan.routingTemplate) return texts[0] ? `nullif(${texts[0]}, '')` : 'NULL::text';
+  if (plan.routingTemplate.columns.length === 0) return `${literal(usualRouting(plan))}::text`;
   const missing = `num_nulls(${columns.map((column) => quoted(alias, column)).join(', ')})`;
   const parts = texts.map((text) => `${text} COLLATE "C"`);
   return `CASE WHEN ${missing} = 0 THEN nullif(${templateSql(plan.routingTemplate.texts, parts)}, '') END`;

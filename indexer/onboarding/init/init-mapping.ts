@@ -19,6 +19,7 @@ import { relationSection } from './relation-section.js';
 import { rowSecurityLines } from './row-security.js';
 import { schemaLine } from '../schema-line.js';
 import { indexNameFor, mappingPath, writeMappings } from '../write-mappings.js';
+import { exampleSchema, forTenants, type Schemas } from './for-tenants.js';
 
 async function rootTable(catalog: Catalog, name: string): Promise<Table> {
   const table = await catalog.table(name);
@@ -72,6 +73,7 @@ interface InitOptions {
   name?: string;
   /** Takes what the user should know before set-up, line by line. */
   tell?: (line: string) => void;
+  schemas?: Schemas;
 }
 
 /** Writes a mapping for a table and the rows one step from it, and gives its path. */
@@ -79,11 +81,11 @@ export async function initMapping(
   session: Session,
   table: string,
   folder: string,
-  { name = 'aftercommit', tell }: InitOptions = {},
+  { name = 'aftercommit', tell, schemas }: InitOptions = {},
 ): Promise<string> {
   const catalog = new Catalog(session);
-  const root = await rootTable(catalog, table);
-  const index = indexNameFor(tableLabel(root));
+  const root = await rootTable(catalog, schemas ? `${await exampleSchema(session, schemas, table)}.${table}` : table);
+  const index = indexNameFor(schemas ? root.name : tableLabel(root));
   const head = [
     `table: ${yamlName(tableLabel(root))}`,
     ...(root.kind === 'v' ? await viewIdLines(session, root) : idLines(root)),
@@ -117,7 +119,8 @@ export async function initMapping(
     security.push(
       `Replace ${UNANSWERED} in "where" with a condition, or with true for all rows. Until then it is refused.`,
     );
-  const body = textWith(fields, [...security.map(comment), ...whereLines(root, { asks })]);
+  const ofOne = textWith(fields, [...security.map(comment), ...whereLines(root, { asks })]);
+  const body = schemas ? await forTenants(session, ofOne, root, schemas.globs, index) : ofOne;
   const intro = [`The index "${index}". See one document with: aftercommit preview ${index}`, ...altered];
   writeMappings(folder, [{ index, text: [schemaLine(folder), ...intro.map(comment), body].join('\n') }]);
   for (const line of [...altered, ...security]) tell?.(line);

@@ -127,6 +127,7 @@ export async function idsByWrite(
   index: string,
   size: number,
   among?: Writes,
+  within: object = { match_all: {} },
 ): Promise<{ addresses: Address[]; rest?: Writes }> {
   type Reply = Shards & { hits: { hits: { _id: string; _routing?: string; sort: [number] }[] } };
   const find = async (body: object): Promise<Reply['hits']['hits']> => {
@@ -136,7 +137,9 @@ export async function idsByWrite(
     return reply.hits.hits;
   };
   const { from, to } = among ?? { from: 0, to: (await find({ size: 1, sort: { _seq_no: 'desc' } }))[0]?.sort[0] ?? 0 };
-  const range = (gte: number, lte: number): object => ({ range: { _seq_no: { gte, lte } } });
+  const range = (gte: number, lte: number): object => ({
+    bool: { filter: [{ range: { _seq_no: { gte, lte } } }, within] },
+  });
   const page = await find({ size, query: range(from, to), sort: '_seq_no' });
   const last = page.length === size ? page.at(-1)?.sort[0] : undefined;
   // Other shards may have the last number too.

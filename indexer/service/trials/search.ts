@@ -23,7 +23,11 @@ function lateReplicas(alias: string): string {
   );
 }
 
-async function problemsOf(search: Indexes & Trials, index: WantedIndex, warn: (text: string) => void): Promise<string[]> {
+async function problemsOf(
+  search: Indexes & Trials,
+  index: WantedIndex,
+  warn: (text: string) => void,
+): Promise<string[]> {
   const { alias } = index;
   const missing = await search.missingPrivileges(alias);
   if (missing.length > 0) {
