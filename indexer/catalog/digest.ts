@@ -6,7 +6,6 @@ import { queryOne, type Queryable } from '../postgres/sql.js';
 import { PATH_SQL, readEntries, readTotal, type Asked } from './entries.js';
 import { callsIn, namesIn, textsIn } from './names.js';
 import { Reaches, type Reach, type Seeds } from './reach.js';
-import { unique } from '../support/collections.js';
 
 /** What has moved for a definition. With `storage`, its plan stands. */
 export type Move = 'definitions' | 'storage';
@@ -74,12 +73,6 @@ export class Digests {
   /** For a connection that is about to compile. */
   async learnPath(session: Queryable): Promise<void> {
     this.notePath((await queryOne<{ path: string }>(session, `SELECT ${PATH_SQL} AS path`)).path);
-  }
-
-  /** For a template, whose shared tables and views may be named only in the tenants' views. */
-  learnShared(digest: Digest, texts: string[], found: Pick<Compilation, 'plan' | 'objects'>): void {
-    digest.seeds.texts = unique([...digest.seeds.texts, ...texts]);
-    this.learn(digest, found);
   }
 
   /** What the last reading has not covered counts as a change at the next look, so none is lost in between. */

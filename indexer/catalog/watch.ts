@@ -1,7 +1,7 @@
 // This folder notices DDL, and says what it means for each mapping and generation.
 import { poolingChange, type Poolings } from '../embed/poolings.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
-import { sameDefinition, type Definition, TENANT } from '../mapping/read/definition.js';
+import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import { shapeOf, type Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
@@ -20,7 +20,6 @@ import { TenantWatch } from './tenants/tenant-watch.js';
 import { noTenants, templateAmong, type Census } from './tenants/census.js';
 import type { Fitting } from './tenants/kind.js';
 import { likePatterns } from './tenants/schemas.js';
-import { tableNeeds } from '../mapping/plan/sources.js';
 
 /** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
 const SET_UP_AGAIN_MS = 10_000;
@@ -158,23 +157,9 @@ export class CatalogWatch {
 
   /** What a mapping with `schemas` makes of each, as of the last look. `generations` are the index's own. */
   async census(definition: Definition, generations: Generation[]): Promise<Census | undefined> {
-    const known = this.knownOf(definition);
-    const census = known.tenants?.census;
-    const earlier = templateAmong(generations, definition);
-    if (!census?.needsJudging(earlier)) return census;
-    const before = census.verdicts;
-    await this.pool.withSession(async (session) => {
-      await this.digests.learnPath(session);
-      await census.list(session);
-      await census.judge(session, earlier);
-    });
-    const fitting = [...census.verdicts.keys()].flatMap((verdict) => (verdict.problem ? [] : [verdict]));
-    for (const { plan } of fitting.filter((verdict) => !before.has(verdict))) {
-      const shared = [...tableNeeds([plan]), ...(plan.views ?? [])].filter(({ table }) => table.schema !== TENANT);
-      const names = shared.map(({ table }) => `${table.schema}.${table.name}`);
-      this.digests.learnShared(known.digest, names, { plan, objects: fitting.flatMap(({ objects }) => objects) });
-    }
-    return census;
+    const { tenants, digest } = this.knownOf(definition);
+    await tenants?.judge(this.digests, digest, templateAmong(generations, definition));
+    return tenants?.census;
   }
 
   /** Has the next look include this part's tenant. */

@@ -25,11 +25,11 @@ import { awaitWriters, newlyPublished } from './open-writers.js';
 import { type Scan, scanRoots } from './scan.js';
 import { whySwapIsRefused, whyLettersBreak } from './fitness.js';
 import { Pace } from './pace.js';
+import { awaitTenants, hasAll } from './await-tenants.js';
 
 /** A search that found the old index behind the alias gets this long to finish before that index is dropped. */
 const SEARCH_GRACE_MS = 500;
 const POLL_MS = 200;
-const TENANTS_POLL_MS = 100;
 /** The replicas of a small index are copied sooner, and not worth a word. */
 const REPLICA_NOTICE_MS = 5000;
 
@@ -70,7 +70,7 @@ export class Rebuild {
     }
     await this.retrying(async () => {
       for (let isSwapped = false; !isSwapped;) {
-        await this.awaitTenants();
+        if (this.tenants) await awaitTenants(parts, generation, this.tenants, signal);
         if (!(await this.awaitFitness())) return;
         await this.restoreSettings();
         await this.awaitReplicas();
@@ -81,36 +81,6 @@ export class Rebuild {
 
   private get tenants(): KeptTenants | undefined {
     return this.generation.plan.tenants && this.supervisor.tenantsOf(this.generation);
-  }
-
-  /** No tenant is to lose its documents by the swap. */
-  private get hasAllTenants(): boolean {
-    const { tenants } = this;
-    return !tenants || (tenants.isIdle && tenants.lacking.length === 0);
-  }
-
-  /** Their keeper loads them. */
-  private async awaitTenants(): Promise<void> {
-    const { tenants, generation, signal } = this;
-    const { health, control } = this.parts;
-    const topic = `tenants ${generation.id}`;
-    try {
-      for (let done = 0; tenants && !this.hasAllTenants; await sleep(TENANTS_POLL_MS, signal)) {
-        const [first, ...others] = tenants.lacking;
-        const more = others.length > 0 ? ` and ${others.length} more` : '';
-        if (!first) health.working(topic);
-        else
-          health.warn(
-            topic,
-            `Index "${generation.index}": the swap waits for the tenant "${first.name}"${more}: ${first.problem}`,
-            fieldsOf(generation),
-          );
-        if (tenants.progress.done > done) await recordCheckpoint(control, generation.id, tenants.progress);
-        done = tenants.progress.done;
-      }
-    } finally {
-      health.working(topic);
-    }
   }
 
   /** False if the swap was a command's, and is refused. Any other waits until the rows or the mapping are mended. */
@@ -236,10 +206,10 @@ export class Rebuild {
   private async swap(): Promise<boolean> {
     const { control, ownership, following } = this.parts;
     const { generation, signal } = this;
-    let isReady = this.hasAllTenants;
+    let isReady = hasAll(this.tenants);
     if (this.view.live) {
       await this.exclusively(async ({ live }) => {
-        isReady = this.hasAllTenants;
+        isReady = hasAll(this.tenants);
         if (isReady && live && !live.frozen) await beginSwap(control, live.id);
       });
     }

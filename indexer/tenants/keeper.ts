@@ -1,63 +1,34 @@
 // This folder follows each tenant of a mapping by itself: sets it up, loads and repairs it, gives it its aliases, and removes it.
-import { SCHEMAS_AT_ONCE, type Census } from '../catalog/tenants/census.js';
+import type { Census } from '../catalog/tenants/census.js';
 import type { TenantTrouble } from '../client/types.js';
-import { FIRST_LOAD, type IndexView } from '../load/index-view.js';
-import { newlyPublished } from '../load/open-writers.js';
 import type { KeptTenants, RebuildParts } from '../load/parts.js';
-import { storageOf } from '../catalog/storage-changes.js';
 import type { Aliases, FoundIndex } from '../search/server.js';
 import type { Generation } from '../state/generations.js';
 import { partOf, partsOf } from '../state/parts.js';
-import { anyDrift } from '../state/repairs.js';
 import type { Drift, Tenant } from '../state/stored.js';
 import { troubleOf, type Tenants } from '../state/tenants.js';
 import { ignoredAs } from '../support/bugs.js';
 import { canonicalJson, unique } from '../support/collections.js';
-import { fieldsOf } from '../support/log.js';
-import { retryWhile } from '../support/retry.js';
-import { coalesced } from '../support/serial.js';
-import { childController, testable } from '../support/time.js';
+import { childController } from '../support/time.js';
 import { TenantAliases, type Naming } from './aliases.js';
-import { examine, type Finding, type Sighting } from './examine.js';
-import { recordOf, withDrifts } from './records.js';
-import { Register } from './register.js';
+import { AGAIN_MS, Recorder } from './recorder.js';
+import { withDrifts } from './records.js';
+import { Register, type Keeping } from './register.js';
 import { TenantWorkers } from './workers.js';
 
-/** After a step of set-up that got no lock, a repair that has failed, or an alias that was refused. */
-const AGAIN_MS = testable('TENANT_AGAIN_MS', 5000);
-
-const AT_ONCE = 0;
-
-export interface KeeperHooks {
-  view(): IndexView;
-  /** Resolves after a pass that began after the call, and has looked at these tenants. */
-  reconcile(tenants: string[]): Promise<void>;
-  onChange(): void;
-}
+export type KeeperHooks = Pick<Keeping, 'view' | 'reconcile' | 'onChange'>;
 
 /** Makes one generation's tenants what the census says. Its work goes on between passes, as there may be thousands. */
 export class TenantKeeper implements KeptTenants {
   private readonly ending: AbortController;
   private readonly register: Register;
+  private readonly recorder: Recorder;
   private readonly workers: TenantWorkers;
   private aliases: TenantAliases;
-  /** By tenant: unless its mark moves, it is examined again at that time, and no sooner. */
-  private readonly retries = new Map<string, { mark: string; at: number; hasFailed?: boolean }>();
   private aliasesAgainAt = 0;
   private isSweeping = false;
   /** The last pass found its index, under our claim. */
   private mayWrite = false;
-  private readonly recordAll = coalesced(() => {
-    const { parts, generation, ending } = this;
-    return retryWhile(
-      () => true,
-      parts.health,
-      `census ${generation.id}`,
-      ending.signal,
-      () => this.recordDue(),
-      fieldsOf(generation),
-    );
-  });
 
   constructor(
     private readonly parts: RebuildParts,
@@ -68,18 +39,16 @@ export class TenantKeeper implements KeptTenants {
   ) {
     this.ending = childController(parts.signal);
     this.aliases = new TenantAliases(parts.ownership.search, generation, parts.ownership.prefix);
-    // The term before may have given up on one, or had no --setup.
-    for (const { name, state, found } of tenants.all)
-      if (state === 'broken') this.retries.set(name, { mark: found.mark, at: AT_ONCE });
-    this.register = new Register(parts, generation, tenants, () => this.changed());
+    const { signal } = this.ending;
     const keeping = {
+      ...hooks,
       generation: () => this.generation,
+      census: () => this.census,
       mayWrite: () => this.mayWrite,
-      view: () => hooks.view(),
-      look: (name: string) => hooks.reconcile([name]).then(this.recordAll),
-      giveUp: (name: string, problem: string) => this.giveUp(name, problem),
     };
-    this.workers = new TenantWorkers(parts, this.register, keeping, this.ending.signal);
+    this.register = new Register(parts, generation, tenants, () => this.changed());
+    this.recorder = new Recorder(parts, this.register, keeping, signal);
+    this.workers = new TenantWorkers(parts, this.register, this.recorder, keeping, signal);
   }
 
   get progress(): KeptTenants['progress'] {
@@ -122,7 +91,7 @@ export class TenantKeeper implements KeptTenants {
       mayWrite: !!index,
       aliases: new TenantAliases(search, generation, prefix),
     });
-    this.recordAll().catch(ignoredAs('it is over'));
+    this.recorder.record().catch(ignoredAs('it is over'));
     if (generation.phase === 'live' && index) await this.matchAliases(index);
     if (generation.phase === 'live' && !this.isSweeping) {
       this.isSweeping = true;
@@ -174,10 +143,10 @@ export class TenantKeeper implements KeptTenants {
   }
 
   private isSettled(name: string): boolean {
-    const [seen, tenant] = [this.census.seen.get(name), this.tenants.get(name)];
-    if (!seen || !tenant) return !seen && !tenant;
-    if (tenant.state === 'gone' || tenant.found.mark !== seen.mark) return false;
-    if (troubleOf(tenant)) return this.retries.get(name)?.at !== AT_ONCE;
+    const tenant = this.tenants.get(name);
+    if (!tenant) return !this.census.seen.has(name);
+    if (!this.recorder.isCurrent(tenant)) return false;
+    if (troubleOf(tenant)) return true;
     return (
       (!tenant.drift || !!tenant.drift.unawaited) && (this.generation.phase !== 'live' || this.aliases.areRight(tenant))
     );
@@ -187,7 +156,7 @@ export class TenantKeeper implements KeptTenants {
     const { generation, aliases } = this;
     this.workers.startDue();
     this.hooks.onChange();
-    this.recordAll().catch(ignoredAs('it is over'));
+    this.recorder.record().catch(ignoredAs('it is over'));
     const awaitsPass = (tenant: Tenant): boolean =>
       !tenant.aliasProblem && tenant.aliases?.of !== '' && !aliases.areRight(tenant);
     if (generation.phase === 'live' && this.tenants.all.some(awaitsPass))
@@ -207,17 +176,6 @@ export class TenantKeeper implements KeptTenants {
     });
   }
 
-  private giveUp(name: string, problem: string): Promise<void> {
-    this.retries.set(name, {
-      mark: this.tenants.get(name)?.found.mark ?? '',
-      at: performance.now() + AGAIN_MS,
-      hasFailed: true,
-    });
-    return this.register.change([name], (tenant) =>
-      tenant?.state === 'followed' ? { ...tenant, state: 'broken', problem } : tenant,
-    );
-  }
-
   private async matchAliases(index: FoundIndex): Promise<void> {
     const mayRetry = performance.now() >= this.aliasesAgainAt;
     const due = this.tenants.all.filter((one) => !this.aliases.areRight(one, index) && (mayRetry || !one.aliasProblem));
@@ -228,71 +186,5 @@ export class TenantKeeper implements KeptTenants {
   private recordNamings(namings: Naming[]): Promise<void> {
     const byName = new Map(namings.map((one) => [one.name, one]));
     return this.register.change([...byName.keys()], (tenant, name) => tenant && { ...tenant, ...byName.get(name) });
-  }
-
-  /** Brings the records up to the census. */
-  private async recordDue(): Promise<void> {
-    for (;;) {
-      this.ending.signal.throwIfAborted();
-      const { seen } = this.census;
-      const gone = this.tenants.all.filter(({ name, state }) => state !== 'gone' && !seen.has(name));
-      await this.register.change(
-        gone.map(({ name }) => name),
-        (tenant) => tenant && { ...tenant, state: 'gone' },
-      );
-      const sightings = this.generation.frozen ? [] : this.unrecorded();
-      if (sightings.length === 0) return;
-      const findings = await examine(this.parts, this.generation.plan, sightings, (schema) => seen.has(schema));
-      const recorded = new Map(sightings.map((sighting) => [sighting.name, sighting]));
-      await this.register.change([...findings.keys()], (before, name) => {
-        const [sighting, finding] = [recorded.get(name), findings.get(name)];
-        return sighting && finding && before?.state !== 'gone' ? this.recordOf(before, sighting, finding) : before;
-      });
-      for (const { name, mark } of sightings) {
-        if (findings.has(name)) this.retries.delete(name);
-        else this.retries.set(name, { mark, at: performance.now() + AGAIN_MS });
-      }
-      this.hooks.onChange();
-    }
-  }
-
-  private unrecorded(): Sighting[] {
-    const sightings: Sighting[] = [];
-    const now = performance.now();
-    for (const { kind, mark, ...schema } of this.census.seen.values()) {
-      const [tenant, retry] = [this.tenants.get(schema.name), this.retries.get(schema.name)];
-      const isDue = retry && retry.mark === mark ? now >= retry.at : tenant?.found.mark !== mark;
-      if (!isDue || !mark || !kind?.verdict || tenant?.state === 'gone') continue;
-      if (
-        sightings.push({ ...schema, mark, verdict: kind.verdict, wasFollowed: !!tenant?.found.storage }) ===
-        SCHEMAS_AT_ONCE
-      )
-        break;
-    }
-    return sightings;
-  }
-
-  private recordOf(before: Tenant | undefined, sighting: Sighting, finding: Finding): Tenant {
-    const { generation } = this;
-    const { live } = this.hooks.view();
-    const isFirst = !before?.found.storage;
-    const isServed = live?.tenants?.get(sighting.name)?.loaded === true;
-    const served = isFirst && live && (partOf(live, sighting.name) ?? live);
-    const isCarried = served && !served.frozen && !live.tenants?.get(sighting.name)?.drift;
-    const storage = { ...generation.storage, ...(finding.problem === undefined && storageOf(finding.tables)) };
-    const load = {
-      ...anyDrift(isFirst ? FIRST_LOAD : 'it fits again'),
-      // A schema of this name may have left some behind.
-      strays: !isFirst || generation.phase === 'live',
-      unpublished: newlyPublished(storage, isCarried ? served : undefined),
-    };
-    // One that the live index has is red although it has never fitted this generation.
-    const judged = finding.problem !== undefined && isServed ? { ...finding, isRed: true } : finding;
-    const record = recordOf(generation.plan, before, sighting, judged, load);
-    // A repair that has failed is red until it has passed.
-    const retry = this.retries.get(sighting.name);
-    return before && retry?.hasFailed && retry.mark === sighting.mark
-      ? { ...record, problem: record.problem ?? before.problem }
-      : record;
   }
 }

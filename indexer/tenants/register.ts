@@ -4,6 +4,19 @@ import type { Generation } from '../state/generations.js';
 import type { Tenant } from '../state/stored.js';
 import { troubleOf, type Tenants } from '../state/tenants.js';
 import { fieldsOf, log } from '../support/log.js';
+import type { Census } from '../catalog/tenants/census.js';
+import type { IndexView } from '../load/index-view.js';
+
+/** What a keeper knows as of the last pass, and its way back to the passes. */
+export interface Keeping {
+  generation(): Generation;
+  census(): Census;
+  mayWrite(): boolean;
+  view(): IndexView;
+  /** Resolves after a pass that began after the call, and has looked at these tenants. */
+  reconcile(tenants: string[]): Promise<void>;
+  onChange(): void;
+}
 
 /** The one way in which a tenant's record changes: in turn, stored first, and then made known to the log's side. */
 export class Register {

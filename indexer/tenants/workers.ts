@@ -1,7 +1,6 @@
-import type { IndexView } from '../load/index-view.js';
 import { Pace } from '../load/pace.js';
 import type { RebuildParts } from '../load/parts.js';
-import { awaitsEpoch, type Generation } from '../state/generations.js';
+import { awaitsEpoch } from '../state/generations.js';
 import { partOf } from '../state/parts.js';
 import type { Drift, Tenant } from '../state/stored.js';
 import { ignoredAs } from '../support/bugs.js';
@@ -9,7 +8,8 @@ import { isBug, messageOf } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
 import { retryOutages } from '../support/retry.js';
 import { childController, sleep } from '../support/time.js';
-import type { Register } from './register.js';
+import type { Recorder } from './recorder.js';
+import type { Keeping, Register } from './register.js';
 import { purgeTenant, repairTenant } from './work.js';
 import { JOB_KEYS } from '../documents/job.js';
 
@@ -19,17 +19,6 @@ const POLL_MS = 200;
 
 /** The work has been overtaken by a later record. */
 class Overtaken extends Error {}
-
-export interface Keeping {
-  /** As of the last pass. */
-  generation(): Generation;
-  mayWrite(): boolean;
-  view(): IndexView;
-  /** Resolves when a look that began after the call is recorded for this tenant. */
-  look(name: string): Promise<void>;
-  /** Its work has failed although the catalog shows no cause. */
-  giveUp(name: string, problem: string): Promise<void>;
-}
 
 /** Loads, repairs and removes the tenants of one generation, a few at a time. */
 export class TenantWorkers {
@@ -44,6 +33,7 @@ export class TenantWorkers {
   constructor(
     private readonly parts: RebuildParts,
     private readonly register: Register,
+    private readonly recorder: Recorder,
     private readonly keeping: Keeping,
     private readonly signal: AbortSignal,
   ) {
@@ -85,7 +75,8 @@ export class TenantWorkers {
       : (repair?.inPlace?.rate ?? this.parts.repairRate);
   }
 
-  private async run({ name, state, drift, found }: Tenant): Promise<void> {
+  private async run(tenant: Tenant): Promise<void> {
+    const { name, state, drift, found } = tenant;
     const { parts, keeping, register } = this;
     const generation = keeping.generation();
     const signal = state === 'gone' ? this.signal : this.writing.signal;
@@ -105,9 +96,11 @@ export class TenantWorkers {
       );
       const isAgain = this.failedAt.get(name) === found.mark;
       this.failedAt.set(name, found.mark);
-      await keeping.look(name).finally(() => sleep(POLL_MS, signal));
-      if (isAgain && register.tenants.get(name)?.found.mark === found.mark)
-        await keeping.giveUp(name, messageOf(error));
+      await keeping
+        .reconcile([name])
+        .then(this.recorder.record)
+        .finally(() => sleep(POLL_MS, signal));
+      if (isAgain) await this.recorder.giveUp(tenant, messageOf(error));
     }
   }
 

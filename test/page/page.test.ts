@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { createProject } from '../support/project.js';
+import { desk } from '../tenants/desk.js';
 import { expectText, useBrowser } from './browser.js';
 
 const newTab = useBrowser();
@@ -65,4 +66,13 @@ test('takes the token from the address, and removes it from there', async () => 
   await page.goto(`${url}/#token=${TOKEN}`);
   await expectText(page, '#indexes', 'parts');
   expect(page.url()).toBe(`${url}/`);
+});
+
+test('sums the tenants up, and lists those in trouble as text', async () => {
+  const project = await desk(['tenant_a', 'tenant_b'], { more: 'CREATE SCHEMA "tenant_<b>new</b>"' });
+  const page = await newTab();
+  await page.goto(await (await project.start()).url());
+  await expectText(page, '#indexes', /tenants: 2 live, 1 pending\s+tenant_<b>new<\/b> is pending/);
+  expect(await page.locator('b').count()).toBe(0);
+  expect(await page.textContent('#indexes')).not.toContain('tenant_a');
 });

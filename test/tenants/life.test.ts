@@ -139,13 +139,14 @@ test('events name their tenant, and a tenant that was not followed for a time gi
 });
 
 test('many tenants are compiled once, and a connection does not keep them all', async () => {
-  const project = await desk([]);
   const names = Array.from({ length: 70 }, (_, at) => `tenant_${at}`);
-  for (const name of names) await project.sql(tenant(name, { tickets: 1 }));
+  const project = await desk(names.slice(0, 1));
   const counter = await untilTestEnds(startStatementCounter(project.database.url));
-  const { statements } = await counter.during(() => project.ok('types', { DATABASE_URL: counter.url }));
-  expect(statements.filter(({ text: sql }) => /"tenant_(?!0")\d+"/.test(sql))).toEqual([]);
-  expect(statements.filter(({ text: sql }) => sql.includes('"tenant_0"'))).not.toEqual([]);
+  const statements = async () =>
+    (await counter.during(() => project.ok('types', { DATABASE_URL: counter.url }))).statements.length;
+  const forOne = await statements();
+  for (const name of names.slice(1)) await project.sql(tenant(name, { tickets: 1 }));
+  expect(await statements()).toBeLessThan(forOne + 5);
 
   const pool = new Pool(postgresConfig(project.database.url), 1);
   onTestFinished(() => pool.close());

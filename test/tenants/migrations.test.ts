@@ -131,7 +131,6 @@ test('a tenant whose SQL fails although the catalog shows no cause is broken alo
   const project = await desk([A, B], {
     mapping,
     more: more.join(''),
-    env: { AFTERCOMMIT_TEST_TENANT_AGAIN_MS: '500' },
   });
   const role = `${project.database.name}_reader`;
   await project.ok('setup');

@@ -1,7 +1,12 @@
-import type { Definition } from '../../mapping/read/definition.js';
+import { type Definition, TENANT } from '../../mapping/read/definition.js';
 import type { Queryable } from '../../postgres/sql.js';
 import { Pacing } from '../pacing.js';
 import { Census, SCHEMAS_AT_ONCE, type Seen } from './census.js';
+import type { Pool } from '../../postgres/pool.js';
+import type { Digest, Digests } from '../digest.js';
+import type { Plan } from '../../mapping/plan/plan.js';
+import { tableNeeds } from '../../mapping/plan/sources.js';
+import { unique } from '../../support/collections.js';
 
 /** A schema is made, or migrated, by several transactions that follow each other. */
 const RESTLESS_MS = 30_000;
@@ -15,7 +20,7 @@ export class TenantWatch {
   private turn = 0;
 
   constructor(
-    private readonly db: Queryable,
+    private readonly db: Pool,
     definition: Definition,
   ) {
     this.census = new Census(definition);
@@ -38,6 +43,28 @@ export class TenantWatch {
     this.note(await census.restamp(db, asked));
     if (before !== census.seen) this.note([...census.seen.values()].filter(({ stamp }) => !stamp));
     if (named && takesTurns) await this.pacing.ifDue((paced) => this.lookAtNext(paced), { takesTurns });
+  }
+
+  /** Gives the verdicts that are missing. What all tenants share is then watched by the mapping's `digest`. */
+  async judge(digests: Digests, digest: Digest, earlier?: Plan): Promise<void> {
+    const { census } = this;
+    if (!census.needsJudging(earlier)) return;
+    const before = census.verdicts;
+    await this.db.withSession(async (session) => {
+      await digests.learnPath(session);
+      await census.list(session);
+      await census.judge(session, earlier);
+    });
+    const fitting = [...census.verdicts.keys()].flatMap((verdict) => (verdict.problem ? [] : [verdict]));
+    for (const { plan } of fitting.filter((verdict) => !before.has(verdict))) {
+      // They may be named only in the tenants' views.
+      const shared = [...tableNeeds([plan]), ...(plan.views ?? [])].filter(({ table }) => table.schema !== TENANT);
+      digest.seeds.texts = unique([
+        ...digest.seeds.texts,
+        ...shared.map(({ table }) => `${table.schema}.${table.name}`),
+      ]);
+      digests.learn(digest, { plan, objects: fitting.flatMap(({ objects }) => objects) });
+    }
   }
 
   private async lookAtNext(db: Queryable): Promise<void> {
