@@ -104,6 +104,23 @@ tests:
               summary: The index products is not being followed.
       - { eval_time: 6m, alertname: AftercommitIndexBroken, exp_alerts: [] }
 
+  - name: AftercommitTenantBroken fires after 10 minutes, not for pending tenants, and clears
+    interval: 1m
+    input_series:
+      - series: aftercommit_tenants{job="shop", instance="a", index="products", state="broken"}
+        values: 2x10 0x4
+      - series: aftercommit_tenants{job="shop", instance="a", index="products", state="pending"}
+        values: 5x15
+    alert_rule_test:
+      - { eval_time: 9m, alertname: AftercommitTenantBroken, exp_alerts: [] }
+      - eval_time: 10m
+        alertname: AftercommitTenantBroken
+        exp_alerts:
+          - exp_labels: { severity: warning, job: shop, index: products }
+            exp_annotations:
+              summary: Some tenants of products are not being followed.
+      - { eval_time: 12m, alertname: AftercommitTenantBroken, exp_alerts: [] }
+
   - name: AftercommitWaiting fires once for two processes, after 5 minutes, and clears
     interval: 1m
     input_series:

@@ -28,7 +28,7 @@ const BYTES = { flags: 1, length: 4, replicaIdentity: 1, position: 8, typeAndMod
 
 /** What stands for the length of a value that has none. */
 const NULL = -1;
-export const UNCHANGED = -2;
+const UNCHANGED = -2;
 
 /** A view into the connection's buffer: read it before the next message comes. */
 export class Tuple {

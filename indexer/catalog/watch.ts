@@ -20,6 +20,7 @@ import { TenantWatch } from './tenants/tenant-watch.js';
 import { noTenants, templateAmong, type Census } from './tenants/census.js';
 import type { Fitting } from './tenants/kind.js';
 import { likePatterns } from './tenants/schemas.js';
+import { whyMixesTenants } from '../setup/table-problems.js';
 
 /** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
 const SET_UP_AGAIN_MS = 10_000;
@@ -260,6 +261,9 @@ export class CatalogWatch {
         wasFollowed,
         tryAgain: () => (known.setUpAgainAt = performance.now() + SET_UP_AGAIN_MS),
       });
+      const isTenant = (schema: string): boolean => known.tenants?.census.seen.has(schema) === true;
+      const [problem] = tables.flatMap((table) => whyMixesTenants(table, isTenant) ?? []);
+      if (problem) return { problem };
       const [root] = tables;
       if (root) root.dependencies = digests;
       return { plan: planToBuild(compiled, tables), shape: shapeOf(plan), tables, mendsWays };

@@ -2,7 +2,7 @@ import { Campaign } from '../leader/campaign.js';
 import { whyMayNotLead } from '../leader/destinations.js';
 import type { Runtime } from '../service/runtime.js';
 import { readIndexes, type IndexRecord } from '../state/indexes.js';
-import { readInstallation } from '../state/installation.js';
+import { readInstallation, readWarnings } from '../state/installation.js';
 import { hasLeader } from '../state/presence.js';
 import { driftsOf, readGenerations, type Generation } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
@@ -13,6 +13,8 @@ import { showProgress } from './progress-display.js';
 import { DirectWriter } from '../documents/run-directly.js';
 import { Store } from '../state/store.js';
 import { askLeader } from '../state/waits.js';
+import { ignoredAs } from '../support/bugs.js';
+import { log } from '../support/log.js';
 
 const POLL_MS = 100;
 const LEADER_CHECK_MS = 2000;
@@ -83,6 +85,15 @@ export async function awaitRebuilds(invocation: Invocation, runtime: Runtime, na
   // A change in place has no swap to make it searchable. And the rows that broke it may be mended in the log.
   const settled = async (): Promise<IndexRecord[] | undefined> =>
     (await answered()) && askLeader(store, { refresh: true, indexes: names }, invocation.stop).then(answered);
+  // Another process may lead, whose log the person at this one does not see.
+  const told = new Set<string>();
+  const passOnWarnings = async (): Promise<void> => {
+    for (const warning of await readWarnings(store)) {
+      const isOurs = names.some((name) => warning.startsWith(`Index "${name}"`));
+      if (isOurs && !told.has(warning) && !health.warnings.includes(warning)) log.warn(warning);
+      told.add(warning);
+    }
+  };
   try {
     for (;;) {
       const records = await retryOutages(
@@ -92,6 +103,7 @@ export async function awaitRebuilds(invocation: Invocation, runtime: Runtime, na
         invocation.flags.inPlace ? settled : answered,
       );
       if (records) return records;
+      await passOnWarnings().catch(ignoredAs('the next round meets the same trouble'));
       await sleep(POLL_MS, invocation.stop);
     }
   } finally {

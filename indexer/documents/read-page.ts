@@ -1,9 +1,10 @@
 import { documentId } from '../mapping/plan/document-id.js';
 import { keyParameters } from '../mapping/sql/key-sql.js';
+import { statementOf } from '../mapping/sql/statement.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { eachRow } from '../postgres/rows.js';
-import { prepared, type Statement } from '../postgres/sql.js';
+import type { Statement } from '../postgres/sql.js';
 import { Snapshot } from '../postgres/snapshot.js';
 import { versionOf } from '../search/epochs.js';
 import { Outage } from '../support/errors.js';
@@ -88,9 +89,7 @@ export class PageReader {
     this.momentBefore = momentBefore;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;
     this.maxDocumentBytes = options.maxDocumentBytes;
-    const { name, text } = prepared(pageSql(plan, options));
-    // A plan that is kept would keep the value of a function that is declared immutable, and reads the clock.
-    this.statement = { name: plan.clock?.inFunctions ? '' : name, text };
+    this.statement = statementOf(plan, pageSql(plan, options));
   }
 
   /** What a page of so many keys is likely to keep. */

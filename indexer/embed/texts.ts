@@ -3,7 +3,7 @@ import type { Embed } from '../mapping/read/definition.js';
 import { isRecord } from '../support/collections.js';
 
 /** A token has at least one byte, so this fits OpenAI's 8,192 in any language. */
-export const MAX_TEXT_BYTES = 8000;
+const MAX_TEXT_BYTES = 8000;
 
 const encoder = new TextEncoder();
 

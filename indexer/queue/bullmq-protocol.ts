@@ -17,7 +17,7 @@ export function queuePrefix(installation: Installation): string {
 }
 
 /** A worker of another release would write wrongly. It reads other queues, and so stays idle. */
-const PROTOCOL = 4;
+const PROTOCOL = 5;
 
 export function queueName(priority: Priority, { track }: Pick<Job, 'track'>): string {
   return `${priority}-v${PROTOCOL}${track ? `-on-${track}` : ''}`;

@@ -32,7 +32,7 @@ export async function storedGenerations(store: Store): Promise<Generation[]> {
 }
 
 /** With no schema at all there is no plan, and no problem either. */
-export async function compileForTenants(
+async function compileForTenants(
   session: Session,
   definition: Definition,
   generations: Generation[],

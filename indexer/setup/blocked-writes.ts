@@ -93,7 +93,7 @@ function diagnose(name: string, table: Suspect): { cause: string; cure: string[]
 }
 
 /** The tables whose updates and deletes PostgreSQL refuses because of our set-up and some later DDL. */
-export async function findBlockedWrites(db: Queryable, name: string): Promise<BlockedWrites[]> {
+async function findBlockedWrites(db: Queryable, name: string): Promise<BlockedWrites[]> {
   const stateVersion = await storedVersion(new Store(db, name));
   const sql = suspectsSql(await serverVersion(db), stateVersion > 0 ? inSchema(name, CHANGED_SQL) : NONE_CHANGED_SQL);
   return (await db.query<Suspect>(prepared(sql), [name])).flatMap((table) => {

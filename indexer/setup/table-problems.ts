@@ -46,10 +46,23 @@ export function whyUnreadable(table: TableName, role: string): string {
   return `the role may not read "${tableLabel(table)}". Run: ${grantSelectSql(table, role)}`;
 }
 
+/** A partition, or a table that inherits, would bring one tenant's rows into others' documents. */
+export function whyMixesTenants(
+  { needs: { table }, members }: InspectedTable,
+  isTenant: (schema: string) => boolean,
+): string | undefined {
+  const member = members.find(({ schema }) => schema !== table.schema && isTenant(schema));
+  return (
+    member &&
+    `"${tableLabel(table)}" holds the rows of "${tableLabel(member)}", which are one tenant's. Read it with ONLY, or map each tenant's own table.`
+  );
+}
+
+const RUN_SETUP = 'Run "aftercommit setup", or start "run" with --setup.';
+
 /** What set-up has yet to do for the log to carry a member's changes. */
-export function whyNotSetUp(member: Member, table: InspectedTable): string | undefined {
+export function whyNotSetUp(member: Member, table: InspectedTable, fix = RUN_SETUP): string | undefined {
   const label = `"${tableLabel(member)}"`;
-  const fix = 'Run "aftercommit setup", or start "run" with --setup.';
   if (!member.publishedBy) return `${label} is not in the publication. ${fix}`;
   if (hasIdentity(member, table.needs)) return undefined;
   return `the replica identity of ${label} does not cover ${table.needs.identity.join(', ')}. ${fix}`;

@@ -35,6 +35,11 @@ export interface WithTraffic extends Installation {
   traffic: TrafficTotals;
 }
 
+/** As the leader last reported them. */
+export async function readWarnings(store: Store): Promise<string[]> {
+  return (await store.query<{ warnings: string[] }>('SELECT warnings FROM state.installation'))[0]?.warnings ?? [];
+}
+
 /** With the traffic of all indexes, which is too much to read for each of them, or each second. */
 export async function readInstallation(store: Store): Promise<WithTraffic> {
   const installation = await readIdentity(store);

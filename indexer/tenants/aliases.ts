@@ -10,7 +10,7 @@ import { canonicalJson, isRecord } from '../support/collections.js';
 const MAX_NAME_BYTES = 255;
 
 /** A sign that no alias may hold becomes `~` and its bytes in hex, so that two tenants never get one name. */
-export function aliasPart(tenant: string): string {
+function aliasPart(tenant: string): string {
   return tenant.replace(/^[-_.]|[^\p{L}\p{N}_.-]/gu, (sign) => Buffer.from(sign).toString('hex').replace(/../g, '~$&'));
 }
 

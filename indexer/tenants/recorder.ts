@@ -12,15 +12,16 @@ import { coalesced } from '../support/serial.js';
 import { examine, type Finding, type Sighting } from './examine.js';
 import { recordOf } from './records.js';
 import type { Keeping, Register } from './register.js';
+import { backoffMs } from '../support/time.js';
 
-/** After a step of set-up that got no lock, a repair that has failed, or an alias that was refused. */
+/** After a repair that has failed, or an alias that was refused. */
 export const AGAIN_MS = 5000;
 const AT_ONCE = 0;
 
 /** Brings the tenants' records up to the census, some at a time. */
 export class Recorder {
   /** By tenant: unless its mark moves, it is examined again at that time, and no sooner. */
-  private readonly retries = new Map<string, { mark: string; at: number; hasFailed?: boolean }>();
+  private readonly retries = new Map<string, { mark: string; at: number; hasFailed?: boolean; tries?: number }>();
   /** It rejects only when the signal has fired. */
   readonly record = coalesced(() => {
     const generation = this.keeping.generation();
@@ -80,8 +81,9 @@ export class Recorder {
         return sighting && finding && before?.state !== 'gone' ? this.recordOf(before, sighting, finding) : before;
       });
       for (const { name, mark } of sightings) {
+        const tries = (this.retries.get(name)?.tries ?? 0) + 1;
         if (findings.has(name)) this.retries.delete(name);
-        else this.retries.set(name, { mark, at: performance.now() + AGAIN_MS });
+        else this.retries.set(name, { mark, at: performance.now() + backoffMs(tries + 1), tries });
       }
       this.keeping.onChange();
     }

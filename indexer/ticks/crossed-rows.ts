@@ -6,10 +6,11 @@ import { foundRoots } from '../documents/root-search.js';
 import type { Crossing, Key } from '../mapping/plan/plan.js';
 import { isRoot, sourcesOf } from '../mapping/plan/sources.js';
 import { allRootsSql, anyCrossingSql, crossedKeysSql } from '../mapping/sql/clock-sql.js';
+import { statementOf } from '../mapping/sql/statement.js';
 import { isRowFault, sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
-import { prepared, queryOne } from '../postgres/sql.js';
+import { queryOne } from '../postgres/sql.js';
 import type { Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import type { Span } from '../state/ticks.js';
@@ -40,7 +41,7 @@ export class CrossedRows {
   /** It is unknown if the rows' side of a comparison fails on some row, as a cast may. */
   async exist({ from, to }: Span): Promise<boolean | 'unknown'> {
     if (this.crossings.length === 0) return false;
-    const sql = prepared(anyCrossingSql(this.generation.plan, this.crossings));
+    const sql = statementOf(this.generation.plan, anyCrossingSql(this.generation.plan, this.crossings));
     try {
       return (await queryOne<{ crosses: boolean }>(this.pool, sql, [from, to])).crosses;
     } catch (error) {
@@ -78,7 +79,7 @@ export class CrossedRows {
     for (const crossing of this.crossings) {
       const { source } = crossing;
       const sql = crossedKeysSql(plan, crossing);
-      const first = prepared(`WITH "#keys" AS MATERIALIZED (${sql}) TABLE "#keys" LIMIT ${JOB_KEYS + 1}`);
+      const first = statementOf(plan, `WITH "#keys" AS MATERIALIZED (${sql}) TABLE "#keys" LIMIT ${JOB_KEYS + 1}`);
       const keys = await readKeys(this.pool, first, [from, to]);
       if (keys.length === 0) continue;
       if (source === undefined) return this.writeAll(compare);

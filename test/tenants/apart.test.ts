@@ -133,3 +133,37 @@ describe('doctor refuses', () => {
       ).toContain(cause);
   });
 });
+
+test("a tenant's function calls that tenant's, or is refused with the fix", async () => {
+  const functions = (name, body, path = '') => `
+    CREATE FUNCTION ${name}.mark() RETURNS text IMMUTABLE LANGUAGE sql AS $$ SELECT ' of ${name}' $$;
+    CREATE FUNCTION ${name}.marked(text) RETURNS text IMMUTABLE LANGUAGE sql ${path} AS $$ SELECT $1 || ${body} $$;
+    CREATE FUNCTION ${name}.twice(text) RETURNS text IMMUTABLE LANGUAGE sql AS $$ SELECT ${name}.marked(${name}.marked($1)) $$;`;
+  const withPath = (name) => functions(name, 'mark()', `SET search_path = ${name}, public`);
+  const project = await desk([A, B, 'tenant_c'], {
+    mapping: 'schemas: tenant_*\ntable: comments\nfields: { one: { sql: marked(body) }, two: { sql: twice(body) } }',
+    more: functions('public', 'mark()') + withPath(A) + withPath(B) + functions('tenant_c', 'mark()'),
+  });
+  const run = await project.start();
+  const documentOf = (name) => ({
+    tenant: name,
+    one: `in ${name} of ${name}`,
+    two: `in ${name} of ${name} of ${name}`,
+  });
+  expect(Object.values(await project.documents('tickets'))).toEqual(expect.arrayContaining([A, B].map(documentOf)));
+  expect(await project.get('tickets', 'tenant_c|1')).toBeUndefined();
+
+  await project.sql(/ALTER FUNCTION.*/.exec((await tenantsOf(run)).trouble[0].problem)[0]);
+  await run.wait();
+  expect(await project.get('tickets', 'tenant_c|1')).toEqual(documentOf('tenant_c'));
+});
+
+test("a shared table that gets a tenant's table as its child stops the index", async () => {
+  const project = await desk([A, B]);
+  const run = await project.start();
+  await project.sql(`CREATE TABLE ${A}.own_plans (PRIMARY KEY (id)) INHERITS (public.plans)`);
+  expect(await answerOf(run)).toMatchObject({
+    status: 503,
+    error: expect.stringContaining(`holds the rows of "${A}.own_plans"`),
+  });
+});

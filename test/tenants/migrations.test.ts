@@ -151,3 +151,14 @@ test('a tenant whose SQL fails although the catalog shows no cause is broken alo
   await run.wait();
   expect(await project.get('tickets', `${B}|1`)).toEqual({ tenant: B, title: 'TENANT_B 1' });
 });
+
+test('reindex says which tenant its swap waits for, and --force goes without it', async () => {
+  const project = await desk([A, B]);
+  const run = await project.start();
+  await project.sql(`ALTER TABLE ${B}.tickets DROP title`);
+  const waiting = project.spawn('reindex');
+  await until('the warning', () => waiting.stderr.includes(`the swap waits for the tenant \\"${B}\\"`));
+  await project.ok('reindex --force');
+  await expectTenants(project, [A]);
+  expect(await answerOf(run)).toMatchObject({ status: 503, causes: [expect.stringContaining(`"${B}" is broken`)] });
+});

@@ -115,6 +115,8 @@ test('the clock, groups and several documents for a key', async () => {
   await project.sql(`DROP SCHEMA ${A} CASCADE`);
   await run.wait();
   expect(await idsOf('tags')).toEqual([`${B}|1|x`, `${B}|1|z`]);
+  // Both indexes needed the same tables set up.
+  expect(run.stderr).not.toContain('Could not keep the set-up');
 });
 
 test('the audit, a TRUNCATE of a shared table and a change in place reach every tenant', async () => {

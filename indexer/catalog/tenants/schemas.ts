@@ -1,5 +1,5 @@
 /** What the catalog says of tenants' schemas. Each statement costs by the schemas that it is asked about. */
-import { anonymous } from '../../mapping/plan/tenant-plan.js';
+import { anonymous, anonymousFunction } from '../../mapping/plan/tenant-plan.js';
 import { indexColumnsSql } from '../../mapping/check/catalog.js';
 import { prepared, queryOne, type Queryable } from '../../postgres/sql.js';
 import { COMMON, factsSql, objectsSql } from '../entries.js';
@@ -109,7 +109,12 @@ export async function readTraits(db: Queryable, schemas: Schema[], names: Set<st
   const traitsOf = ({ oid, name: schema }: Schema): Trait[] =>
     rows
       .filter((row) => Number(row.oid) === oid)
-      .map(({ kind, name, weighs, text }) => ({ kind, name, weighs, text: anonymous(text ?? '', schema) }))
+      .map(({ kind, name, weighs, text }) => ({
+        kind,
+        name,
+        weighs,
+        text: (kind === 'function' ? anonymousFunction : anonymous)(text ?? '', schema),
+      }))
       .sort((a, b) => (a.kind + a.name + a.text < b.kind + b.name + b.text ? -1 : 1));
   return new Map(schemas.map((schema) => [schema.oid, traitsOf(schema)]));
 }

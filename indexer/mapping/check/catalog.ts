@@ -84,7 +84,7 @@ const SPELLED_SQL = `${TABLES_SQL} AND c.relname = ANY($2::name[])
 const NAMED_SQL = `${TABLES_SQL} AND c.relname = $2 AND coalesce(n.nspname = $1, pg_table_is_visible(c.oid))`;
 
 /** What the table may be called in the catalog, for a name that may begin with a schema. */
-export function possibleTableNames(spelled: string): string[] {
+function possibleTableNames(spelled: string): string[] {
   return spelled.split('.').map((_, at, parts) => parts.slice(at).join('.'));
 }
 

@@ -1,16 +1,17 @@
 import { createHash } from 'node:crypto';
 import type { Session } from '../../postgres/session.js';
-import { tableLabel, type TableName } from '../../postgres/sql.js';
+import { tableLabel, type TableName, quoted } from '../../postgres/sql.js';
 import { canonicalJson, unique } from '../../support/collections.js';
 import type { Plan } from '../plan/plan.js';
 import { tableNeeds } from '../plan/sources.js';
-import { anonymous, fitOf, planFor, qualifiedNames, templateOf } from '../plan/tenant-plan.js';
+import { anonymous, fitOf, planFor, qualifiedNames, templateOf, anonymousFunction } from '../plan/tenant-plan.js';
 import { TENANT_FIELD, type Definition } from '../read/definition.js';
 import { documentsSql } from '../sql/document-sql.js';
 import { qualified } from './bare-names.js';
 import { Checker } from './checker.js';
 import { compileWith, type Compilation } from './compile.js';
 import { dependenciesOf, LABELS } from './dependencies.js';
+import { isName, sqlTokens } from '../../postgres/sql-tokens.js';
 
 /** The schema that stands for all that are like it. */
 export interface Example {
@@ -69,8 +70,34 @@ function requireOwnRows(
   }
 }
 
+const WITHOUT_PATH_SQL = `
+  SELECT oid::regprocedure::text AS name, prosrc AS body, ARRAY(SELECT proname::text FROM pg_proc, pg_namespace n
+    WHERE nspname = $2 AND pronamespace = n.oid AND proname NOT IN (SELECT proname FROM pg_proc WHERE oid < 16384)) AS own
+  FROM pg_proc WHERE oid = ANY($1::oid[]) AND pronamespace = (SELECT oid FROM pg_namespace WHERE nspname = $2)
+    AND NOT EXISTS (SELECT FROM unnest(proconfig) setting WHERE setting LIKE 'search_path=%')`;
+
+/** A body is read when it runs, and we set no search path: it would call the function of that name in "public". */
+async function requireOwnCalls(checker: Checker, schema: string): Promise<void> {
+  const bodies = checker.accounts.flatMap(({ account }) => account.bodies.map(({ oid }) => oid));
+  if (bodies.length === 0) return;
+  type Found = { name: string; body: string; own: string[] };
+  for (const { name, body, own } of await checker.session.query<Found>(WITHOUT_PATH_SQL, [bodies, schema])) {
+    const called = sqlTokens(body).find(
+      (token, at, all) =>
+        isName(token) && own.includes(token.value) && all[at + 1]?.text === '(' && all[at - 1]?.text !== '.',
+    );
+    const fix = `In each tenant, run: ALTER FUNCTION ${name} SET search_path = ${quoted(schema)}, public;`;
+    if (called) checker.fail(checker.definition.table.line, `${name} calls ${called.value}() without a schema. ${fix}`);
+  }
+}
+
 /** Digests that differ between tenants only where their SQL does. */
-async function anonymousDigests(checker: Checker, plan: Plan): Promise<Pick<Plan, 'functions' | 'views'>> {
+async function anonymousDigests(
+  checker: Checker,
+  plan: Plan,
+  schema: string,
+  names: Set<string>,
+): Promise<Pick<Plan, 'functions' | 'views'>> {
   const functions = await checker.session.query<{ sql: string }>(FUNCTIONS_SQL, [[...checker.objects]]);
   const read = [...checker.reader.views.values()];
   const views = plan.views?.map((view) => ({
@@ -80,7 +107,7 @@ async function anonymousDigests(checker: Checker, plan: Plan): Promise<Pick<Plan
     ),
   }));
   return {
-    functions: unique(functions.map(({ sql }) => digestOf(checker.anonymous(sql)))).sort(),
+    functions: unique(functions.map(({ sql }) => digestOf(anonymousFunction(sql, schema, names)))).sort(),
     views: views?.sort((a, b) => (a.digest + a.table.name < b.digest + b.table.name ? -1 : 1)),
   };
 }
@@ -122,6 +149,7 @@ export async function compileTenant(
   const inBodies = await session.query<TableName>(RELATIONS_SQL, [[...checker.readInBodies]]);
   const namesakes = objects.filter(({ isRelation }) => isRelation).map(({ name }) => name);
   requireOwnRows(checker, written, example, { relations, inBodies, namesakes });
+  await requireOwnCalls(checker, schema);
   const fail = (problem: string): never => checker.fail(written.table.line, problem);
   if (!(plan.keys?.roots ?? [plan.root]).some(({ table }) => table.schema === schema))
     fail(
@@ -130,7 +158,12 @@ export async function compileTenant(
   if (plan.fields.some(({ name }) => name.split('.')[0] === TENANT_FIELD))
     fail(`the field "tenant" holds the schema's name. Rename the column with AS, or list the others under "fields".`);
 
-  const template = templateOf({ ...plan, ...(await anonymousDigests(checker, plan)) }, schema, names, own);
+  const template = templateOf(
+    { ...plan, ...(await anonymousDigests(checker, plan, schema, names)) },
+    schema,
+    names,
+    own,
+  );
   const labelled = Object.entries((await dependenciesOf(session, plan, used)).digests);
   const isShared = (label: string): boolean =>
     !label.includes(' of column ') && !qualifiedNames(label).some((one) => isTenant(one.schema));

@@ -26,7 +26,7 @@ export interface Shown {
 const CLOCK_KEYWORD = /^(current_(date|time|timestamp)|localtime(stamp)?)$/;
 const SESSION_KEYWORD = /^(current_(user|role|schema|catalog)|(session_|system_)?user)$/;
 const CLOCK_LITERAL = /^[\d\s:[(,]*(now|today|tomorrow|yesterday)[\d\s:\]),]*$/i;
-export const TIME_TYPE = /\b(date|time|timetz|timestamp|timestamptz|daterange|tsrange|tstzrange)\b/;
+const TIME_TYPE = /\b(date|time|timetz|timestamp|timestamptz|daterange|tsrange|tstzrange)\b/;
 const BEGINS_QUERY = ['select', 'perform', 'delete', 'update'];
 const ENDS_FROM = /^(where|group|having|window|order|limit|union|intersect|except|into|loop|returning|select|for)$/;
 

@@ -46,7 +46,7 @@ interface Allowed {
   recomputes?: boolean;
 }
 
-export const NOT_IN_THE_LOG = 'No change in the log would tell when its value moves.';
+const NOT_IN_THE_LOG = 'No change in the log would tell when its value moves.';
 const CLOCK_FIX = `${NOT_IN_THE_LOG} Index the column itself, and compare it when you search.`;
 
 export const RECOMPUTE_FIX = 'Add "recompute: 1h", which compares every document each hour.';

@@ -28,6 +28,13 @@ export function anonymous(sql: string, schema: string, names?: ReadonlySet<strin
   return around(sql, schema, names).join(quoted(TENANT));
 }
 
+/** The same for what `pg_get_functiondef` gives. Each tenant runs its own, so this goes into digests alone. */
+export function anonymousFunction(definition: string, schema: string, names?: ReadonlySet<string>): string {
+  const withBody = definition.replace(/\$functionx*\$/g, ' ');
+  const path = (line: string): string => line.split(literal(schema)).join(TENANT);
+  return anonymous(withBody.replace(/^ SET search_path TO .*$/m, path), schema, names);
+}
+
 type Move = (to: string) => unknown;
 
 /** Their keys are the user's. */

@@ -6,8 +6,8 @@ import { rewritten, SqlRefusal } from './syntax.js';
 
 /** With views and WITH expanded at each use. */
 export const MAX_TABLE_USES = 250;
-export const MAX_SUBQUERIES = 1000;
-export const MAX_SUBQUERY_DEPTH = 64;
+const MAX_SUBQUERIES = 1000;
+const MAX_SUBQUERY_DEPTH = 64;
 
 /** Reads one SELECT into `region`. Names that it does not have itself are looked up in `around`. */
 export type ReadSelect = (reading: Reading, select: SelectStmt, around: Scope | undefined, region: Region) => Block;

@@ -36,7 +36,7 @@ export function rootKeySql(plan: Plan, { parts }: KeyRoot, alias: string, names?
 }
 
 /** The key's parts as text, from rows that `rootKeySql` has made. */
-export function foundKeySql(plan: Plan): string {
+function foundKeySql(plan: Plan): string {
   return keyTextSql(
     plan,
     '#found',
