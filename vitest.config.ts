@@ -19,20 +19,36 @@ const UNIT = [
   'shaping/{exact-json,own-pooling}',
 ];
 
+/** These start further servers, or work at full size. With them, `npm test` would not fit in 20 minutes on two cores. */
+const LONG = [
+  'closed/swaps',
+  'cost/{bursts,partitions,rewinds}',
+  'faults/flip-back',
+  'ids/following',
+  'on-call/in-place',
+  'ownership/{application,copies,deploys,search-cluster}',
+  'schema/key-types',
+  'sql/narrow',
+  'tenants/with-the-rest',
+];
+
+const files = (names: string[]): string[] => names.map((name) => `test/${name}.test.ts`);
+
 export default defineConfig({
   test: {
     maxWorkers: 3,
     teardownTimeout: 30_000,
     projects: [
-      { test: { ...timeouts, name: 'unit', include: UNIT.map((name) => `test/${name}.test.ts`) } },
+      { test: { ...timeouts, name: 'unit', include: files(UNIT) } },
       {
         test: {
           ...withServers,
           name: 'main',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/{deploy,hosting,install,servers}/**'],
+          exclude: ['test/{deploy,hosting,install,servers}/**', ...files(LONG)],
         },
       },
+      { test: { ...withServers, name: 'long', include: files(LONG) } },
       { test: { ...withServers, name: 'newest-postgres', include: ['test/{core,mapping}/**/*.test.ts'] } },
       { test: { ...timeouts, name: 'deploy', include: ['test/deploy/**/*.test.ts'], globalSetup: [install] } },
       { test: { ...withServers, name: 'hosting', include: ['test/hosting/**/*.test.ts'] } },

@@ -14,6 +14,7 @@ const CENTRAL_TESTS = [
 /** Vitest's projects that start what they need, by their names here. */
 const PROJECTS: Record<string, string> = {
   'newest-postgres': 'newest-postgres',
+  long: 'long',
   special: 'servers',
 };
 
