@@ -46,10 +46,11 @@ export async function missingJoinIndexes(db: Queryable, plans: Plan[]): Promise<
       [quotedTable(table), columns],
     );
     if (!found || found.indexed) continue;
+    const ofAll = plans.some(({ tenant }) => tenant === table.schema) ? 'For each tenant, run the like of' : 'Run';
     const list = columns.map((column) => quoted(column)).join(', ');
     warnings.add(
       `"${tableLabel(table)}" has no index on ${role} (${columns.join(', ')}), so changes scan the table. ` +
-        `Run: CREATE INDEX ${found.partitioned ? '' : 'CONCURRENTLY '}ON ${quotedTable(table)} (${list});`,
+        `${ofAll}: CREATE INDEX ${found.partitioned ? '' : 'CONCURRENTLY '}ON ${quotedTable(table)} (${list});`,
     );
   }
   return [...warnings];

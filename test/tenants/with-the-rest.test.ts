@@ -52,7 +52,10 @@ test('the commands take a tenant, by an id or by --tenant', async () => {
 test('init --schemas writes a mapping that runs', async () => {
   const project = await createProject({ schema: SHARED + tenant(A) + tenant(B) });
   await project.ok(['init', 'tickets', '--schemas', 'tenant_*']);
-  expect(readFileSync(join(project.folder, 'mappings/tickets.yaml'), 'utf8')).not.toMatch(/table: tenant_a/);
+  const written = readFileSync(join(project.folder, 'mappings/tickets.yaml'), 'utf8');
+  expect(written).not.toContain(A);
+  expect(written).toContain('# {tenant}.comments');
+  expect((await project.ok('doctor')).stdout).toContain('For each tenant, run the like of: CREATE INDEX');
   await project.ok('run --setup --once');
   expect((await project.documents(`tickets-${B}`))[`${B}|1`]).toMatchObject({
     tenant: B,

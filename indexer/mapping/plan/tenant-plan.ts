@@ -94,6 +94,6 @@ export function fitOf(template: Plan): string {
 }
 
 /** For counts, which are of all tenants together. */
-export function countedAs({ tenant }: Plan, table: TableName): string {
+export function countedAs({ tenant }: Pick<Plan, 'tenant'>, table: TableName): string {
   return tableLabel(table.schema === tenant ? { ...table, schema: TENANT } : table);
 }

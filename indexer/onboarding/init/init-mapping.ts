@@ -108,7 +108,7 @@ export async function initMapping(
   if (problem) throw new UsageError(`Cannot map "${tableLabel(root)}": ${problem}`);
 
   const plan = await compileDraft(session, textWith(fields));
-  const altered = await alteredTables(session, name, plan);
+  const altered = await alteredTables(session, name, plan, schemas && root.schema);
   // Related rows under row-level security are commented out, so these are the root and the tables under its view.
   const security = await rowSecurityLines(
     session,
