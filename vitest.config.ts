@@ -19,17 +19,20 @@ const UNIT = [
   'shaping/{exact-json,own-pooling}',
 ];
 
-/** These start further servers, or work at full size. With them, `npm test` would not fit in 20 minutes on two cores. */
+/** Each takes about a minute or more. With them, `npm test` would not fit in 20 minutes on two slow cores. */
 const LONG = [
-  'closed/swaps',
-  'cost/{bursts,partitions,rewinds}',
-  'faults/flip-back',
-  'ids/following',
-  'on-call/in-place',
-  'ownership/{application,copies,deploys,search-cluster}',
+  'clock/{ticks,with-the-rest}',
+  'closed/{dead-letters,missing-files,swaps}',
+  'cost/{bursts,checks,partitions,rewinds}',
+  'faults/{flip-back,soak}',
+  'ids/{failing,following}',
+  'on-call/{audit,explain,in-place}',
+  'onboarding/take-over',
+  'ownership/{application,copies,deploys,search-cluster,templates,users-indexes}',
+  'rebuild/strays',
   'schema/key-types',
   'sql/narrow',
-  'tenants/with-the-rest',
+  'tenants/{migrations,with-the-rest}',
 ];
 
 const files = (names: string[]): string[] => names.map((name) => `test/${name}.test.ts`);

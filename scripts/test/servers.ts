@@ -34,7 +34,7 @@ async function runOn(combination: Combination, args: string[]): Promise<Counts> 
   };
   Object.assign(process.env, variables);
   try {
-    return await runTests(args.length > 0 ? args : CENTRAL_TESTS, ['main']);
+    return await runTests(args.length > 0 ? args : CENTRAL_TESTS, ['main', 'long']);
   } finally {
     for (const name of Object.keys(variables)) delete process.env[name];
     Object.assign(process.env, before);
