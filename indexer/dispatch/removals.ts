@@ -21,6 +21,7 @@ import type { Store } from '../state/store.js';
 import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
 import { pause } from '../support/time.js';
+import { surroundingsOf } from '../mapping/sql/surroundings.js';
 import { mayTell, presencePlans, type PresencePlans } from './surviving-rows.js';
 import { queryOf } from '../state/parts.js';
 
@@ -81,7 +82,7 @@ export class Removals {
     const sources = sourcesOf(plan);
     for (const links of job.links.filter(({ source }) => sources[source] && tellsKeys(sources[source]))) {
       const read = (text: string, values: string[][]): Promise<Key[]> =>
-        readKeys(pool.inZone(plan.timeZone), { text }, values);
+        readKeys(pool.under(surroundingsOf(plan)), { text }, values);
       targets.addAll(foundRoots(plan, await searchRoots(rootSearches(plan, links.source), links, read)));
     }
     const keys = [...targets.values()];
@@ -124,7 +125,7 @@ export class Removals {
     const text = hashedKeysSql(filtered.listedId ? filtered : keys);
     const known =
       hashed.length > 0
-        ? await readKeys(this.parts.pool.inZone(keys.timeZone), { text }, [hashed]).catch(unlessOfSql)
+        ? await readKeys(this.parts.pool.under(surroundingsOf(keys)), { text }, [hashed]).catch(unlessOfSql)
         : [];
     const asked = [...(known ?? []), ...documents.map(({ key }) => key).filter((key) => key.length > 0)];
     const [ids, names] = [new Set(known ? [] : hashed), new Set<string>()];

@@ -1,9 +1,10 @@
 import type { Vectors } from '../embed/vectors.js';
 import { routingColumns, type Key, usualRouting } from '../mapping/plan/plan.js';
 import { routingSql, tableSql, matchesRootKeysSql, keyParameters } from '../mapping/sql/key-sql.js';
-import { statementOf } from '../mapping/sql/statement.js';
+import { surroundingsOf } from '../mapping/sql/surroundings.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
+import { prepared } from '../postgres/sql.js';
 import { DEFAULT_ROUTING, type Destination } from '../search/server.js';
 import { StandbyPool } from '../standby/standby-pool.js';
 import { hasLettersSql } from '../state/dead-letters.js';
@@ -109,8 +110,8 @@ export class GenerationReader {
     this.searches.set(links.source, searches);
     const roots = await searchRoots(searches, links, (sql, values) =>
       readKeys(
-        this.pool.inZone(this.generation.plan.timeZone),
-        statementOf(this.generation.plan, `${sql} LIMIT (SELECT ${FAN_OUT_ROOTS + 1})`),
+        this.pool.under(surroundingsOf(this.generation.plan)),
+        prepared(`${sql} LIMIT (SELECT ${FAN_OUT_ROOTS + 1})`),
         values,
       ),
     );

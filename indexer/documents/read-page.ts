@@ -1,10 +1,10 @@
 import { documentId } from '../mapping/plan/document-id.js';
 import { keyParameters } from '../mapping/sql/key-sql.js';
-import { statementOf } from '../mapping/sql/statement.js';
+import { surroundingsOf } from '../mapping/sql/surroundings.js';
 import type { Key, Plan } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { eachRow } from '../postgres/rows.js';
-import type { Statement } from '../postgres/sql.js';
+import { prepared, type Statement } from '../postgres/sql.js';
 import { Snapshot } from '../postgres/snapshot.js';
 import { versionOf } from '../search/epochs.js';
 import { Outage } from '../support/errors.js';
@@ -89,7 +89,7 @@ export class PageReader {
     this.momentBefore = momentBefore;
     this.size = plan.embeds ? FIRST_EMBEDDED_KEYS : Infinity;
     this.maxDocumentBytes = options.maxDocumentBytes;
-    this.statement = statementOf(plan, pageSql(plan, options));
+    this.statement = prepared(pageSql(plan, options));
   }
 
   /** What a page of so many keys is likely to keep. */
@@ -164,7 +164,7 @@ export class PageReader {
     let isTimely = true;
     let page: Page<Content> | undefined;
     let [total, rows] = [0, 0];
-    await eachRow(this.pool.inZone(this.plan.timeZone), this.statement, values, (row) => {
+    await eachRow(this.pool.under(surroundingsOf(this.plan)), this.statement, values, (row) => {
       const [json, routing] = [row[0], row[1] ?? ''];
       if (row[3] === null) isTimely = row[2] === null || Number(row[2]) === 1;
       if (!isTimely) return;

@@ -1,10 +1,10 @@
 import pLimit from 'p-limit';
 import { Outage } from '../support/errors.js';
 import type { PostgresConfig } from './connection-config.js';
-import { Session } from './session.js';
+import { Session, type Surroundings } from './session.js';
 import type { Queryable, Statement } from './sql.js';
 
-/** What a pool shares with its views in other time zones. */
+/** What a pool shares with its views under other surroundings. */
 function sessionsOf(size: number) {
   return { all: new Set<Session>(), idle: [] as Session[], slots: pLimit(size), closed: false };
 }
@@ -16,12 +16,12 @@ export class Pool implements Queryable {
     private readonly size: number,
     private readonly settings: Record<string, string> = {},
     private readonly sessions = sessionsOf(size),
-    private readonly timeZone?: string,
+    private readonly surroundings: Surroundings = {},
   ) {}
 
-  /** The same connections, for a mapping's own SQL. Without a zone, it is UTC. */
-  inZone(timeZone: string | undefined): Pool {
-    return new Pool(this.config, this.size, this.settings, this.sessions, timeZone);
+  /** The same connections, for a mapping's own SQL. */
+  under(surroundings: Surroundings): Pool {
+    return new Pool(this.config, this.size, this.settings, this.sessions, surroundings);
   }
 
   query<Row = Record<string, unknown>>(sql: string | Statement, values?: unknown[]): Promise<Row[]> {
@@ -33,7 +33,7 @@ export class Pool implements Queryable {
     return slots(async () => {
       const session = await this.take();
       try {
-        await session.useZone(this.timeZone);
+        await session.enter(this.surroundings);
         return await work(session);
       } finally {
         // What took one connection has likely taken the others, and finding that out one by one is slow.

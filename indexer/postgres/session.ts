@@ -15,11 +15,23 @@ const TOO_MANY_CONNECTIONS = '53300';
 const MOST_SCHEMAS = 64;
 const SCHEMA_READ = /FROM (?:ONLY )?("(?:[^"]|"")+")\./g;
 
+/** What a mapping's SQL runs under. */
+export interface Surroundings {
+  /** Without one, it is UTC. */
+  timeZone?: string;
+  /** The plans that a connection made before it first met this are dropped. */
+  basis?: object;
+  /** So are those of functions' bodies from another zone, which hold its reading of a literal. */
+  callsFunctions?: boolean;
+}
+
 /** One connection. Statements take turns, and one whose connection has gone silent fails instead of hanging. */
 export class Session implements Queryable {
   private readonly turns = pLimit(1);
   private readonly ending = new AbortController();
   private timeZone = 'UTC';
+  private zoneOfBodies?: string;
+  private readonly bases = new WeakSet<object>();
   private readonly schemas = new Set<string>();
   /** Fires, with an `Outage`, when the connection is gone. */
   readonly lost: AbortSignal = this.ending.signal;
@@ -50,6 +62,15 @@ export class Session implements Queryable {
   /** For a statement that is given to `use`. */
   note(sql: string): void {
     if (!this.isWorn) for (const [, schema = ''] of sql.matchAll(SCHEMA_READ)) this.schemas.add(schema);
+  }
+
+  async enter({ timeZone, basis, callsFunctions }: Surroundings): Promise<void> {
+    await this.useZone(timeZone);
+    const zone = callsFunctions ? this.timeZone : this.zoneOfBodies;
+    if (!basis || (this.bases.has(basis) && zone === this.zoneOfBodies)) return;
+    await this.query('DISCARD PLANS');
+    this.bases.add(basis);
+    this.zoneOfBodies = zone;
   }
 
   async useZone(timeZone = 'UTC'): Promise<void> {

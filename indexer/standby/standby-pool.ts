@@ -1,5 +1,5 @@
 import { Pool } from '../postgres/pool.js';
-import type { Session } from '../postgres/session.js';
+import type { Session, Surroundings } from '../postgres/session.js';
 import type { Standby } from './standby.js';
 
 /**
@@ -9,17 +9,17 @@ import type { Standby } from './standby.js';
 export class StandbyPool extends Pool {
   constructor(
     private readonly standby: Standby,
-    private readonly zone?: string,
+    private readonly given: Surroundings = {},
   ) {
     super(standby.pool.config, 1);
   }
 
-  override inZone(timeZone: string | undefined): Pool {
-    return new StandbyPool(this.standby, timeZone);
+  override under(surroundings: Surroundings): Pool {
+    return new StandbyPool(this.standby, surroundings);
   }
 
   override withSession<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.standby.read(this.zone, work);
+    return this.standby.read(this.given, work);
   }
 
   override repeating<T>(read: () => Promise<T>): Promise<T> {

@@ -2,7 +2,7 @@
 import { ofReadUrl } from '../postgres/connection-config.js';
 import { sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
-import type { Session } from '../postgres/session.js';
+import type { Session, Surroundings } from '../postgres/session.js';
 import type { Store } from '../state/store.js';
 import { withMark } from '../state/waits.js';
 import { Failure, messageOf, Outage } from '../support/errors.js';
@@ -43,12 +43,12 @@ export class Standby {
     private readonly closing: AbortSignal,
   ) {}
 
-  async read<T>(timeZone: string | undefined, work: (session: Session) => Promise<T>): Promise<T> {
-    if (performance.now() < this.restsUntil) return this.primary.inZone(timeZone).withSession(work);
+  async read<T>(surroundings: Surroundings, work: (session: Session) => Promise<T>): Promise<T> {
+    if (performance.now() < this.restsUntil) return this.primary.under(surroundings).withSession(work);
     // One connection waits and reads, as an address may lead to several standbys.
     const result = await withMark(this.store, (markSql) =>
       this.pool
-        .inZone(timeZone)
+        .under(surroundings)
         .withSession((session) => this.awaitMark(session, markSql).then(() => work(session)))
         .catch((error: unknown) => {
           throw error instanceof Outage ? new Trouble(`failed a read: ${ofReadUrl(messageOf(error))}`) : error;

@@ -6,11 +6,11 @@ import { foundRoots } from '../documents/root-search.js';
 import type { Crossing, Key } from '../mapping/plan/plan.js';
 import { isRoot, sourcesOf } from '../mapping/plan/sources.js';
 import { allRootsSql, anyCrossingSql, crossedKeysSql } from '../mapping/sql/clock-sql.js';
-import { statementOf } from '../mapping/sql/statement.js';
+import { surroundingsOf } from '../mapping/sql/surroundings.js';
 import { isRowFault, sqlState } from '../postgres/errors.js';
 import type { Pool } from '../postgres/pool.js';
 import { readKeys } from '../postgres/rows.js';
-import { queryOne } from '../postgres/sql.js';
+import { prepared, queryOne } from '../postgres/sql.js';
 import type { Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import type { Span } from '../state/ticks.js';
@@ -27,7 +27,6 @@ export interface CrossingParts {
 /** Finds the rows of one generation that cross the clock in a span, and has their documents built as if they had changed. */
 export class CrossedRows {
   private readonly crossings: Crossing[];
-  private readonly pool: Pool;
 
   constructor(
     private readonly parts: CrossingParts,
@@ -35,13 +34,16 @@ export class CrossedRows {
     private readonly signal: AbortSignal,
   ) {
     this.crossings = generation.plan.clock?.crossings ?? [];
-    this.pool = parts.pool.inZone(generation.plan.timeZone);
+  }
+
+  private get pool(): Pool {
+    return this.parts.pool.under(surroundingsOf(this.generation.plan));
   }
 
   /** It is unknown if the rows' side of a comparison fails on some row, as a cast may. */
   async exist({ from, to }: Span): Promise<boolean | 'unknown'> {
     if (this.crossings.length === 0) return false;
-    const sql = statementOf(this.generation.plan, anyCrossingSql(this.generation.plan, this.crossings));
+    const sql = prepared(anyCrossingSql(this.generation.plan, this.crossings));
     try {
       return (await queryOne<{ crosses: boolean }>(this.pool, sql, [from, to])).crosses;
     } catch (error) {
@@ -79,7 +81,7 @@ export class CrossedRows {
     for (const crossing of this.crossings) {
       const { source } = crossing;
       const sql = crossedKeysSql(plan, crossing);
-      const first = statementOf(plan, `WITH "#keys" AS MATERIALIZED (${sql}) TABLE "#keys" LIMIT ${JOB_KEYS + 1}`);
+      const first = prepared(`WITH "#keys" AS MATERIALIZED (${sql}) TABLE "#keys" LIMIT ${JOB_KEYS + 1}`);
       const keys = await readKeys(this.pool, first, [from, to]);
       if (keys.length === 0) continue;
       if (source === undefined) return this.writeAll(compare);
@@ -107,7 +109,7 @@ export class CrossedRows {
   }
 
   private pages(sql: string, values: number[]): AsyncGenerator<Key[]> {
-    return heldPages(this.pool.config, this.generation.plan, (declare) => declare(sql, values));
+    return heldPages(this.parts.pool.config, this.generation.plan, (declare) => declare(sql, values));
   }
 
   /** A statement that no longer fits the tables is for the watch of the catalog to judge. One tenant's holds up no other. */

@@ -113,14 +113,14 @@ export class Ticker {
     const record = await readTicks(control, id);
     if (!record) throw new Outage('postgres', `Generation ${id} is not in the state schema.`);
     const { tickedAt, unticked, recomputedAt } = record;
-    const recomputed = await readClock(pool.inZone(plan.timeZone), recomputedAt);
+    const recomputed = await readClock(pool.under({ timeZone: plan.timeZone }), recomputedAt);
     return { tickedAt, untaken: unticked, recomputed, writesBlindly: followsCrash && unticked.from < unticked.to };
   }
 
   private async lookOnce(): Promise<Reading> {
     const progress = (this.progress ??= await this.readProgress());
     while (this.open.size >= MOST_OPEN_TICKS) await Promise.race(this.open.values());
-    const now = await readClock(this.parts.pool.inZone(this.generation.plan.timeZone));
+    const now = await readClock(this.parts.pool.under({ timeZone: this.generation.plan.timeZone }));
     const [before, ownMs] = [this.seen, performance.now()];
     this.seen = { at: now.at, ownMs };
     // A clock that has gone back is a span too, up to the latest time that a page may have seen.

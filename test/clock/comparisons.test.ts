@@ -308,11 +308,8 @@ describe('any other use needs "recompute"', () => {
     ),
   );
 
-  test('and a function in a body must not pass for immutable, as its first value could be kept', async () => {
-    const yaml = `${where('is_due(day)')}recompute: 1h`;
-    const { message } = await database.plan(yaml).catch((error) => error);
-    await sql(message.split('Run: ')[1]);
-    expect((await database.plan(yaml)).clock.unfollowed).toBe('ids');
+  test('also where a function that reads it passes for immutable under another', async () => {
+    expect((await database.plan(`${where('is_due(day)')}recompute: 1h`)).clock.unfollowed).toBe('ids');
   });
 
   test('whose interval is no reason to rebuild', async () => {

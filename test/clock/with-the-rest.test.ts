@@ -8,7 +8,8 @@ const SCHEMA = `${SHOP.schema};
   CREATE TABLE notes (id int PRIMARY KEY, due text);
   CREATE TABLE slots (at timestamptz PRIMARY KEY);
   CREATE TABLE visits (id int PRIMARY KEY, at timestamptz DEFAULT now(), kind text DEFAULT 'a');
-  CREATE FUNCTION second_now() RETURNS int8 IMMUTABLE LANGUAGE sql AS 'SELECT floor(extract(epoch FROM now()))::int8';
+  CREATE FUNCTION whole_now() RETURNS int8 IMMUTABLE LANGUAGE sql AS 'SELECT floor(extract(epoch FROM now()))::int8';
+  CREATE FUNCTION second_now() RETURNS int8 IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN whole_now(); END';
   INSERT INTO visits SELECT generate_series(1, 3)`;
 
 const MAPPINGS = {

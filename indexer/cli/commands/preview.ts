@@ -118,7 +118,7 @@ export const action: Action = async (invocation) => {
     const ofId = given !== undefined && one.plan?.tenants ? tenantOfId(one.plan, given) : undefined;
     const plan = requireExample(one, invocation.tenant ?? ofId);
     const id = given === undefined ? given : wholeId(plan, given);
-    const inZone = pool.inZone(plan.timeZone);
+    const inZone = pool.under({ timeZone: plan.timeZone });
     if (flags.mapping) {
       const mappings = indexMapping(plan, await dialectFor(invocation, plan));
       printJson({ settings: indexSettings(plan, mappings), mappings });

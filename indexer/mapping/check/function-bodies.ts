@@ -1,4 +1,4 @@
-import { quoted, tableLabel, type Queryable, type TableName } from '../../postgres/sql.js';
+import { tableLabel, type Queryable, type TableName } from '../../postgres/sql.js';
 import {
   functionsById,
   functionsNamed,
@@ -16,8 +16,6 @@ export interface Reach {
   state?: string;
   /** The same for the clock. */
   clock?: string;
-  /** The same with its fix, where even `recompute` would see no new value. */
-  frozenClock?: string;
   /** The way to a text search function that is given no configuration. */
   searchDefault?: string;
   tables: (TableName & { oid: number; way: string })[];
@@ -51,14 +49,10 @@ function readsState(called: CatalogFunction): boolean {
 class Walk implements Reach {
   state?: string;
   clock?: string;
-  frozenClock?: string;
   searchDefault?: string;
   readonly tables: Reach['tables'] = [];
   readonly functions: CatalogFunction[] = [];
   private readonly seen = new Set<string>();
-  /** The ids of the functions that are being read, and of those that were found to reach the clock. */
-  private readonly open: number[] = [];
-  private readonly withClock = new Set<number>();
 
   constructor(private readonly db: Queryable) {}
 
@@ -72,24 +66,13 @@ class Walk implements Reach {
       if (!isGiven && this.isNew(`${oid} ${place}`))
         await this.read(sql, 'sql', called, `${way}whose default for an argument`);
     }
-    if (this.withClock.has(oid)) this.noteClock(way);
     if (!this.isNew(String(oid))) return;
     for (const part of called.parts.length > 0 ? await functionsById(this.db, called.parts) : []) {
       await this.call(part, undefined, `${way}which calls ${part.name}(), `);
     }
     if (body === null) return;
     this.functions.push(called);
-    this.open.push(oid);
     await this.read(body, called.language, called, `${way}whose body`);
-    this.open.pop();
-    // The plans of a body are the server's to keep, with the value of any immutable call that has constant arguments.
-    if (way && called.volatility === 'i' && this.withClock.has(oid))
-      this.frozenClock ??= `${way}which reads the clock and is declared immutable, so PostgreSQL may keep its first value. Run: ALTER FUNCTION ${quoted(called.schema, called.name)}(${argumentTypes.join(', ')}) STABLE;`;
-  }
-
-  private noteClock(way: string): void {
-    this.clock ??= way;
-    for (const oid of this.open) this.withClock.add(oid);
   }
 
   private isNew(key: string): boolean {
@@ -99,7 +82,7 @@ class Walk implements Reach {
   private async read(sql: string, language: string, owner: CatalogFunction, way: string): Promise<void> {
     const { tables, calls, operators, clock, state } = readBody(sql, language, owner);
     if (state) this.state ??= `${way} reads the clock or the session, with ${state}`;
-    if (clock) this.noteClock(`${way} reads the clock, with ${clock}`);
+    if (clock) this.clock ??= `${way} reads the clock, with ${clock}`;
     for (const table of tables) await this.readRelation(table, owner, way);
     const named = await functionsNamed(
       this.db,
@@ -111,7 +94,7 @@ class Walk implements Reach {
       if (candidates.length > 0 && candidates.every(readsSearchDefault))
         this.searchDefault ??= `${way} calls ${call.name}(), `;
       else if (candidates.some(isClockFunction) && candidates.every(readsState))
-        this.noteClock(`${way} calls ${call.name}(), which reads the clock`);
+        this.clock ??= `${way} calls ${call.name}(), which reads the clock`;
       else if (candidates.length > 0 && candidates.every(readsState))
         this.state ??= `${way} calls ${call.name}(), which reads the clock, the session or other state`;
       for (const one of candidates) await this.call(one, call, `${way} calls ${call.name}(), `);

@@ -93,7 +93,7 @@ function callsOf({ oid, defaults }: CatalogFunction, tree: string): Given[] {
 
 function whyUnsteady(
   called: CatalogFunction,
-  { state, clock, frozenClock, searchDefault, tables }: Reach,
+  { state, clock, searchDefault, tables }: Reach,
   { globals, recomputes }: Allowed,
 ): string | undefined {
   if (searchDefault ?? readsSearchDefault(called)) return `${searchDefault ?? ''}${SEARCH_DEFAULT}`;
@@ -109,7 +109,7 @@ function whyUnsteady(
     return `${table.way} reads the table "${label}", where its changes cannot be followed. Write that as a subquery in the mapping${orGlobal}.`;
   }
   if (clock && !recomputes) return `${clock}. ${FOLLOWED} ${RECOMPUTE_FIX}`;
-  if (isDeclared) return frozenClock;
+  if (isDeclared) return undefined;
   return called.builtIn
     ? `which reads the clock, the session or other state. ${CLOCK_FIX}`
     : `which is not immutable. ${NOT_IN_THE_LOG} ${adviceFor(called)}`;

@@ -166,7 +166,7 @@ export interface Clock {
   crossings: Crossing[];
   /** Other uses, which only `recompute` follows, reach the content of documents, or even decide which rows have one. */
   unfollowed?: 'content' | 'ids';
-  /** A function reads it that may be declared immutable, so that a prepared statement would keep its first value. */
+  /** A function reads it that may be declared immutable, so that a kept plan would hold its first value. */
   inFunctions?: true;
 }
 
