@@ -1,20 +1,19 @@
 // This folder notices DDL, and says what it means for each mapping and generation.
-import { poolingChange, type Poolings } from '../embed/poolings.js';
+import type { Poolings } from '../embed/poolings.js';
 import { dependenciesOf } from '../mapping/check/dependencies.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
-import { shapeOf, type Plan } from '../mapping/plan/plan.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { shapeOf } from '../mapping/plan/shape.js';
 import type { Pool } from '../postgres/pool.js';
-import { quotedTable, tableLabel, type Queryable } from '../postgres/sql.js';
+import type { Queryable } from '../postgres/sql.js';
 import type { InspectedTable } from '../setup/inspect-tables.js';
 import type { Generation } from '../state/generations.js';
 import { UsageError } from '../support/errors.js';
 import { log } from '../support/log.js';
 import { Digest, Digests } from './digest.js';
+import { findingOf, type Finding, type Resolution } from './finding.js';
 import { Inspection, type SetUp } from './inspection.js';
 import { Pacing } from './pacing.js';
-import { dependencyChange, memberDrifts, storageChange, storageOf, unloggedArrivals } from './storage-changes.js';
-import type { Storage, Drift } from '../state/stored.js';
-import { mayBeMistyped, MISTYPED } from '../state/upgrade.js';
 import { type Recompilation, recompile, planToBuild } from './recompile.js';
 import { TenantWatch } from './tenants/tenant-watch.js';
 import { noTenants, templateAmong, type Census } from './tenants/census.js';
@@ -24,21 +23,6 @@ import { whyMixesTenants } from '../setup/table-problems.js';
 
 /** After a step of set-up that got no lock. Each try may hold up the application for a moment. */
 const SET_UP_AGAIN_MS = 10_000;
-
-/** What a definition means for the catalog as it is now. */
-export type Resolution = { problem: string; lacksTenants?: 'any' | 'fitting' } | FittingResolution;
-
-export interface FittingResolution {
-  problem?: undefined;
-  plan: Plan;
-  shape: string;
-  tables: InspectedTable[];
-  /** The ways of the index's stored plan could miss a change. */
-  mendsWays?: boolean;
-}
-
-/** What has become of a generation: a `problem` stops its writes; a `cause` calls for a successor, `drifts` for a repair. */
-export type Finding = { problem: string } | { problem?: undefined; cause?: string; storage: Storage; drifts: Drift[] };
 
 interface Compiled extends Recompilation {
   digests: InspectedTable['dependencies'];
@@ -68,13 +52,6 @@ function forgetTables(known: Known): void {
 function asProblem(error: unknown): Resolution {
   if (error instanceof UsageError) return { problem: error.message };
   throw error;
-}
-
-function viewChange(before: Plan, now: Plan): string | undefined {
-  const replaced = before.views?.find(({ table, digest }) =>
-    now.views?.some((view) => quotedTable(view.table) === quotedTable(table) && view.digest !== digest),
-  );
-  return replaced && `the view "${tableLabel(replaced.table)}" was replaced`;
 }
 
 export interface Look {
@@ -196,22 +173,7 @@ export class CatalogWatch {
     const target = plan.tenants
       ? await this.withTables(this.knownOf(definition), { plan, mendsWays: false }, true)
       : await this.target(definition, [generation]);
-    if (target.problem !== undefined) return target;
-    let cause = viewChange(generation.plan, target.plan) ?? poolingChange(generation.plan, target.plan);
-    const drifts: Drift[] = [];
-    for (const table of target.tables) {
-      const before = generation.storage[quotedTable(table.needs.table)];
-      cause ??= storageChange(before, table);
-      if (!before || cause) continue;
-      drifts.push(
-        ...memberDrifts(generation.plan, before, table, await this.inspection.filled(unloggedArrivals(before, table))),
-      );
-    }
-    if (target.shape !== shapeOf(generation.plan))
-      cause ??= 'a type, key or function that the mapping uses was changed';
-    if (target.mendsWays && mayBeMistyped(generation.plan)) cause ??= MISTYPED;
-    cause ??= dependencyChange(generation.storage, target.tables);
-    return { cause, drifts, storage: storageOf(target.tables) };
+    return target.problem === undefined ? findingOf(generation, target, this.inspection) : target;
   }
 
   private async compile({ digest }: Known, definition: Definition, earlier?: Plan): Promise<Compiled> {

@@ -1,6 +1,6 @@
 import type { Feedback } from '../capture/router.js';
 import type { JobResult, Job } from '../documents/job.js';
-import { trackOf } from '../mapping/plan/plan.js';
+import { trackOf } from '../mapping/plan/shape.js';
 import type { JobQueue, Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';

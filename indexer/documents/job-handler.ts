@@ -1,6 +1,6 @@
 // This folder runs one job: finds its roots, builds their documents and writes them.
 import type { Embeddings } from '../embed/embeddings.js';
-import { trackOf } from '../mapping/plan/plan.js';
+import { trackOf } from '../mapping/plan/shape.js';
 import type { Ownership } from '../continuity/ownership.js';
 import type { Pool } from '../postgres/pool.js';
 import { readGeneration, type Generation } from '../state/generations.js';

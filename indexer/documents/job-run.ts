@@ -1,4 +1,4 @@
-import { trackOf } from '../mapping/plan/plan.js';
+import { trackOf } from '../mapping/plan/shape.js';
 import { mayBeOfARow } from '../postgres/errors.js';
 import { awaitVisible } from '../postgres/snapshot.js';
 import type { Destination } from '../search/server.js';

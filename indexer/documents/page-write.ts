@@ -1,4 +1,4 @@
-import { trackOf } from '../mapping/plan/plan.js';
+import { trackOf } from '../mapping/plan/shape.js';
 import { sqlState } from '../postgres/errors.js';
 import { plainRejection, Refusal, SearchOutage, UnclearOutage, type Rejection } from '../search/errors.js';
 import {

@@ -1,5 +1,6 @@
 import { stringify } from 'lossless-json';
-import { codeOf, type Key, type Plan } from '../mapping/plan/plan.js';
+import type { Key, Plan } from '../mapping/plan/plan.js';
+import { codeOf } from '../mapping/plan/shape.js';
 import type { Rejection } from '../search/errors.js';
 import type { Outage } from '../support/errors.js';
 import type { Limits } from '../transform/protocol.js';

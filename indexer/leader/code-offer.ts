@@ -1,4 +1,4 @@
-import { codeOf, trackOf } from '../mapping/plan/plan.js';
+import { codeOf, trackOf } from '../mapping/plan/shape.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { generationsOf, type IndexView } from '../load/index-view.js';
 import { StoredViews } from '../load/stored-views.js';

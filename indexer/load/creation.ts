@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { ProviderOutage } from '../embed/provider.js';
 import type { Vectors } from '../embed/vectors.js';
-import { shapeOf, type Plan } from '../mapping/plan/plan.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { shapeOf } from '../mapping/plan/shape.js';
 import { MappingError, type Definition, type FieldDefinition, type JsonObject } from '../mapping/read/definition.js';
 import type { Ownership } from '../continuity/ownership.js';
 import { sourceOf } from '../continuity/standing.js';

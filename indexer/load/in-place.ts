@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import type { FittingResolution } from '../catalog/watch.js';
+import type { FittingResolution } from '../catalog/finding.js';
 import { storageOf } from '../catalog/storage-changes.js';
 import { changedParts, indexesOtherwise, type PlanPart } from '../mapping/plan/plan-changes.js';
-import { shapeOf, type Plan } from '../mapping/plan/plan.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { shapeOf } from '../mapping/plan/shape.js';
 import { Refusal } from '../search/errors.js';
 import { bequeath, type Generation } from '../state/generations.js';
 import { answerRequest, type IndexRecord } from '../state/indexes.js';

@@ -1,5 +1,5 @@
 import { sameDefinition } from '../mapping/read/definition.js';
-import { shapeOf } from '../mapping/plan/plan.js';
+import { shapeOf } from '../mapping/plan/shape.js';
 import { isDrifting, type Generation } from '../state/generations.js';
 import type { IndexRecord } from '../state/indexes.js';
 

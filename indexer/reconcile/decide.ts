@@ -1,4 +1,5 @@
-import { shapeOf, type Plan } from '../mapping/plan/plan.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { shapeOf } from '../mapping/plan/shape.js';
 import { adjustments } from '../mapping/plan/settings.js';
 import { sameDefinition, type Definition } from '../mapping/read/definition.js';
 import type { Standing } from '../continuity/standing.js';
@@ -6,7 +7,7 @@ import { LAST_EPOCH } from '../search/epochs.js';
 import { isRewound, type Generation } from '../state/generations.js';
 import { canonicalJson } from '../support/collections.js';
 import { isPaused, keepsFailing, type Attempts } from './attempts.js';
-import type { FittingResolution, Resolution } from '../catalog/watch.js';
+import type { FittingResolution, Resolution } from '../catalog/finding.js';
 import {
   FIRST_LOAD,
   generationsOf,

@@ -1,4 +1,4 @@
-import { codeOf } from '../mapping/plan/plan.js';
+import { codeOf } from '../mapping/plan/shape.js';
 import type { Generation } from '../state/generations.js';
 import type { Transforms } from '../transform/transforms.js';
 import { generationsOf, type IndexView } from '../load/index-view.js';

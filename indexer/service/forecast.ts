@@ -1,9 +1,10 @@
 import { storageOf } from '../catalog/storage-changes.js';
-import { CatalogWatch, type FittingResolution } from '../catalog/watch.js';
+import type { FittingResolution } from '../catalog/finding.js';
+import { CatalogWatch } from '../catalog/watch.js';
 import { Poolings } from '../embed/poolings.js';
 import { FIRST_LOAD, generationsOf, rebuildReason, viewOf, type IndexView } from '../load/index-view.js';
 import { planChanges } from '../mapping/plan/plan-changes.js';
-import { shapeOf } from '../mapping/plan/plan.js';
+import { shapeOf } from '../mapping/plan/shape.js';
 import { adjustments } from '../mapping/plan/settings.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { DELETED } from '../search/errors.js';

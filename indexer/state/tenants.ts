@@ -1,4 +1,5 @@
-import { codeOf, type Plan } from '../mapping/plan/plan.js';
+import type { Plan } from '../mapping/plan/plan.js';
+import { codeOf } from '../mapping/plan/shape.js';
 import { planFor } from '../mapping/plan/tenant-plan.js';
 import type { Store } from './store.js';
 import { parsed, TENANT_RECORD, type Tenant } from './stored.js';

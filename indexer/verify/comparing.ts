@@ -1,6 +1,6 @@
 import { maxDocumentBytes } from '../documents/job-handler.js';
 import type { Embeddings } from '../embed/embeddings.js';
-import { codeOf } from '../mapping/plan/plan.js';
+import { codeOf } from '../mapping/plan/shape.js';
 import type { Pool } from '../postgres/pool.js';
 import type { Destination } from '../search/interfaces.js';
 import { aliasOf, type Generation } from '../state/generations.js';

@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { foundRoots, rootSearches } from '../../indexer/documents/root-search.js';
 import { describeSources } from '../../indexer/mapping/plan/describe-sources.js';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { isRoot, sourcesOf } from '../../indexer/mapping/plan/sources.js';
 import { anyCrossingSql, crossedKeysSql } from '../../indexer/mapping/sql/clock-sql.js';
 import { documentsSql } from '../../indexer/mapping/sql/document-sql.js';

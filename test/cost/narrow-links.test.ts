@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { rootSearches } from '../../indexer/documents/root-search.js';
 import { recompile } from '../../indexer/catalog/recompile.js';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { sourcesOf, wayKeyPart } from '../../indexer/mapping/plan/sources.js';
 import { parseDefinition } from '../../indexer/mapping/read/parse-definition.js';
 import { keyParameters } from '../../indexer/mapping/sql/key-sql.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { compileFully } from '../../indexer/mapping/check/compile.js';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { parseDefinition } from '../../indexer/mapping/read/parse-definition.js';
 import { documentsSql } from '../../indexer/mapping/sql/document-sql.js';
 import { useDatabase } from '../mapping/database.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { useDatabase } from './database.js';
 
 const db = useDatabase(`

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { compileFully } from '../../indexer/mapping/check/compile.js';
 import { documentId, keyOfId } from '../../indexer/mapping/plan/document-id.js';
 import { indexMapping } from '../../indexer/mapping/plan/index-mapping.js';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { tableNeeds } from '../../indexer/mapping/plan/sources.js';
 import { MappingError } from '../../indexer/mapping/read/definition.js';
 import { parseDefinition } from '../../indexer/mapping/read/parse-definition.js';

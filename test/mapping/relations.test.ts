@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { rootKeysSql } from '../../indexer/mapping/sql/key-sql.js';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { sourcesOf } from '../../indexer/mapping/plan/sources.js';
 import { useDatabase } from './database.js';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { shapeOf } from '../../indexer/mapping/plan/plan.js';
+import { shapeOf } from '../../indexer/mapping/plan/shape.js';
 import { afterFailure, NO_ATTEMPTS } from '../../indexer/reconcile/attempts.js';
 import { decide } from '../../indexer/reconcile/decide.js';
 

@@ -2,7 +2,8 @@
 import type { Session } from '../../postgres/session.js';
 import { quoted, tableLabel, type TableName } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
-import { shapeOf, type Plan, type Use, type View } from '../plan/plan.js';
+import type { Plan, Use, View } from '../plan/plan.js';
+import { shapeOf } from '../plan/shape.js';
 import type { Definition, FieldDefinition } from '../read/definition.js';
 import { isFieldName, RESERVED_FIELD } from '../read/parse-definition.js';
 import { documentsSql } from '../sql/document-sql.js';

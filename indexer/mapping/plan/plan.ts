@@ -1,9 +1,6 @@
 // This folder defines the plan, and what follows from it without a server: sources, ids and the index mapping.
-import { createHash } from 'node:crypto';
 import type { TableName } from '../../postgres/sql.js';
-import { canonicalJson } from '../../support/collections.js';
 import type { Embed, JsonObject } from '../read/definition.js';
-import { splitSettings } from './settings.js';
 
 /** What a value becomes in a document, by its PostgreSQL type. */
 export type ValueType =
@@ -233,42 +230,6 @@ export interface Plan {
   standIn?: string;
   /** Digests of the users' functions that its SQL calls. */
   functions: string[];
-}
-
-/** Leaves out how the documents are found and asked for, which a new unique index or a new release may change, and the settings that can be adjusted in place. */
-export function shapeOf(plan: Plan): string {
-  const uses = plan.uses?.map(({ way, ...rows }) => ({ ...rows, global: way.routes.length === 0 }));
-  const selection = { ...plan.selection, byKey: undefined };
-  const id = plan.id.map(({ name, cast, nullable }) => ({ name, cast, nullable }));
-  const views = plan.views?.map(({ table, digest }) => ({ table, digest }));
-  const settings = splitSettings(plan.settings).fixed;
-  const leftOut = {
-    keys: plan.keys?.roots,
-    standIn: undefined,
-    inlined: undefined,
-    clock: undefined,
-    tenants: undefined,
-  };
-  return createHash('sha256')
-    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, ...leftOut }))
-    .digest('hex');
-}
-
-/** The digest of the code that its documents go through. */
-export function codeOf({ transform, standIn }: Plan): string | undefined {
-  return standIn ?? transform;
-}
-
-/**
- * Names the queues and slots of a plan whose jobs not every process can do, and which may take long. So only workers
- * with its code get them, and no other index waits behind them.
- */
-export function trackOf(plan: Plan): string | undefined {
-  if (!plan.transform && !plan.embeds) return undefined;
-  return createHash('sha256')
-    .update(`${plan.index} ${codeOf(plan)}`)
-    .digest('hex')
-    .slice(0, 16);
 }
 
 export function routingColumns({ routing, routingTemplate }: Pick<Plan, 'routing' | 'routingTemplate'>): string[] {

@@ -3,7 +3,8 @@ import { isName, sqlTokens } from '../../postgres/sql-tokens.js';
 import { literal, quoted, tableLabel, type TableName } from '../../postgres/sql.js';
 import { isRecord } from '../../support/collections.js';
 import { TENANT, TENANT_FIELD } from '../read/definition.js';
-import { shapeOf, type Field, type Plan } from './plan.js';
+import type { Field, Plan } from './plan.js';
+import { shapeOf } from './shape.js';
 
 /** The names in some SQL that follow a schema and a dot, with the places of that schema. */
 export function qualifiedNames(sql: string): { schema: string; name: string; from: number; to: number }[] {
