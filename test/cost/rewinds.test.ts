@@ -119,7 +119,7 @@ test('jobs stay out of the queues that a worker of an earlier release reads', as
   const redis = new Redis(inject('servers').redis);
   onTestFinished(() => redis.disconnect());
   const used = (await redis.keys(`*${id}*:id`)).map((key) => key.split(':').at(-2));
-  expect(used.sort()).toEqual(['background-v4', 'live-v4']);
+  expect(used.sort()).toEqual(['background-v5', 'live-v5']);
 });
 
 test('an index whose documents a pipeline changes is rebuilt instead', async () => {
