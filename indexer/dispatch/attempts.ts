@@ -41,7 +41,7 @@ export class Attempts {
     try {
       for (let rest = job, failures = 0; ;) {
         const { failure, written } = await this.send(rest);
-        if (!failure) return;
+        if (!failure) return inquiry.end();
         if (failure.epoch !== undefined) {
           rest = { ...failure.rest, compare: this.isDoubtful ? undefined : rest.compare };
           continue;

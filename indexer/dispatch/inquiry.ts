@@ -5,7 +5,7 @@ import type { Pool } from '../postgres/pool.js';
 import type { Destination } from '../search/server.js';
 import { readGeneration, type Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
-import { controlsBefore } from '../support/blame.js';
+import { controlsBefore, type Caution } from '../support/blame.js';
 import { ignoredAs } from '../support/bugs.js';
 
 /** A server that is merely busy gets no further requests for so many failures. */
@@ -18,17 +18,22 @@ export interface InquiryParts {
   pool: Pool;
   store: Store;
   search: Destination;
+  /** Shared, as one job alone may meet only the refusals and another only the passes. */
+  caution: Caution;
 }
 
 /**
  * Finds out whether a job's unclear failures are an outage or some documents' own. Before each retry it has a control
  * written: the first few documents of the index, which may be written again at any time. A document is blamed when it
- * has failed several times in a row, while each control passed.
+ * has failed several times in a row, while each control went as the one before it.
  */
 export class Inquiry {
   private failures = 0;
   private strikes = new Map<string, number>();
   private control?: Key[];
+  /** What failed of the last control. A bad document among its own fails each time. */
+  private controlFailure?: string;
+  private hasBlamed = false;
 
   constructor(
     private readonly parts: InquiryParts,
@@ -45,7 +50,14 @@ export class Inquiry {
     for (let left = controlsBefore(this.failures); left > 0; left--)
       if (!(await this.othersPass(suspects).catch(ignoredAs('the job meets the same trouble')))) return undefined;
     for (const id of suspects) this.strikes.set(id, (before.get(id) ?? 0) + 1);
-    return { blamed: suspects.filter((id) => this.strikes.get(id)! >= STRIKES) };
+    const blamed = suspects.filter((id) => this.strikes.get(id)! >= this.parts.caution.strikes(STRIKES));
+    this.hasBlamed ||= blamed.length > 0;
+    return { blamed };
+  }
+
+  /** All of the job is done. */
+  end(): void {
+    if (this.failures > 0 && !this.hasBlamed) this.parts.caution.goodWasRefused();
   }
 
   private async othersPass(suspects: string[]): Promise<boolean> {
@@ -57,7 +69,11 @@ export class Inquiry {
       const onlySuspectFailed = failure?.suspects?.length === 1 && failure.suspects[0] === only;
       if (written === 0 && (!failure || onlySuspectFailed)) continue;
       this.control = found;
-      return written > 0;
+      const before = this.controlFailure;
+      this.controlFailure = JSON.stringify(failure ? (failure.suspects?.toSorted() ?? 'all') : 'none');
+      const isSteady = this.controlFailure === (before ?? this.controlFailure);
+      if (!isSteady) this.parts.caution.goodWasRefused();
+      return written > 0 && isSteady;
     }
     // The index has no other document.
     return (

@@ -1,4 +1,4 @@
-import { sendOrBlame, keepFailing } from '../support/blame.js';
+import { Caution, sendOrBlame, keepFailing } from '../support/blame.js';
 import { Sizes } from '../support/sizes.js';
 import { slotsByName } from '../support/serial.js';
 import { sleep } from '../support/time.js';
@@ -43,6 +43,7 @@ export class Embedder {
   private readonly sizes = new Map<string, Sizes>();
   /** The first text of each batch that has failed lately. A first failure is taken for an outage, and costs no further request. */
   private readonly failed = new Set<string>();
+  private readonly caution = new Caution();
 
   constructor(config: EmbeddingsConfig) {
     this.provider = config.url ? new HttpProvider(config.url, config) : new LocalProvider(config);
@@ -112,7 +113,7 @@ export class Embedder {
     }
     const fails = async (): Promise<boolean> => !Array.isArray((result = await send()));
     if (result instanceof TextsRefused) await this.control(model).then(fails);
-    else await keepFailing(texts, () => this.control(model), fails);
+    else await keepFailing(texts, () => this.control(model), fails, this.caution);
     return result;
   }
 

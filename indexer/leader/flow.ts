@@ -13,6 +13,7 @@ import type { JobQueue } from '../queue/job-queue.js';
 import type { Following } from '../load/parts.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
+import { Caution } from '../support/blame.js';
 import type { Health } from '../support/health.js';
 import { abortable } from '../support/time.js';
 import { Ticks } from '../ticks/ticks.js';
@@ -89,7 +90,11 @@ export class Flow implements Following {
     this.stream = new ReplicationStream({ ...start, connection, publication: name, silenceMs }, this.router);
 
     // 2. Keys become jobs, and are written.
-    this.dispatcher = new Dispatcher(queue, { pool, store, search, health, traffic, feedback }, concurrency);
+    this.dispatcher = new Dispatcher(
+      queue,
+      { pool, store, search, health, traffic, feedback, caution: new Caution() },
+      concurrency,
+    );
     const removals = new Removals({ pool: buildPool, store, search });
     const remove: LaneParts['remove'] = (generation, job) => removals.ofJob(generation, job);
     this.removals = removals;

@@ -43,9 +43,24 @@ export async function sendOrBlame<Item, Why>(items: Item[], experiment: Experime
   return allPassed;
 }
 
-/** With the pauses that grow between them, these outlast a bad moment. */
-const STRIKES = { several: 1, one: 3 };
+/** For one item. With the pauses that grow between them, these outlast a bad moment. */
+const STRIKES = 3;
 const FIRST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 2000;
+const CAUTION_MS = 5 * 60_000;
+
+/** A server that has lately refused something good refuses by chance. There, it takes a far longer run of failures to blame an item. */
+export class Caution {
+  private until = 0;
+
+  goodWasRefused(): void {
+    this.until = performance.now() + CAUTION_MS;
+  }
+
+  strikes(usual: number): number {
+    return performance.now() < this.until ? 3 * usual : usual;
+  }
+}
 
 /** It varies, or a server that refuses every second request would seem to refuse the same items each time. */
 export function controlsBefore(strike: number): number {
@@ -60,11 +75,17 @@ export async function keepFailing(
   items: unknown[],
   control: () => Promise<unknown>,
   fails: () => Promise<boolean>,
+  caution = new Caution(),
 ): Promise<boolean> {
-  for (let strike = 0; strike < STRIKES[items.length > 1 ? 'several' : 'one']; strike++) {
-    await sleep(strike * FIRST_PAUSE_MS * 2 ** strike);
-    for (let left = controlsBefore(strike); left > 0; left--) await control();
-    if (!(await fails())) return false;
+  let kept = false;
+  try {
+    for (let strike = 0; strike < (items.length > 1 ? 1 : caution.strikes(STRIKES)); strike++) {
+      await sleep(Math.min(LONGEST_PAUSE_MS, strike * FIRST_PAUSE_MS * 2 ** strike));
+      for (let left = controlsBefore(strike); left > 0; left--) await control();
+      if (!(await fails())) return false;
+    }
+    return (kept = true);
+  } finally {
+    if (!kept) caution.goodWasRefused();
   }
-  return true;
 }

@@ -90,6 +90,22 @@ describe.concurrent('one bad thing costs only itself:', () => {
     await project.expectIndex('items', `SELECT id, jsonb_build_object('name', name) AS doc FROM items WHERE id <> 5`);
   });
 
+  test('on a server that refuses by chance, a run of bad luck blames no document, and a bad one is still found', async (context) => {
+    const { project, proxy, letters, start } = await scene(context, 'table: items\nfields: [name]');
+    const run = await start();
+    const refusals = { unlucky: 1, jinxed: 12, bad: Infinity };
+    const isRefused = ({ body }) => Object.keys(refusals).some((name) => body.includes(name) && refusals[name]-- > 0);
+    proxy.intercept((request, forward) => (isBulk(request) && isRefused(request) ? { status: 429 } : forward()));
+    await project.sql(`UPDATE items SET name = 'unlucky' WHERE id = 100`);
+    await run.wait();
+    await project.sql(`UPDATE items SET name = 'jinxed' WHERE id = 101`);
+    await project.sql(`UPDATE items SET name = 'bad' WHERE id = 102`);
+
+    expect(await run.wait()).toEqual({ deadLetters: 1 });
+    expect(Object.keys(await letters())).toEqual(['102']);
+    await project.expectIndex('items', `SELECT id, jsonb_build_object('name', name) AS doc FROM items WHERE id <> 102`);
+  });
+
   test.for([413, 502])(
     'a proxy that answers %i past its size, for documents and for the cache of vectors',
     async (status, context) => {

@@ -118,6 +118,13 @@ test.each([
   expect(provider.embedded).toHaveLength(640);
 });
 
+test('where a provider fails by chance, a run of bad luck blames no text', async () => {
+  const { provider, embed } = await open();
+  const failures = { unlucky: 2, jinxed: 5 };
+  provider.intercept = ({ input }) => (failures[input[0]]-- > 0 ? [500, 'internal error'] : undefined);
+  for (const text of Object.keys(failures)) expect(await until(text, () => embed([text]))).toEqual([vectorOf(text)]);
+});
+
 test('a limit on the rate is blamed on no text, and shrinks no request', async () => {
   const { provider, embed } = await open();
   provider.intercept = ({ input }) => (input[0] === 'aftercommit' ? undefined : [429, 'Rate limit reached']);
