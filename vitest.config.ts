@@ -52,7 +52,13 @@ export default defineConfig({
         },
       },
       { test: { ...withServers, name: 'long', include: files(LONG) } },
-      { test: { ...withServers, name: 'newest-postgres', include: ['test/{core,mapping}/**/*.test.ts'] } },
+      {
+        test: {
+          ...withServers,
+          name: 'newest-postgres',
+          include: ['test/{core,mapping}/**/*.test.ts', ...files(['events/left-in-log'])],
+        },
+      },
       { test: { ...timeouts, name: 'deploy', include: ['test/deploy/**/*.test.ts'], globalSetup: [install] } },
       { test: { ...withServers, name: 'hosting', include: ['test/hosting/**/*.test.ts'] } },
       { test: { ...timeouts, name: 'install', include: ['test/install/**/*.test.ts'] } },

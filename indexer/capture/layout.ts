@@ -32,6 +32,11 @@ export function layoutOf(relation: LoggedRelation, plan: Plan, source: Source): 
   };
 }
 
+/** Whether the log gives all that leads from this change to its documents. */
+export function isReadable({ complete, identified }: Layout, { tag }: RowChange): boolean {
+  return complete && (identified || tag === 'insert');
+}
+
 export type Side = 'old' | 'new';
 
 /** An identity column's value. What a row leaves out did not change, and is in the other row. */

@@ -3,12 +3,14 @@ import { Condition } from '../support/condition.js';
 /** Work from the log that is not done yet. */
 export interface Hold {
   /** The position before its first change. */
-  readonly lsn: bigint;
+  lsn: bigint;
   readonly step: number;
   /** When its first transaction was committed. */
-  readonly since: number;
+  since: number;
   /** Counts the holds that were made at its position, as a large transaction has many. */
-  readonly part: number;
+  part: number;
+  /** Of events that are read again: the commit whose documents they wait for, with all before it. */
+  through?: bigint;
   /** Whose documents it is for. */
   readonly index?: string;
   readonly tenant?: string;
@@ -78,9 +80,24 @@ export class Ledger {
     this.changes.notify();
   }
 
+  /** Its work is done up to there. */
+  moveOn(hold: Hold, lsn: bigint, since: number): void {
+    Object.assign(hold, { lsn, since, part: hold.part + 1 });
+    this.changes.notify();
+  }
+
+  /** A repair will write its documents. Until it is released, only events wait for it. */
+  leaveToRepair(hold: Hold): void {
+    this.holds.documents.delete(hold);
+    this.free(hold);
+  }
+
+  isLeftToRepair(hold: Hold): boolean {
+    return this.beforeEvents.has(hold) && !this.holds.documents.has(hold);
+  }
+
   release(hold: Hold): void {
-    if (!this.holds.documents.delete(hold) && !this.holds.events.delete(hold)) return;
-    this.beforeEvents.delete(hold);
+    for (const holds of [this.holds.documents, this.holds.events, this.beforeEvents]) holds.delete(hold);
     this.free(hold);
   }
 
@@ -105,10 +122,12 @@ export class Ledger {
     return sent < written ? sent : written;
   }
 
-  /** Whether the documents of an event, and of all events before it, are written. */
-  isWrittenBefore(event: Hold): boolean {
+  /** What an event waits for, until its documents and those of all events before it are written. */
+  holdsUp(event: Hold): Hold | undefined {
     const [oldest] = this.beforeEvents;
-    return (oldest?.step ?? Infinity) > event.step;
+    const { step, through } = event;
+    if (oldest && (through === undefined ? oldest.step <= step : oldest.lsn <= through)) return oldest;
+    return through !== undefined && this.received <= through ? event : undefined;
   }
 
   get isFull(): boolean {
@@ -124,7 +143,7 @@ export class Ledger {
   /** The same for as long as the oldest work is. Inside a large transaction, that changes while the position stands. */
   get oldestWork(): Hold | undefined {
     const [documents, events] = [this.oldest('documents'), this.oldest('events')];
-    return events && (documents?.step ?? Infinity) > events.step ? events : documents;
+    return events && (documents?.step ?? Infinity) > events.step ? (this.holdsUp(events) ?? events) : documents;
   }
 
   private oldest(kind: HoldKind): Hold | undefined {

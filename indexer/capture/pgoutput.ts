@@ -91,14 +91,23 @@ export interface RowChange {
   new?: Tuple;
 }
 
+export type Change = RowChange | { tag: 'truncate'; relations: number[] };
+
 export type Message =
   | { tag: 'begin'; commitLsn: bigint; committedAt: number; xid: number }
   | { tag: 'commit'; endLsn: bigint }
   | { tag: 'relation'; relation: LoggedRelation }
-  | { tag: 'truncate'; relations: number[] }
   | { tag: 'message'; prefix: string; content: () => string }
   | { tag: 'other' }
-  | RowChange;
+  | Change;
+
+export function isChange(message: Message): message is Change {
+  return message.tag === 'truncate' || 'oldIsFull' in message;
+}
+
+export function relationsOf(change: Change): number[] {
+  return change.tag === 'truncate' ? change.relations : [change.relation];
+}
 
 const POSTGRES_EPOCH_MS = Date.UTC(2000, 0, 1);
 

@@ -21,6 +21,8 @@ export interface StreamConsumer {
 export interface StreamOptions {
   connection: pg.ClientConfig;
   slot: string;
+  /** That slot is made first, as a copy of this one, and goes with the connection. */
+  copyOf?: string;
   publication: string;
   /** Where to go on. It may be past the slot's own position, which a restart can set back. */
   confirmed: bigint;
@@ -107,7 +109,9 @@ export class ReplicationStream {
     await client.query(pinSettingsSql({ wal_sender_timeout: SENDER_TIMEOUT, lock_timeout: '0' }));
     this.encoding = await readLogEncoding(queryable(client));
     await client.query(`SET client_encoding = ${literal(this.encoding.name)}`);
-    const { slot, publication, confirmed, lacksFailover } = this.options;
+    const { slot, publication, confirmed, lacksFailover, copyOf } = this.options;
+    if (copyOf)
+      await client.query(`SELECT pg_copy_logical_replication_slot(${literal(copyOf)}, ${literal(slot)}, true)`);
     if (lacksFailover) await client.query(`ALTER_REPLICATION_SLOT ${quoted(slot)} (FAILOVER true)`);
     const options = `proto_version '1', publication_names ${literal(quoted(publication))}, messages 'true'`;
     return client.query(`START_REPLICATION SLOT ${quoted(slot)} LOGICAL ${formatLsn(confirmed)} (${options})`);

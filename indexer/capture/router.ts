@@ -1,7 +1,6 @@
 // This folder reads the log, turns it into dirty keys, and knows how far the slot may be confirmed.
 import { routingOf } from '../mapping/plan/document-id.js';
 import { formatLsn } from '../postgres/lsn.js';
-import { withEpoch } from '../postgres/snapshot.js';
 import type { Generation } from '../state/generations.js';
 import { anyDrift, merged } from '../state/repairs.js';
 import { WAKE } from '../state/signals.js';
@@ -9,11 +8,11 @@ import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
 import { log } from '../support/log.js';
 import type { Traffic } from '../support/traffic.js';
-import { eventChanges, type EventRecorder, type Transaction } from './event-recorder.js';
+import type { Recorder, Transaction } from './event-recorder.js';
 import type { Ledger } from './ledger.js';
-import type { Message, LoggedRelation, RowChange } from './pgoutput.js';
+import type { Change, Message, LoggedRelation, RowChange } from './pgoutput.js';
 import type { StreamConsumer } from './replication-stream.js';
-import { keyOf, sidesOf, valueOf, type Side } from './layout.js';
+import { isReadable, keyOf, sidesOf, valueOf, type Side } from './layout.js';
 import { Feeds, truncation, type Followed, type Feed } from './feeds.js';
 import type { UnseenCommits } from './unseen-commits.js';
 import type { Doubt } from '../state/doubts.js';
@@ -28,7 +27,9 @@ export interface Feedback {
   invalidate(generation: Generation, reason: string, options?: { frozen: boolean }): Promise<void>;
   /** The same for what a repair can put right. */
   drifted(generation: Generation, drift: Drift): Promise<void>;
-  /** The same for a write that got no answer. */
+  /** Fulfilled when the drifts that are recorded for it have been repaired, or its index is broken. */
+  repaired(generation: Generation): Promise<void>;
+  /** As `invalidate`, for a write that got no answer. */
   doubted(generation: string, doubt: Doubt): Promise<void>;
   /** A relation that no generation knows is about to change. It may be a new partition. */
   checkUnknownRelation(oid: number, xid: number): Promise<void> | undefined;
@@ -42,19 +43,19 @@ export interface RouterParts {
   name: string;
   ledger: Ledger;
   unseen: UnseenCommits;
-  events: EventRecorder;
+  events: Recorder;
   traffic: Traffic;
   memories: RowMemories;
   feedback: Feedback;
-  /** A recent transaction id with its epoch. The log gives ids without. */
-  recentXid: () => number;
+  /** Gives its id the epoch, which the log leaves out. */
+  transactionOf: (begin: Transaction) => Transaction;
   signal: AbortSignal;
 }
 
 /** Turns the log into dirty keys and events. */
 export class Router implements StreamConsumer {
   private readonly feeds: Feeds;
-
+  private readonly feedsOf = (oid: number): Feed[] => this.feeds.of(oid);
   private readonly invalidated = new Set<string>();
   /** The relations that have been taken for a tenant's new partition. */
   private readonly strangers = new Set<number>();
@@ -84,7 +85,6 @@ export class Router implements StreamConsumer {
     if (message.tag === 'relation') return this.recordRelation(message.relation);
     if (message.tag === 'begin') this.begin(message);
     else if (message.tag === 'commit') this.commit(message.endLsn);
-    else if (message.tag === 'truncate') this.truncate(message.relations);
     else if (message.tag === 'message') {
       if (message.prefix !== name) return undefined;
       if (message.content() === WAKE) this.parts.feedback.wake();
@@ -105,12 +105,12 @@ export class Router implements StreamConsumer {
     for (const { dirty } of this.feeds.followed) dirty.hurry();
   }
 
-  private begin({ xid, commitLsn, committedAt }: Transaction): void {
-    this.transaction = { xid: withEpoch(xid, this.parts.recentXid()), commitLsn, committedAt };
+  private begin(begin: Transaction): void {
+    this.transaction = this.parts.transactionOf(begin);
     this.open = true;
     this.changed = false;
     this.drifted.clear();
-    this.parts.ledger.begin(committedAt);
+    this.parts.ledger.begin(begin.committedAt);
     this.parts.unseen.add(this.transaction.xid);
   }
 
@@ -149,8 +149,10 @@ export class Router implements StreamConsumer {
     }
   }
 
-  private change(change: RowChange): void {
+  private change(change: Change): void {
     this.changed = true;
+    this.parts.events.take(this.transaction, change, this.feedsOf);
+    if (change.tag === 'truncate') return this.truncate(change.relations);
     const feeds = this.feeds.of(change.relation);
     let matters = false;
     for (const [at, feed] of feeds.entries()) {
@@ -166,11 +168,7 @@ export class Router implements StreamConsumer {
   /** Tells whether the change may touch a document along this feed. */
   private take(feed: Feed, change: RowChange): boolean {
     const { layout, relation, generation, watch } = feed;
-    const readable = layout.complete && (layout.identified || change.tag === 'insert');
-    if (feed.givesEvents && readable) {
-      for (const event of eventChanges(change, relation, generation.plan, layout))
-        this.parts.events.add(this.transaction, event);
-    }
+    const readable = isReadable(layout, change);
     const isUnchanged = watch?.memory.isUnchanged(watch, change, this.transaction.xid);
     // What came before a generation is its backfill's to cover.
     if (feed.snapshot.sees(this.transaction.xid)) return false;
@@ -202,9 +200,7 @@ export class Router implements StreamConsumer {
   }
 
   private truncate(relations: number[]): void {
-    this.changed = true;
-    const feeds = relations.flatMap((oid) => this.feeds.of(oid));
-    const unseen = feeds.filter(({ snapshot }) => !snapshot.sees(this.transaction.xid));
+    const unseen = relations.flatMap(this.feedsOf).filter(({ snapshot }) => !snapshot.sees(this.transaction.xid));
     for (const own of groupedBy(unseen, ({ generation: { id, plan } }) => `${id} ${plan.tenant}`).values()) {
       const [{ generation }] = own;
       const drifts = own.map((one) => truncation(one, relations));
@@ -212,9 +208,6 @@ export class Router implements StreamConsumer {
       const drift = drifts.find(({ emptied }) => emptied) ?? merged(drifts);
       this.holdUntil(generation, this.parts.feedback.drifted(generation, drift));
     }
-    const withEvents = feeds.filter(({ givesEvents }) => givesEvents).map(({ generation }) => generation.plan);
-    for (const [{ index, tenant }] of groupedBy(withEvents, (plan) => `${plan.index} ${plan.tenant}`).values())
-      this.parts.events.add(this.transaction, { index, tenant, id: null, op: 'truncate', old: null, new: null });
   }
 
   private invalidate(generation: Generation, reason: string): void {

@@ -22,13 +22,18 @@ export class Spill {
     private readonly health: Health,
     private readonly signal: AbortSignal,
     /** With one index, nobody gains from reading ahead. */
-    private readonly isWanted: () => boolean,
+    readonly isWanted: () => boolean,
   ) {
     signal.addEventListener('abort', () => this.file !== undefined && closeSync(this.file), { once: true });
   }
 
   get isFull(): boolean {
     return this.end > MOST_BYTES;
+  }
+
+  /** Events leave the other half to keys, which would need a repair. */
+  get isHalfFull(): boolean {
+    return this.end > MOST_BYTES / 2;
   }
 
   /** Gives what takes the value back, once. Nothing, if it has to stay in memory. */

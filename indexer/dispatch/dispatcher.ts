@@ -31,6 +31,8 @@ export class Dispatcher {
   hasSeveralIndexes = false;
   /** The generations that were written to since their last beat. */
   readonly writtenTo = new Set<string>();
+  /** By index. */
+  readonly jobsDone = new Map<string | undefined, number>();
   readonly writeFailures = new WriteFailures();
   private readonly sender: Sender;
   private readonly running = new Set<Attempts>();
@@ -87,6 +89,7 @@ export class Dispatcher {
     this.running.add(attempts);
     try {
       await attempts.run(job, signal);
+      this.jobsDone.set(generation.index, (this.jobsDone.get(generation.index) ?? 0) + 1);
       await overlaps.keepContested(overlap, unsettled);
       if (unsettled.size === 0) return completion;
       const again = jobFor(generation.id, { ...unsettled.asJob(), source: job.links[0]?.source ?? job.source });

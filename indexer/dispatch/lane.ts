@@ -12,6 +12,7 @@ import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { fieldsOf } from '../support/log.js';
+import { coalesced } from '../support/serial.js';
 import { childController } from '../support/time.js';
 import { Batch } from './batch.js';
 import type { Dispatcher, Completion } from './dispatcher.js';
@@ -67,6 +68,8 @@ export class Lane implements DirtyKeys {
   private readonly backlog = new Backlog();
   private readonly inFlight = { live: 0, background: 0 };
   private readonly inFlightOf = new Map<string | undefined, number>();
+  /** By tenant. Thousands of batches may wait for one repair. */
+  private readonly repairs = new Map<string | undefined, () => Promise<void>>();
   private readonly odds = new Odds();
   private readonly hot = new HotLinks(
     (plan) => this.newBatch(plan, { rests: true }),
@@ -115,19 +118,29 @@ export class Lane implements DirtyKeys {
     for (const hold of this.holds) this.parts.ledger.release(hold);
   }
 
-  /** In memory, in the spill file, or as a drift. Events must follow their documents, which a repair could not promise. */
+  /** In memory, in the spill file, or as a drift. */
   private keep(hold: Hold, job: Job): void {
-    const { ledger, spill, feedback } = this.parts;
-    const generation = partOf(this.generation, job.tenant) ?? this.generation;
+    const { ledger, spill } = this.parts;
     const isOver = this.backlog.full.length >= KEPT_BATCHES;
-    if (isOver && spill.isFull && !generation.plan.events && !generation.frozen) {
-      ledger.free(hold);
-      const drifted = feedback.drifted(generation, anyDrift('more changes were waiting than there is room for'));
-      return void drifted.then(() => this.release(hold), ignoredAs('it ends the term'));
-    }
+    if (isOver && spill.isFull) return void this.leaveToRepair(hold).catch(ignoredAs('it ends the term'));
     const spilled = isOver ? spill.put(job) : undefined;
     if (spilled) ledger.free(hold);
     this.backlog.full.push({ hold, take: spilled ?? holding(job) });
+  }
+
+  /** Events must follow their documents, and so wait for the repair. A frozen generation has its sweeps instead. */
+  private async leaveToRepair(hold: Hold): Promise<void> {
+    const { ledger, feedback } = this.parts;
+    const part = partOf(this.generation, hold.tenant);
+    ledger.free(hold);
+    if (part && !part.frozen) {
+      await feedback.drifted(part, anyDrift('more changes were waiting than there is room for'));
+      ledger.leaveToRepair(hold);
+      const repaired = this.repairs.get(hold.tenant) ?? coalesced(() => feedback.repaired(part));
+      this.repairs.set(hold.tenant, repaired);
+      if (part.plan.events) await repaired();
+    }
+    this.release(hold);
   }
 
   private release(hold: Hold): void {

@@ -1,4 +1,5 @@
-import { EventRecorder } from '../capture/event-recorder.js';
+import { randomBytes } from 'node:crypto';
+import type { Transaction } from '../capture/event-recorder.js';
 import { Ledger } from '../capture/ledger.js';
 import { ReplicationStream } from '../capture/replication-stream.js';
 import { Router, type Feedback } from '../capture/router.js';
@@ -8,6 +9,8 @@ import type { LaneParts } from '../dispatch/lane.js';
 import { LetterRetries } from '../dispatch/letter-retries.js';
 import { Removals } from '../dispatch/removals.js';
 import { Outbox } from '../events/outbox.js';
+import type { SecondStream } from '../events/second-reading.js';
+import { withEpoch } from '../postgres/snapshot.js';
 import type { Session } from '../postgres/session.js';
 import type { JobQueue } from '../queue/job-queue.js';
 import type { Following } from '../load/parts.js';
@@ -73,21 +76,39 @@ export class Flow implements Following {
     this.unread = new UnreadLog(control.db, ledger);
     this.recentXid = start.recentXid;
 
-    // 1. The log becomes dirty keys and events.
-    const events = new EventRecorder((id, json) => this.outbox.add({ id, json }));
+    // 1. The log becomes dirty keys, and events that go out behind their documents.
+    const streaming = { ...start, connection: presence.connection.config, publication: name, silenceMs };
+    const secondStream: SecondStream = (confirmed, consumer) => {
+      const slot = `aftercommit_events_${randomBytes(8).toString('hex')}`;
+      return new ReplicationStream(
+        { ...streaming, slot, copyOf: start.slot, confirmed, lacksFailover: false },
+        consumer,
+      );
+    };
+    const transactionOf = ({ xid, commitLsn, committedAt }: Transaction): Transaction => ({
+      xid: withEpoch(xid, this.recentXid),
+      commitLsn,
+      committedAt,
+    });
+    this.outbox = new Outbox({
+      ledger,
+      spill,
+      health,
+      transactionOf,
+      secondStream: start.hasRoom ? secondStream : undefined,
+    });
     this.router = new Router({
       name,
       ledger,
       unseen,
-      events,
+      events: this.outbox,
       traffic,
       memories,
       feedback,
       signal,
-      recentXid: () => this.recentXid,
+      transactionOf,
     });
-    const connection = presence.connection.config;
-    this.stream = new ReplicationStream({ ...start, connection, publication: name, silenceMs }, this.router);
+    this.stream = new ReplicationStream(streaming, this.router);
 
     // 2. Keys become jobs, and are written.
     this.dispatcher = new Dispatcher(
@@ -127,10 +148,7 @@ export class Flow implements Following {
       signal,
     });
 
-    // 3. Events go out behind their documents.
-    this.outbox = new Outbox(ledger, spill);
-
-    // 4. The position is recorded, and the slot is told.
+    // 3. The position is recorded, and the slot is told.
     const totals = () => ({ transactions: this.router.transactions, documents: this.dispatcher.written });
     this.progress = new Progress({
       control,
@@ -148,6 +166,12 @@ export class Flow implements Following {
   /** When the oldest transaction that is not written was committed, whether or not it has been read. */
   get oldestCommit(): number | undefined {
     return this.ledger.oldestCommit ?? this.unread.since;
+  }
+
+  /** The same for as long as the oldest work has stalled. Events that wait for a repair move with its jobs. */
+  get oldestWork(): number | undefined {
+    const hold = this.ledger.oldestWork;
+    return hold && this.ledger.isLeftToRepair(hold) ? (this.dispatcher.jobsDone.get(hold.index) ?? 0) : hold?.part;
   }
 
   follow(generations: Generation[], frozen: Generation[]): void {

@@ -1,4 +1,3 @@
-import type { Hold } from '../capture/ledger.js';
 import type { Feedback } from '../capture/router.js';
 import type { Plan } from '../mapping/plan/plan.js';
 import { parseLsn } from '../postgres/lsn.js';
@@ -115,8 +114,8 @@ export class Leader implements Feedback {
     return Math.max(0, Date.now() - (this.flow.oldestCommit ?? Infinity)) / 1000;
   }
 
-  get oldestWork(): Hold | undefined {
-    return this.flow.ledger.oldestWork;
+  get oldestWork(): number | undefined {
+    return this.flow.oldestWork;
   }
 
   /** Rejects with the reason for which the term ends. */
@@ -184,6 +183,11 @@ export class Leader implements Feedback {
     return this.endingTermOnFailure(this.reconciler.drifted(generation, drift));
   }
 
+  async repaired({ index, plan: { tenant } }: Generation): Promise<void> {
+    const tenants = tenant === undefined ? undefined : [tenant];
+    await this.endingTermOnFailure(this.waiter.wait({ refresh: false, indexes: [index], tenants }, this.signal));
+  }
+
   doubted(generation: string, doubt: Doubt): Promise<void> {
     return this.endingTermOnFailure(recordDoubt(this.options.control, generation, doubt));
   }
@@ -205,7 +209,7 @@ export class Leader implements Feedback {
     );
   }
 
-  private async endingTermOnFailure(work: Promise<void>): Promise<void> {
+  private async endingTermOnFailure(work: Promise<unknown>): Promise<void> {
     try {
       await work;
     } catch (error) {

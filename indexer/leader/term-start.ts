@@ -46,6 +46,8 @@ export interface Start {
   publication: number;
   confirmed: bigint;
   lacksFailover: boolean;
+  /** The server has a slot and a connection to spare, beside ours. */
+  hasRoom: boolean;
   recentXid: number;
   /** Given if the term before did not see its last writes end. It sees all that they were for. */
   replayed?: Snapshot;
@@ -94,6 +96,7 @@ export async function establishContinuity(runtime: Resources, control: Store, si
     publication,
     confirmed,
     lacksFailover,
+    hasRoom: facts.freeSlots > 0 && facts.freeSenders > 1,
     recentXid: now.xmax,
     replayed: installation.wasWriting ? now : undefined,
   };

@@ -1,4 +1,3 @@
-import type { Hold } from '../capture/ledger.js';
 import type { Queryable } from '../postgres/sql.js';
 import { readServerFacts } from '../setup/server-facts.js';
 import { freeSlot } from '../setup/slot.js';
@@ -37,7 +36,7 @@ export class WalLimit {
   constructor(private readonly maxBytes: number) {}
 
   /** Throws `TooMuchWal`. Without a term that reads the log, the oldest work is whatever follows the slot's position. */
-  async check(control: Store, oldest: Hold | 'none' | 'unread'): Promise<void> {
+  async check(control: Store, oldest: number | 'none' | 'unread'): Promise<void> {
     const now = performance.now();
     if (oldest === 'none' || now - this.lookedAt < LOOK_EVERY_MS) return;
     this.lookedAt = now;
@@ -47,7 +46,7 @@ export class WalLimit {
       [control.name],
     );
     if (!slot) return;
-    const work = `${slot.position} ${oldest === 'unread' ? 0 : oldest.part}`;
+    const work = `${slot.position} ${oldest === 'unread' ? 0 : oldest}`;
     if (work !== this.seen.work) this.seen = { work, since: now };
     if (now - this.seen.since < NOTICED_AFTER_MS) return;
     const seconds = (await recordStall(control, work)) + NOTICED_AFTER_MS / 1000;

@@ -28,6 +28,7 @@ export interface ServerFacts {
   slotName: string;
   slot: Slot | null;
   freeSlots: number;
+  freeSenders: number;
 }
 
 export async function serverVersion(db: Queryable): Promise<number> {
@@ -51,7 +52,8 @@ export function readServerFacts(db: Queryable, name: string): Promise<ServerFact
           'failover', to_jsonb(s) -> 'failover', 'invalidated',
           coalesce(to_jsonb(s) ->> 'wal_status' = 'lost', false) OR to_jsonb(s) ->> 'invalidation_reason' IS NOT NULL)
         FROM pg_replication_slots s WHERE slot_name = ${slotNameSql('$1')}) AS slot,
-       current_setting('max_replication_slots')::int - (SELECT count(*)::int FROM pg_replication_slots) AS "freeSlots"`,
+       current_setting('max_replication_slots')::int - (SELECT count(*)::int FROM pg_replication_slots) AS "freeSlots",
+       current_setting('max_wal_senders')::int - (SELECT count(*)::int FROM pg_stat_replication) AS "freeSenders"`,
     [name],
   );
 }

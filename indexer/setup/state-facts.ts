@@ -27,7 +27,7 @@ const SURROUNDINGS_SQL = `
       AS "namesakeRole",
     ARRAY(SELECT pubname::text FROM pg_publication WHERE puballtables AND pubname <> $1 ORDER BY 1) AS "allTablesPublications",
     ARRAY(SELECT slot_name::text FROM pg_replication_slots, pg_database d
-          WHERE database = current_database() AND datname = database AND plugin = 'pgoutput'
+          WHERE database = current_database() AND datname = database AND plugin = 'pgoutput' AND NOT temporary
             AND slot_name <> ALL(SELECT pubname || '_' || d.oid FROM pg_publication) ORDER BY 1) AS "otherSlots"`;
 
 export async function readStateFacts(

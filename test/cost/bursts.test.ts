@@ -113,20 +113,27 @@ test('a change for one index does not wait for another that is stuck behind an i
   expect(await run.metric('events_total')).toBeGreaterThan(32);
 });
 
-test('nor does it when that import has filled the spill file, and the rest becomes a repair', async () => {
-  const { project, proxy } = await counted({
-    schema: `CREATE TABLE items (id text PRIMARY KEY, body text); CREATE TABLE notes (id int PRIMARY KEY, body text)`,
-    mappings: { items, notes: 'table: notes\nfields: [body]' },
-    env: { AFTERCOMMIT_TEST_SPILL_BYTES: '1000' },
-  });
-  const run = await project.start('run --setup --concurrency 2');
-  const release = await passStuckImport(project, proxy, run);
+test.each([
+  ['without', '', 0],
+  ['with', 'events: [body]', 70],
+])(
+  'nor does it when that import has filled the spill file, and the rest becomes a repair, %s events',
+  async (_, events, parts) => {
+    const { project, proxy } = await counted({
+      schema: `CREATE TABLE items (id text PRIMARY KEY, body text); CREATE TABLE notes (id int PRIMARY KEY, body text)`,
+      mappings: { items: `${items}\n${events}`, notes: 'table: notes\nfields: [body]' },
+      env: { AFTERCOMMIT_TEST_SPILL_BYTES: '1000' },
+    });
+    const run = await project.start('run --setup --concurrency 2');
+    const release = await passStuckImport(project, proxy, run);
 
-  release();
-  await run.wait();
-  expect((await project.search.request('GET', `/${project.alias('items')}/_count`)).count).toBe(32_000);
-  expect(run.stderr).toContain('more changes were waiting than there is room for');
-});
+    release();
+    await run.wait();
+    expect((await project.search.request('GET', `/${project.alias('items')}/_count`)).count).toBe(32_000);
+    expect(run.stderr).toContain('more changes were waiting than there is room for');
+    expect(await run.metric('events_total')).toBe(parts);
+  },
+);
 
 test('nor behind 130,000 rows for an index with vectors, or a hot row whose fan-out is stuck', async () => {
   const provider = await StandInProvider.start();
