@@ -55,8 +55,8 @@ test('a backlog of 100,000 updates on 10,000 rows builds each about once, also a
   await project.expectIndex('items', ITEMS_ORACLE);
 });
 
-test('large rows beside a stream of small ones are sent to us about once', async () => {
-  const project = await createProject({ schema: ITEMS(400), mappings: { items } });
+test('2,000 rows of 200 kB beside a stream of small ones are sent to us about once', async () => {
+  const project = await createProject({ schema: ITEMS(2100), mappings: { items } });
   const url = new URL(project.database.url);
   const port = Number(url.port);
   let bytes = 0;
@@ -77,9 +77,9 @@ test('large rows beside a stream of small ones are sent to us about once', async
     await project.sql(`UPDATE items SET body = '${at}' WHERE id = ${1 + (at % 100)}`).then(() => sleep(10));
   await done;
 
-  // The log brings the 60 MB once, and the pages once more.
-  expect(bytes / 60e6).toBeLessThan(2.2);
-  expect((await project.get('items', 400)).body).toHaveLength(200_000);
+  // The log brings the 400 MB once, and the pages once more.
+  expect(bytes / 400e6).toBeLessThan(2.2);
+  expect((await project.get('items', 2100)).body).toHaveLength(200_000);
 });
 
 /** Holds an import of items, and sees a note get past it. Gives what lets the import go on. */
@@ -135,31 +135,37 @@ test.each([
   },
 );
 
-test('nor behind 130,000 rows for an index with vectors, or a hot row whose fan-out is stuck', async () => {
-  const provider = await StandInProvider.start();
-  onTestFinished(() => provider.close());
-  const { project, proxy } = await counted({
-    schema: `${SHOP.schema} INSERT INTO products SELECT n, '', 0, 1 FROM generate_series(1001, 5100) n;
+test(
+  'nor behind 130,000 rows for an index with vectors, or a hot row in 750,000 documents whose fan-out is stuck',
+  { timeout: 400_000 },
+  async () => {
+    const provider = await StandInProvider.start();
+    onTestFinished(() => provider.close());
+    const { project, proxy } = await counted({
+      schema: `${SHOP.schema} INSERT INTO products SELECT n, '', 0, 1 FROM generate_series(1001, 751000) n;
       ${ITEMS(0)}; CREATE TABLE notes (id int PRIMARY KEY, body text)`,
-    mappings: {
-      ...SHOP.mappings,
-      items: 'table: items\nfields: { body: body, meaning: { embed: { from: [body], model: small } } }',
-      notes: 'table: notes\nfields: [body]',
-    },
-    env: provider.env,
-  });
-  const run = await project.start();
-  proxy.record(false);
-  proxy.intercept(({ path }, forward) =>
-    /(items|products)-.*_bulk/.test(path) ? new Promise(() => undefined) : forward(),
-  );
-  await project.sql('INSERT INTO items SELECT n, n FROM generate_series(1, 130000) n');
-  await project.sql(
-    `DO $$ BEGIN FOR n IN 1..5000 LOOP UPDATE brands SET name = n WHERE id = 1; SET LOCAL synchronous_commit = off; COMMIT; END LOOP; END $$`,
-  );
-  await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
-  await run.wait('index=notes&timeout=90');
-  expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
-  expect(await project.get('items', 1)).toBeUndefined();
-  expect((await project.get('products', 5100)).brand.name).toBe('brand 1');
-});
+      mappings: {
+        ...SHOP.mappings,
+        items: 'table: items\nfields: { body: body, meaning: { embed: { from: [body], model: small } } }',
+        notes: 'table: notes\nfields: [body]',
+      },
+      env: provider.env,
+    });
+    proxy.record(false);
+    await project.sql('UPDATE brands SET story = NULL');
+    await project.ok('run --setup --once');
+    const run = await project.start();
+    proxy.intercept(({ path }, forward) =>
+      /(items|products)-.*_bulk/.test(path) ? new Promise(() => undefined) : forward(),
+    );
+    await project.sql('INSERT INTO items SELECT n, n FROM generate_series(1, 130000) n');
+    await project.sql(
+      `DO $$ BEGIN FOR n IN 1..5000 LOOP UPDATE brands SET name = n WHERE id = 1; SET LOCAL synchronous_commit = off; COMMIT; END LOOP; END $$`,
+    );
+    await project.sql(`INSERT INTO notes VALUES (1, 'not held up')`);
+    await run.wait('index=notes&timeout=90');
+    expect(await project.documents('notes')).toEqual({ 1: { body: 'not held up' } });
+    expect(await project.get('items', 1)).toBeUndefined();
+    expect((await project.get('products', 751_000)).brand.name).toBe('brand 1');
+  },
+);
