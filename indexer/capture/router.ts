@@ -27,6 +27,8 @@ export interface Feedback {
   invalidate(generation: Generation, reason: string, options?: { frozen: boolean }): Promise<void>;
   /** The same for what a repair can put right. */
   drifted(generation: Generation, drift: Drift): Promise<void>;
+  /** Its writes have met an error that waiting cannot cure, so it is frozen. */
+  failed(generation: Generation, error: unknown): void;
   /** Fulfilled when the drifts that are recorded for it have been repaired, or its index is broken. */
   repaired(generation: Generation): Promise<void>;
   /** As `invalidate`, for a write that got no answer. */

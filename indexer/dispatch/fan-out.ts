@@ -6,8 +6,7 @@ import type { PostgresConfig } from '../postgres/connection-config.js';
 import { Session } from '../postgres/session.js';
 import type { Generation } from '../state/generations.js';
 import type { Health } from '../support/health.js';
-import { fieldsOf } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import type { Dispatcher } from './dispatcher.js';
 import { writePages } from './write-pages.js';
 import type { Priority } from '../queue/job-queue.js';
@@ -65,7 +64,7 @@ function writeFanOut(
       job: { source: links.source, compare: compares ? { blind: 0 } : undefined },
       holdsSlot: true,
     });
-  return retryOutages(health, `fan-out ${generation.id}`, signal, write, fieldsOf(generation));
+  return retrier(health, 'fan-out', generation, signal)(write);
 }
 
 /** Sees a job through, and then the fan-outs that it hands back. */

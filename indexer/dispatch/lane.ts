@@ -9,9 +9,7 @@ import { awaitVisible, type Snapshot } from '../postgres/snapshot.js';
 import type { Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';
-import { isBug, messageOf } from '../support/errors.js';
 import type { Health } from '../support/health.js';
-import { fieldsOf } from '../support/log.js';
 import { coalesced } from '../support/serial.js';
 import { childController } from '../support/time.js';
 import { Batch } from './batch.js';
@@ -253,10 +251,6 @@ export class Lane implements DirtyKeys {
   private stopFor(error: unknown): void {
     if (this.state === 'stopped') return;
     this.ending.abort();
-    const { feedback, health } = this.parts;
-    if (isBug(error)) health.bug(error, fieldsOf(this.generation));
-    feedback
-      .invalidate(this.generation, messageOf(error), { frozen: true })
-      .catch(ignoredAs('it ends the term, and the next leader reads the changes again'));
+    this.parts.feedback.failed(this.generation, error);
   }
 }

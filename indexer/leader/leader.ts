@@ -26,7 +26,8 @@ import type { Resources } from './resources.js';
 import type { Drift } from '../state/stored.js';
 import { Auditor } from '../audit/auditor.js';
 import type { RebuildParts } from '../load/parts.js';
-import { Outage } from '../support/errors.js';
+import { Outage, isBug, messageOf } from '../support/errors.js';
+import { fieldsOf } from '../support/log.js';
 
 const TICK_MS = 1000;
 const CONFIRM_MS = 2000;
@@ -181,6 +182,13 @@ export class Leader implements Feedback {
 
   drifted(generation: Generation, drift: Drift): Promise<void> {
     return this.endingTermOnFailure(this.reconciler.drifted(generation, drift));
+  }
+
+  failed(generation: Generation, error: unknown): void {
+    if (isBug(error)) this.health.bug(error, fieldsOf(generation));
+    this.invalidate(generation, messageOf(error), { frozen: true }).catch(
+      ignoredAs('the next term does the work again'),
+    );
   }
 
   async repaired({ index, plan: { tenant } }: Generation): Promise<void> {

@@ -14,7 +14,7 @@ import {
 import { recordRefusal, type IndexRecord } from '../state/indexes.js';
 import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import { sleep } from '../support/time.js';
 import { carrySettings, isAsHealthy, moveAliases } from './handover.js';
 import type { IndexView } from './index-view.js';
@@ -46,7 +46,8 @@ export class Rebuild {
     const { parts, generation, signal } = this;
     const { following, ownership, pool } = parts;
     const { search } = ownership;
-    await this.retrying(async () => {
+    const retrying = retrier(parts.health, 'rebuild', generation, signal);
+    await retrying(async () => {
       await following.decodedAreVisible();
       const { live } = this.view;
       const shown = { health: parts.health, generation, isServed: !!live };
@@ -68,7 +69,7 @@ export class Rebuild {
       await scanRoots(parts, generation, scan, signal);
       await recordCheckpoint(parts.control, generation.id, { ...progress, total: progress.done });
     }
-    await this.retrying(async () => {
+    await retrying(async () => {
       for (let isSwapped = false; !isSwapped;) {
         if (this.tenants) await awaitTenants(parts, generation, this.tenants, signal);
         if (!(await this.awaitFitness())) return;
@@ -166,16 +167,6 @@ export class Rebuild {
 
   private get view(): IndexView {
     return this.supervisor.view(this.generation.index);
-  }
-
-  private retrying(work: () => Promise<void>): Promise<void> {
-    return retryOutages(
-      this.parts.health,
-      `rebuild ${this.generation.id}`,
-      this.signal,
-      work,
-      fieldsOf(this.generation),
-    );
   }
 
   /** A pass may find that this generation is no longer wanted, which ends the rebuild. */

@@ -3,7 +3,7 @@ import { recordRepair } from '../state/repairs.js';
 import type { Repair } from '../state/stored.js';
 import { ignoredAs } from '../support/bugs.js';
 import { fieldsOf, log } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import { sleep } from '../support/time.js';
 import { removeOrphans } from './leaders-mender.js';
 import { awaitWriters } from './open-writers.js';
@@ -38,9 +38,10 @@ export class RepairRun {
 
   async run(): Promise<void> {
     const { parts, generation, repair } = this;
-    const inPlace = await this.retrying(() => this.repairInPlace());
+    const retrying = retrier(parts.health, 'repair', generation, this.signal);
+    const inPlace = await retrying(() => this.repairInPlace());
     if (!inPlace) return this.supervisor.invalidate(generation, repair.reason, { frozen: false });
-    await this.retrying(() =>
+    await retrying(() =>
       recordRepair(parts.control, generation.id, { ...repair, total: repair.done }, { ended: true }),
     );
     log.info(fieldsOf(generation), `Index "${generation.index}": repaired with ${repair.written} writes.`);
@@ -141,10 +142,5 @@ export class RepairRun {
     // A new mapping under which too many documents fail goes no further, until they are mended.
     while (repair.inPlace && !repair.inPlace.force && this.supervisor.view(generation.index).record.problem)
       await sleep(POLL_MS, signal);
-  }
-
-  private retrying<T>(work: () => Promise<T>): Promise<T> {
-    const { generation, signal } = this;
-    return retryOutages(this.parts.health, `repair ${generation.id}`, signal, work, fieldsOf(generation));
   }
 }

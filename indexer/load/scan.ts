@@ -5,8 +5,7 @@ import type { Key } from '../mapping/plan/plan.js';
 import type { Pool } from '../postgres/pool.js';
 import { queryOne, quotedTable, type TableName } from '../postgres/sql.js';
 import { type Generation, type ScanProgress } from '../state/generations.js';
-import { fieldsOf } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import type { Pace } from './pace.js';
 import type { RebuildParts } from './parts.js';
 import type { Storage } from '../state/stored.js';
@@ -57,8 +56,7 @@ export async function scanRoots(
   { progress, record, job, pace, partitions, nearEnd }: Scan,
   signal: AbortSignal,
 ): Promise<void> {
-  const retrying = <T>(work: () => Promise<T>): Promise<T> =>
-    retryOutages(health, `scan ${generation.id} ${generation.plan.tenant ?? ''}`, signal, work, fieldsOf(generation));
+  const retrying = retrier(health, `scan ${generation.plan.tenant ?? ''}`, generation, signal);
   progress.total += await retrying(() => estimateRows(pool, generation, partitions));
   await record();
   const filter = partitions && (await partitionFilter(pool, partitions));

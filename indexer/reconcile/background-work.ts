@@ -2,7 +2,7 @@ import { isRewound, type Generation } from '../state/generations.js';
 import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import { childController } from '../support/time.js';
 import type { RebuildParts, Supervisor } from '../load/parts.js';
 import { Rebuild } from '../load/rebuild.js';
@@ -78,13 +78,7 @@ export class BackgroundWork {
   private async sample(generation: Generation, signal: AbortSignal): Promise<void> {
     const { parts } = this;
     const supervisor = this.supervisorOf(generation.index);
-    await retryOutages(
-      parts.health,
-      `sample ${generation.id}`,
-      signal,
-      () => compareSample(parts, generation, signal),
-      fieldsOf(generation),
-    );
+    await retrier(parts.health, 'sample', generation, signal)(() => compareSample(parts, generation, signal));
     // A pass that has read the generation before its drift must not find it sampled.
     await supervisor.reconcile();
     this.unsampled?.delete(generation.id);

@@ -4,7 +4,7 @@ import type { EndpointOptions } from '../http/server.js';
 import type { Resources } from '../leader/resources.js';
 import { ignoredAs } from '../support/bugs.js';
 import { log } from '../support/log.js';
-import { retryWhile } from '../support/retry.js';
+import { retryOutages } from '../support/retry.js';
 import { childController, pause, sleep } from '../support/time.js';
 import { isDown } from './preflight.js';
 import type { RunOptions } from './start-run.js';
@@ -100,5 +100,5 @@ export function onceReachable<T>(
   { health }: Resources,
   work: () => Promise<T>,
 ): Promise<T> {
-  return retryWhile((error) => patient ?? isDown(error), health, 'start', stop, work);
+  return retryOutages(health, 'start', stop, work, { mayPass: (error) => patient ?? isDown(error) });
 }

@@ -1,16 +1,21 @@
 import { Outage } from './errors.js';
 import type { Health } from './health.js';
-import type { LogFields } from './log.js';
+import { fieldsOf, type LogFields } from './log.js';
 import { backoffMs, sleep } from './time.js';
 
+interface Retry {
+  fields?: LogFields;
+  /** For errors besides outages that are waited out, or outages that are not. */
+  mayPass?: (error: unknown) => boolean;
+}
+
 /** Repeats `work` for as long as its error may pass, and shows that error under `topic` meanwhile. */
-export async function retryWhile<T>(
-  mayPass: (error: unknown) => boolean,
+export async function retryOutages<T>(
   health: Health,
   topic: string,
   signal: AbortSignal,
   work: () => Promise<T>,
-  fields: LogFields = {},
+  { fields, mayPass = (error) => error instanceof Outage }: Retry = {},
 ): Promise<T> {
   try {
     for (let failures = 0; ; failures++) {
@@ -28,10 +33,13 @@ export async function retryWhile<T>(
   }
 }
 
-export const retryOutages = <T>(
+/** The same for a task of one generation, or of one tenant's part. */
+export function retrier(
   health: Health,
-  topic: string,
+  task: string,
+  of: Parameters<typeof fieldsOf>[0],
   signal: AbortSignal,
-  work: () => Promise<T>,
-  fields?: LogFields,
-): Promise<T> => retryWhile((error) => error instanceof Outage, health, topic, signal, work, fields);
+  mayPass?: Retry['mayPass'],
+): <T>(work: () => Promise<T>) => Promise<T> {
+  return (work) => retryOutages(health, `${task} ${of.id}`, signal, work, { fields: fieldsOf(of), mayPass });
+}

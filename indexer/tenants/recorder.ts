@@ -6,8 +6,7 @@ import type { RebuildParts } from '../load/parts.js';
 import { partOf } from '../state/parts.js';
 import { anyDrift } from '../state/repairs.js';
 import type { Tenant } from '../state/stored.js';
-import { fieldsOf } from '../support/log.js';
-import { retryWhile } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import { coalesced } from '../support/serial.js';
 import { examine, type Finding, type Sighting } from './examine.js';
 import { recordOf } from './records.js';
@@ -23,17 +22,9 @@ export class Recorder {
   /** By tenant: unless its mark moves, it is examined again at that time, and no sooner. */
   private readonly retries = new Map<string, { mark: string; at: number; hasFailed?: boolean; tries?: number }>();
   /** It rejects only when the signal has fired. */
-  readonly record = coalesced(() => {
-    const generation = this.keeping.generation();
-    return retryWhile(
-      () => true,
-      this.parts.health,
-      `census ${generation.id}`,
-      this.signal,
-      () => this.recordDue(),
-      fieldsOf(generation),
-    );
-  });
+  readonly record = coalesced(() =>
+    retrier(this.parts.health, 'census', this.keeping.generation(), this.signal, () => true)(() => this.recordDue()),
+  );
 
   constructor(
     private readonly parts: RebuildParts,

@@ -6,7 +6,7 @@ import type { Drift, Tenant } from '../state/stored.js';
 import { ignoredAs } from '../support/bugs.js';
 import { isBug, messageOf } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import { childController, sleep } from '../support/time.js';
 import type { Recorder } from './recorder.js';
 import type { Keeping, Register } from './register.js';
@@ -85,7 +85,7 @@ export class TenantWorkers {
         ? purgeTenant(parts, keeping.generation(), name).then(() => register.forget(name))
         : this.repair(name, drift);
     try {
-      await retryOutages(parts.health, `tenant ${generation.id} ${name}`, signal, work, fieldsOf(generation));
+      await retrier(parts.health, `tenant ${name}`, generation, signal)(work);
       this.failedAt.delete(name);
     } catch (error) {
       if (signal.aborted || error instanceof Overtaken) return;

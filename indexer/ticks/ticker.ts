@@ -2,10 +2,9 @@ import type { Feedback } from '../capture/router.js';
 import type { Generation } from '../state/generations.js';
 import type { Store } from '../state/store.js';
 import { readTicks, recordTicks, type Span, type TickRecord } from '../state/ticks.js';
-import { ignoredAs } from '../support/bugs.js';
-import { isBug, messageOf, Outage } from '../support/errors.js';
+import { Outage } from '../support/errors.js';
 import { fieldsOf, log } from '../support/log.js';
-import { retryOutages } from '../support/retry.js';
+import { retrier } from '../support/retry.js';
 import { coalesced } from '../support/serial.js';
 import { abortable, childController, sleep } from '../support/time.js';
 import { CrossedRows, type CrossingParts } from './crossed-rows.js';
@@ -189,8 +188,7 @@ export class Ticker {
   }
 
   private retrying<T>(topic: string, work: () => Promise<T>): Promise<T> {
-    const { generation, parts, ending } = this;
-    return retryOutages(parts.health, `${topic} ${generation.id}`, ending.signal, work, fieldsOf(generation));
+    return retrier(this.parts.health, topic, this.generation, this.ending.signal)(work);
   }
 
   private watched(work: Promise<void>): Promise<void> {
@@ -201,10 +199,6 @@ export class Ticker {
   private stopFor(error: unknown): void {
     if (this.ending.signal.aborted) return;
     this.stop();
-    const { feedback, health } = this.parts;
-    if (isBug(error)) health.bug(error, fieldsOf(this.generation));
-    feedback
-      .invalidate(this.generation, messageOf(error), { frozen: true })
-      .catch(ignoredAs('it ends the term, and the next leader makes the tick again'));
+    this.parts.feedback.failed(this.generation, error);
   }
 }
