@@ -3,6 +3,7 @@ import type { RowMemories } from '../capture/row-memories.js';
 import { Lane, type LaneParts } from '../dispatch/lane.js';
 import type { Generation } from '../state/generations.js';
 import type { Followed } from '../capture/feeds.js';
+import { takeOut } from '../support/collections.js';
 
 /** Keeps one lane for each followed generation, and the router pointed at them. */
 export class Lanes {
@@ -29,11 +30,8 @@ export class Lanes {
   follow(generations: Generation[]): void {
     this.memories.follow(generations.filter(({ frozen }) => !frozen));
     const frozenById = new Map(generations.map(({ id, frozen }) => [id, frozen]));
-    for (const [id, lane] of this.lanes) {
-      if (frozenById.get(id) === lane.generation.frozen) continue;
+    for (const lane of takeOut(this.lanes, (id, { generation }) => frozenById.get(id) !== generation.frozen))
       lane.drop();
-      this.lanes.delete(id);
-    }
     this.followed = generations.map((generation) => {
       const dirty = this.lanes.get(generation.id) ?? new Lane(this.parts, generation);
       dirty.generation = generation;

@@ -6,6 +6,7 @@ import { every, within } from '../support/time.js';
 import { HEARTBEAT_MS, queueNames, type Envelope, type Reply } from './bullmq-protocol.js';
 import type { RedisConfig } from './redis-config.js';
 import { openRedis } from './redis.js';
+import { takeOut } from '../support/collections.js';
 
 export interface WorkerOptions {
   redis: RedisConfig;
@@ -55,11 +56,7 @@ export function startWorkers(options: WorkerOptions, local?: LocalSender): Worke
   const workers = new Map<string, BullMq.Worker<Envelope>>();
   const serve = (tracks: string[]): void => {
     const names = concurrency > 0 && !closing.signal.aborted ? queueNames(tracks) : [];
-    for (const [name, worker] of workers) {
-      if (names.includes(name)) continue;
-      workers.delete(name);
-      worker.close().catch(() => undefined);
-    }
+    for (const worker of takeOut(workers, (name) => !names.includes(name))) worker.close().catch(() => undefined);
     // The leader sends an abandoned job again, so BullMQ only has to clear it away.
     const settings = { connection, prefix, concurrency, maxStalledCount: 0, drainDelay: 2, runRetryDelay: 500 };
     for (const name of names) {

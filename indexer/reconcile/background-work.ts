@@ -8,6 +8,7 @@ import type { RebuildParts, Supervisor } from '../load/parts.js';
 import { Rebuild } from '../load/rebuild.js';
 import { RepairRun } from '../load/repair.js';
 import { compareSample } from '../load/sample.js';
+import { takeOut } from '../support/collections.js';
 
 interface Task {
   key: string;
@@ -34,11 +35,7 @@ export class BackgroundWork {
   match(followed: Generation[]): void {
     this.unsampled ??= new Set(followed.filter(({ plan }) => plan.transform).map(({ id }) => id));
     const tasks = followed.flatMap((generation) => this.taskOf(generation) ?? []);
-    for (const [key, controller] of this.running) {
-      if (tasks.some((task) => task.key === key)) continue;
-      controller.abort();
-      this.running.delete(key);
-    }
+    for (const ended of takeOut(this.running, (key) => !tasks.some((task) => task.key === key))) ended.abort();
     for (const task of tasks.filter(({ key }) => !this.running.has(key))) {
       const controller = childController(this.parts.signal);
       this.running.set(task.key, controller);

@@ -5,6 +5,7 @@ import type { Generation } from '../state/generations.js';
 import { Failure } from '../support/errors.js';
 import { TenantKeeper, type KeeperHooks } from '../tenants/keeper.js';
 import type { Survey } from './observe.js';
+import { takeOut } from '../support/collections.js';
 
 /** Has a keeper for each generation with tenants, and says what they mean for a wait. */
 export class TenantKeepers {
@@ -27,11 +28,7 @@ export class TenantKeepers {
 
   /** Stops the keepers of all other generations. */
   keepOnly(generations: Generation[]): void {
-    for (const [id, keeper] of this.keepers) {
-      if (generations.some((generation) => generation.id === id)) continue;
-      keeper.stop();
-      this.keepers.delete(id);
-    }
+    for (const keeper of takeOut(this.keepers, (id) => !generations.some((one) => one.id === id))) keeper.stop();
   }
 
   /** `survey` is left out while the search server cannot be asked, or the index is not ours. */

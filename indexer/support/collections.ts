@@ -15,6 +15,11 @@ export function groupedBy<T, Key>(items: Iterable<T>, keyOf: (item: T) => Key): 
   return groups;
 }
 
+/** Removes these entries, and gives their values. */
+export function takeOut<Key, Value>(map: Map<Key, Value>, isGone: (key: Key, value: Value) => boolean): Value[] {
+  return [...map].flatMap(([key, value]) => (isGone(key, value) && map.delete(key) ? [value] : []));
+}
+
 export function halves<T>(items: readonly T[]): T[][] {
   return chunks(items, Math.ceil(items.length / 2));
 }

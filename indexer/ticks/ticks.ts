@@ -1,6 +1,7 @@
 // This folder lets time into the indexes: it finds the rows that cross the clock, and keeps the times of `recompute`.
 import type { Generation } from '../state/generations.js';
 import { Ticker, type TickParts } from './ticker.js';
+import { takeOut } from '../support/collections.js';
 
 /** Keeps a ticker for each generation that needs one. A frozen one only loses documents, which its sweeps see to. */
 export class Ticks {
@@ -10,11 +11,7 @@ export class Ticks {
 
   follow(generations: Generation[]): void {
     const timed = generations.filter(({ plan, definition, frozen }) => !frozen && (plan.clock ?? definition.recompute));
-    for (const [id, ticker] of this.tickers) {
-      if (timed.some((generation) => generation.id === id)) continue;
-      ticker.stop();
-      this.tickers.delete(id);
-    }
+    for (const ticker of takeOut(this.tickers, (id) => !timed.some((one) => one.id === id))) ticker.stop();
     for (const generation of timed) {
       const ticker = this.tickers.get(generation.id) ?? new Ticker(this.parts, generation);
       ticker.generation = generation;

@@ -7,6 +7,7 @@ import { readDefinitionsIfAny } from '../mapping/read/read-definitions.js';
 import { messageOf, Outage } from '../support/errors.js';
 import { Threads } from './threads.js';
 import { Transform } from './transform.js';
+import { takeOut } from '../support/collections.js';
 
 /** A module that failed to load is not tried more often than this. */
 const RELOAD_MS = 5000;
@@ -81,11 +82,7 @@ export class Transforms {
 
   private add(path: string, digest: string): Transform {
     const now = performance.now();
-    for (const [other, { transform, askedAt }] of this.known) {
-      if (now - askedAt < UNUSED_MS) continue;
-      this.known.delete(other);
-      void transform.close();
-    }
+    for (const old of takeOut(this.known, (_, { askedAt }) => now - askedAt >= UNUSED_MS)) void old.transform.close();
     const hasFailed = this.known.has(digest);
     const transform = new Transform({ path, digest }, this.threads, hasFailed);
     if (this.closed) void transform.close();
