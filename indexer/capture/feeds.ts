@@ -5,7 +5,7 @@ import { quotedTable } from '../postgres/sql.js';
 import type { Generation } from '../state/generations.js';
 import { anyDrift } from '../state/repairs.js';
 import type { Drift } from '../state/stored.js';
-import type { Counts, Traffic } from '../support/traffic.js';
+import type { Counts, Traffic } from '../state/traffic.js';
 import { layoutOf, type Layout } from './layout.js';
 import type { LoggedRelation } from './pgoutput.js';
 import type { RowMemories } from './row-memories.js';

@@ -7,7 +7,7 @@ import { WAKE } from '../state/signals.js';
 import { ignoredAs } from '../support/bugs.js';
 import { counters } from '../support/counters.js';
 import { log } from '../support/log.js';
-import type { Traffic } from '../support/traffic.js';
+import type { Traffic } from '../state/traffic.js';
 import type { Recorder, Transaction } from './event-recorder.js';
 import type { Ledger } from './ledger.js';
 import type { Change, Message, LoggedRelation, RowChange } from './pgoutput.js';

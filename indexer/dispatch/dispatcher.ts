@@ -4,7 +4,7 @@ import { sourcesOf } from '../mapping/plan/sources.js';
 import type { JobQueue, Priority } from '../queue/job-queue.js';
 import type { Generation } from '../state/generations.js';
 import { fieldsOf, log } from '../support/log.js';
-import type { Traffic } from '../support/traffic.js';
+import type { Traffic } from '../state/traffic.js';
 import { Attempts, type AttemptParts } from './attempts.js';
 import { WriteFailures } from './write-failures.js';
 import type { Deletion } from '../documents/deletes.js';

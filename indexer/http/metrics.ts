@@ -4,7 +4,7 @@ import { counters } from '../support/counters.js';
 import { SERVERS } from '../support/errors.js';
 import type { Observer } from './observer.js';
 import { isRed } from '../state/red.js';
-import { TENANT_STATES } from '../support/describe-tenants.js';
+import { TENANT_STATES } from '../state/status-text.js';
 
 function gauge(name: string, help: string, ...labelNames: string[]): Gauge {
   return new Gauge({ name: `aftercommit_${name}`, help, labelNames });

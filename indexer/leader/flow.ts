@@ -20,7 +20,7 @@ import { Caution } from '../support/blame.js';
 import type { Health } from '../support/health.js';
 import { abortable } from '../support/time.js';
 import { Ticks } from '../ticks/ticks.js';
-import { Traffic } from '../support/traffic.js';
+import { Traffic } from '../state/traffic.js';
 import { Barrier } from './barrier.js';
 import type { Start } from './term-start.js';
 import { Lanes } from './lanes.js';

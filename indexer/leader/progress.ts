@@ -7,7 +7,7 @@ import { Outage } from '../support/errors.js';
 import type { Health } from '../support/health.js';
 import { log } from '../support/log.js';
 import { coalesced } from '../support/serial.js';
-import type { Traffic } from '../support/traffic.js';
+import type { Traffic } from '../state/traffic.js';
 
 /** An idle database still gets a write this often, so that its slot moves where only a commit makes it move. */
 const HEARTBEAT_MS = 10_000;

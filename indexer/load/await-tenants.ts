@@ -23,9 +23,11 @@ export async function awaitTenants(
     for (let done = 0; !hasAll(tenants); await sleep(POLL_MS, signal)) {
       const [first, ...others] = tenants.lacking;
       const whom = `the tenant "${first?.name}"${others.length > 0 ? ` and ${others.length} more` : ''}`;
-      if (first)
-        health.warn(topic, `Index "${index}": the swap waits for ${whom}: ${first.problem}`, fieldsOf(generation));
-      else health.working(topic);
+      health.warn(
+        topic,
+        first && `Index "${index}": the swap waits for ${whom}: ${first.problem}`,
+        fieldsOf(generation),
+      );
       const { progress } = tenants;
       if (progress.done > done) await recordCheckpoint(control, id, progress);
       done = progress.done;

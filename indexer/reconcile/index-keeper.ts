@@ -85,8 +85,7 @@ export class IndexKeeper {
       if (outage && !isServing(this.view)) throw outage;
       this.unseenSince = undefined;
       health.working(`index ${index}`);
-      if (outage) health.warn(`start ${index}`, `The rebuild of "${index}" waits: ${outage.message}`, { index });
-      else health.working(`start ${index}`);
+      health.warn(`start ${index}`, outage && `The rebuild of "${index}" waits: ${outage.message}`, { index });
       // Its successor may be the cure, so waits go on. But it is known to be wrong meanwhile.
       const { failing } = this.letters;
       if (failing && this.state === 'building')
@@ -108,12 +107,8 @@ export class IndexKeeper {
       this.hasReadCatalog = !['swapped', 'damaged', 'moved'].includes(decision.state);
       if (isResting(decision)) {
         if (seen.unseen) throw seen.unseen.error;
-        const { health } = this.parts;
-        if (decision.state === 'vacant')
-          health.warn(`vacant ${index}`, `Index "${index}" waits for its first tenant: ${seen.target.problem}`, {
-            index,
-          });
-        else health.working(`vacant ${index}`);
+        const vacancy = `Index "${index}" waits for its first tenant: ${seen.target.problem}`;
+        this.parts.health.warn(`vacant ${index}`, decision.state === 'vacant' && vacancy, { index });
         return this.rest(decision);
       }
       if (isStart(decision, seen) && !mayStart()) {

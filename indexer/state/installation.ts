@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { formatLsn } from '../postgres/lsn.js';
 import { UsageError } from '../support/errors.js';
-import type { TrafficTotals } from '../support/traffic.js';
+import type { TrafficTotals } from './traffic.js';
 import { asSuccessor, continues, HOLDER_SQL } from './holder.js';
 import { NOT_SET_UP, storedVersion } from './migrations.js';
 import { addDriftsSql, rewind } from './repairs.js';

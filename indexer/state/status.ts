@@ -5,7 +5,7 @@ import { NOT_SET_UP } from './migrations.js';
 import { hasLeader, readProcesses } from './presence.js';
 import { redCauses, filelessWarning, brokenTenants } from './red.js';
 import { slotNameSql, type Store } from './store.js';
-import { TENANT_STATES } from '../support/describe-tenants.js';
+import { TENANT_STATES } from './status-text.js';
 
 const LATEST_LETTERS = 10;
 

@@ -63,8 +63,9 @@ export class Health {
     this.beat();
   }
 
-  /** Shows what an operator should know, and what leaves every index right and followed. */
-  warn(topic: string, text: string, fields: LogFields = {}): void {
+  /** Shows what an operator should know, and what leaves every index right and followed. Without a text, the topic works. */
+  warn(topic: string, text: string | undefined | false, fields: LogFields = {}): void {
+    if (!text) return this.working(topic);
     const { ending } = this;
     if (ending?.aborted) return;
     const message = redact(text);

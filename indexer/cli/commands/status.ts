@@ -6,8 +6,7 @@ import { fileDifferences } from '../../service/file-differences.js';
 import type { Action } from '../invocation.js';
 import { bytes, count, duration } from '../../support/format.js';
 import { printJson, printLines } from '../output.js';
-import { describeAudit } from '../../support/describe-audit.js';
-import { describeTenants } from '../../support/describe-tenants.js';
+import { describeAudit, describeTenants } from '../../state/status-text.js';
 
 function indexLines(index: IndexStatus): string[] {
   const { alias, state, live, rebuild, repair, lastRepair, tables, problem, refusal, fileless, deadLetters } = index;

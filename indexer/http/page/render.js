@@ -1,5 +1,4 @@
-import { describeAudit } from '../../support/describe-audit.js';
-import { describeTenants } from '../../support/describe-tenants.js';
+import { describeAudit, describeTenants } from '../../state/status-text.js';
 import { bytes, count, duration } from '../../support/format.js';
 import { chart, levels, rates } from './chart.js';
 import { byId, element, fill, table } from './dom.js';

@@ -1,16 +1,7 @@
-import { counters } from './counters.js';
+import { counters } from '../support/counters.js';
+import type { TableStatus } from '../client/types.js';
 
-export interface Counts {
-  /** Row changes in the log. */
-  changes: number;
-  /** Those that were known to leave every document as it is. */
-  skipped: number;
-  /** Documents built for the rest, and those of them that the index already had. */
-  built: number;
-  equal: number;
-  /** Documents written for the changes. */
-  documents: number;
-}
+export type Counts = Omit<TableStatus, 'table'>;
 
 /** By index and table. */
 export type TrafficTotals = Record<string, Record<string, Counts>>;
