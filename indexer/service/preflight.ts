@@ -4,12 +4,11 @@ import { whyMayNotLead } from '../leader/destinations.js';
 import type { Runtime } from './runtime.js';
 import type { Definition, FieldDefinition } from '../mapping/read/definition.js';
 import { claimIndex } from '../continuity/claim-index.js';
-import type { Ownership } from '../continuity/ownership.js';
 import { tryIndex } from '../load/creation.js';
 import { findPredecessors } from '../load/predecessors.js';
 import { readServerFacts, whyCannotReplicate, whyWeWouldBeSynchronous } from '../setup/server-facts.js';
 import { applySetup, refuse, surveySetup } from '../setup/setup.js';
-import { isCopy, readInstallation, type Installation } from '../state/installation.js';
+import { type Installation } from '../state/installation.js';
 import { Outage, UsageError } from '../support/errors.js';
 import type { Compiled } from './compile-mappings.js';
 
@@ -43,17 +42,6 @@ async function checkProvider(runtime: Runtime, { index, embeds = [] }: Definitio
 export async function giveCopyOwnStart({ pool, config }: Runtime, stop: AbortSignal): Promise<void> {
   const request = { ...config, plans: [] };
   if ((await surveySetup(pool, request)).state.isCopyWithOwnPrefix) await applySetup(request, stop, { asLeader: true });
-}
-
-/** For a command that goes by the stored prefix, and would otherwise take the original's indexes for a copy's. */
-export async function storedOwnership(
-  runtime: Runtime,
-  { prefixIsGiven }: { prefixIsGiven: boolean },
-): Promise<Ownership> {
-  const installation = await readInstallation(runtime.store);
-  if (prefixIsGiven && isCopy(installation, await runtime.ownership.here()))
-    checkDestinations(runtime, { ...installation, eventsInRedis: false });
-  return runtime.ownershipUnder(installation.indexPrefix ?? '');
 }
 
 async function checkReplication({ pool, config }: Runtime): Promise<void> {

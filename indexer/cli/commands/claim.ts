@@ -1,18 +1,15 @@
 import { isRelated, isSame } from '../../state/holder.js';
 import { readIndexes } from '../../state/indexes.js';
 import { readInstallation } from '../../state/installation.js';
-import { requireState } from '../../state/migrations.js';
 import { UsageError } from '../../support/errors.js';
 import type { Action } from '../invocation.js';
 import { printLines } from '../output.js';
 import { checkDestinations } from '../../service/preflight.js';
-import { upgradeState } from '../../setup/setup.js';
+import { openInstalled } from '../installed.js';
 
 export const action: Action = async (invocation) => {
-  const runtime = await invocation.runtime();
+  const { runtime } = await openInstalled(invocation);
   const { store, ownership } = runtime;
-  await upgradeState(runtime.config, invocation.stop);
-  await requireState(store);
   const installation = await readInstallation(store);
   checkDestinations(runtime, { ...installation, eventsInRedis: false });
   const { home } = installation;

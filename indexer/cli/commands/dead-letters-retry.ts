@@ -1,22 +1,17 @@
 import { JOB_KEYS, jobFor } from '../../documents/job.js';
-import { upgradeState } from '../../setup/setup.js';
 import { countLetters, lettersAfter } from '../../state/dead-letters.js';
 import { readGenerations } from '../../state/generations.js';
-import { requireState } from '../../state/migrations.js';
 import type { Action } from '../invocation.js';
 import { directWriter } from '../lead-meanwhile.js';
 import { count } from '../../support/format.js';
 import { printLines } from '../output.js';
-import { storedOwnership } from '../../service/preflight.js';
 import { partOf, withTenants } from '../../state/parts.js';
 import { groupedBy } from '../../support/collections.js';
+import { openInstalled } from '../installed.js';
 
 export const action: Action = async (invocation) => {
-  const runtime = await invocation.runtime();
+  const { runtime, ownership } = await openInstalled(invocation);
   const { store, search } = runtime;
-  await upgradeState(runtime.config, invocation.stop);
-  await requireState(store);
-  const ownership = await storedOwnership(runtime, { prefixIsGiven: invocation.settings.given.has('indexPrefix') });
   const before = await countLetters(store);
   const writer = await directWriter(invocation, runtime);
   for (const stored of await readGenerations(store)) {

@@ -4,17 +4,15 @@ import type { Runtime } from '../../service/runtime.js';
 import { readDefinitionsLeniently } from '../../mapping/read/read-definitions.js';
 import { claimIndex } from '../../continuity/claim-index.js';
 import type { Ownership } from '../../continuity/ownership.js';
-import { upgradeState } from '../../setup/setup.js';
 import { forgetIndex, readIndexes } from '../../state/indexes.js';
-import { requireState } from '../../state/migrations.js';
 import { hasLeader } from '../../state/presence.js';
 import { Failure, UsageError } from '../../support/errors.js';
 import type { Action } from '../invocation.js';
 import { chosen, printLines } from '../output.js';
-import { storedOwnership } from '../../service/preflight.js';
 import { isIndexName } from '../../mapping/read/parse-definition.js';
 import { catchUp } from '../lead-meanwhile.js';
 import { hasAlias, listIndexOf } from '../../search/server.js';
+import { openInstalled } from '../installed.js';
 
 function requireNoFile(folder: string, name: string): void {
   if (!existsSync(folder) || readdirSync(folder).length === 0) return;
@@ -59,11 +57,8 @@ export const action: Action = async (invocation) => {
   const { settings, args, flags, stop } = invocation;
   const [name = ''] = args;
   requireNoFile(settings.mappings, name);
-  const runtime = await invocation.runtime();
+  const { runtime, ownership } = await openInstalled(invocation);
   const { store } = runtime;
-  await upgradeState(runtime.config, invocation.stop);
-  await requireState(store);
-  const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
   const records = await readIndexes(store);
   const others = records.filter((record) => record.name !== name);
   const standing = isIndexName(name) ? await ownership.standing(name) : undefined;

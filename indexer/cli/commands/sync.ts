@@ -4,10 +4,7 @@ import { heldPages } from '../../dispatch/fan-out.js';
 import type { Key, Plan } from '../../mapping/plan/plan.js';
 import { meetingKeysSql } from '../../mapping/sql/condition-sql.js';
 import type { Runtime } from '../../service/runtime.js';
-import { storedOwnership } from '../../service/preflight.js';
-import { upgradeState } from '../../setup/setup.js';
 import { readIndexes } from '../../state/indexes.js';
-import { requireState } from '../../state/migrations.js';
 import { chunks, groupedBy } from '../../support/collections.js';
 import { Failure, Outage, UsageError } from '../../support/errors.js';
 import { count } from '../../support/format.js';
@@ -23,6 +20,7 @@ import { directMender } from '../../verify/verify-index.js';
 import { withTenants } from '../../state/parts.js';
 import { chosenParts } from '../chosen-parts.js';
 import { tenantOfId, wholeId } from '../../mapping/plan/document-id.js';
+import { openInstalled } from '../installed.js';
 
 const PAGE_IDS = 1000;
 const PROGRESS_MS = 1000;
@@ -87,12 +85,10 @@ function summary({ compared, written, deleted, deadLetters }: Synced): string {
 export const action: Action = async (invocation) => {
   const ids = await idsOf(invocation);
   const [name = ''] = invocation.args;
-  const runtime = await invocation.runtime();
+  const { runtime, ownership } = await openInstalled(invocation);
   const { store, search } = runtime;
-  await upgradeState(runtime.config, invocation.stop);
-  await requireState(store);
   const [record] = chosen(await readIndexes(store), (one) => one.name, [name]);
-  await (await storedOwnership(runtime, { prefixIsGiven: invocation.settings.given.has('indexPrefix') })).require(name);
+  await ownership.require(name);
   const stored = await readLive(store, name);
   if (!stored || stored.frozen)
     throw new Failure(

@@ -2,7 +2,6 @@ import type { Runtime } from '../../service/runtime.js';
 import { Refusal } from '../../search/errors.js';
 import { aliasOf, readLive } from '../../state/generations.js';
 import { readIndexes, requestRebuild, type IndexRecord } from '../../state/indexes.js';
-import { requireState } from '../../state/migrations.js';
 import { hasLeader } from '../../state/presence.js';
 import { askLeader } from '../../state/waits.js';
 import { UsageError } from '../../support/errors.js';
@@ -13,8 +12,6 @@ import type { Action, Invocation } from '../invocation.js';
 import { awaitRebuilds, catchUp, directWriter, leadUnlessLed } from '../lead-meanwhile.js';
 import { count } from '../../support/format.js';
 import { chosen, printJson, printLines } from '../output.js';
-import { storedOwnership } from '../../service/preflight.js';
-import { upgradeState } from '../../setup/setup.js';
 import { redCauses, brokenTenants } from '../../state/red.js';
 import { addDrift, anyDrift } from '../../state/repairs.js';
 import { hasAlias } from '../../search/server.js';
@@ -24,6 +21,7 @@ import { chosenParts } from '../chosen-parts.js';
 import { readIndexStatuses } from '../../state/status.js';
 import { readTenantNames } from '../../state/tenants.js';
 import { listSchemas } from '../../catalog/tenants/schemas.js';
+import { openInstalled } from '../installed.js';
 
 const SHOWN_TENANTS = 5;
 
@@ -122,9 +120,7 @@ async function finishRepair(
 
 export const action: Action = async (invocation) => {
   const { args, flags, settings, stop } = invocation;
-  const runtime = await invocation.runtime();
-  await upgradeState(runtime.config, invocation.stop);
-  await requireState(runtime.store);
+  const { runtime, ownership } = await openInstalled(invocation);
   const records = chosen(await readIndexes(runtime.store), ({ name }) => name, args);
   const isMeant = ({ definition }: IndexRecord): boolean =>
     invocation.tenant === undefined || args.length > 0 || !!definition.schemas;
@@ -132,7 +128,6 @@ export const action: Action = async (invocation) => {
   if (names.length < records.length && names.length === 0)
     throw new UsageError('No mapping has "schemas". Leave out --tenant.');
   if (names.length === 0) throw new UsageError('No index has been built yet. Start "aftercommit run" first.');
-  const ownership = await storedOwnership(runtime, { prefixIsGiven: settings.given.has('indexPrefix') });
   if (flags.repair) for (const name of names) await ownership.require(name);
   const warnings = await fileDifferences(runtime.store, settings.mappings);
   for (const warning of warnings) log.warn(warning);
