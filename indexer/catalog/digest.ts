@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Compilation } from '../mapping/check/compile.js';
 import type { Definition } from '../mapping/read/definition.js';
 import { documentsSql } from '../mapping/sql/document-sql.js';
@@ -117,5 +117,5 @@ export class Digests {
 }
 
 function hashOf(common: string, own: string): string {
-  return createHash('sha1').update(`${common}/${own}`).digest('hex');
+  return hash('sha1', `${common}/${own}`);
 }

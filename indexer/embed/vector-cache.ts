@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { describeError, SearchOutage } from '../search/errors.js';
 import { chunks } from '../support/collections.js';
 import type { Model } from './provider.js';
@@ -23,9 +23,7 @@ export interface StoredEntry {
 const IDS_A_REQUEST = 500;
 
 export function keyOf({ model, dimensions, pooling = 'mean' }: Model, input: string): string {
-  return createHash('sha256')
-    .update(JSON.stringify([model, dimensions ?? null, input, ...(pooling === 'mean' ? [] : [pooling])]))
-    .digest('hex');
+  return hash('sha256', JSON.stringify([model, dimensions ?? null, input, ...(pooling === 'mean' ? [] : [pooling])]));
 }
 
 export function encoded(vector: Float32Array): string {

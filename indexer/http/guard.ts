@@ -1,4 +1,4 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
+import { hash, timingSafeEqual } from 'node:crypto';
 
 export interface Access {
   token?: string;
@@ -15,7 +15,7 @@ export function isLoopback(address: string): boolean {
 }
 
 function digest(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
+  return hash('sha256', text, 'buffer');
 }
 
 /** By its very spelling: any other name may be one that a web page's owner has pointed at this machine. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import { readHolder } from '../state/holder.js';
@@ -20,9 +20,7 @@ const NEAREST = new Map([
  */
 export async function installationMark({ pool, config }: Resources): Promise<string> {
   const { name, systemIdentifier, databaseId, timeline, startedAt } = await readHolder(pool, config.name, []);
-  return createHash('sha256')
-    .update(JSON.stringify([name, systemIdentifier, databaseId, timeline, startedAt]))
-    .digest('hex');
+  return hash('sha256', JSON.stringify([name, systemIdentifier, databaseId, timeline, startedAt]));
 }
 
 async function ask(host: string, port: number): Promise<IncomingMessage> {

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { meaningOf, type Definition } from '../mapping/read/definition.js';
 import { readIndexes, readStoredFiles, storeDefinitions } from '../state/indexes.js';
 import { recordDestinations } from '../state/installation.js';
@@ -20,7 +20,7 @@ export class MappingFiles {
     private readonly config: Config,
   ) {
     const meanings = definitions.map(meaningOf).sort();
-    this.digest = createHash('sha256').update(JSON.stringify(meanings)).digest('hex').slice(0, 16);
+    this.digest = hash('sha256', JSON.stringify(meanings)).slice(0, 16);
   }
 
   /** A newer start has replaced these files, and a `run` with the newer ones lives. */

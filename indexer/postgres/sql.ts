@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type pg from 'pg';
 
 export interface TableName {
@@ -31,7 +31,7 @@ export interface Statement {
 
 /** For a statement that is run often, and takes longer to plan than to run. */
 export function prepared(text: string): Statement {
-  return { name: createHash('sha1').update(text).digest('hex'), text };
+  return { name: hash('sha1', text), text };
 }
 
 /** Anything that runs a statement: the pool, or one session. */

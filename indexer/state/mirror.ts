@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Store } from './store.js';
 
 /** A table of the state schema, in SQL. */
@@ -65,6 +65,6 @@ export class Mirror<Row> {
     const sql = `SELECT encode(sha256(coalesce(${stamps}, '')::bytea), 'hex') AS sum FROM ${this.table.name}`;
     const [stored] = await this.store.query<{ sum: string }>(sql);
     const ours = known.map(({ stamp }) => stamp).sort((a, b) => a - b);
-    return stored?.sum === createHash('sha256').update(ours.join(' ')).digest('hex');
+    return stored?.sum === hash('sha256', ours.join(' '));
   }
 }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { ProcessStatus } from '../client/types.js';
 import { APPLICATION_NAME } from '../postgres/connect.js';
@@ -20,7 +20,7 @@ const OUR_LOCKS = `locktype = 'advisory' AND granted AND classid = $1 AND objsub
   AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
 
 function lockKey(name: string): number {
-  return createHash('sha256').update(`aftercommit ${name}`).digest().readUInt32BE() >>> 1;
+  return hash('sha256', `aftercommit ${name}`, 'buffer').readUInt32BE() >>> 1;
 }
 
 export async function tryLock(db: Queryable, name: string, lock: 'leader' | 'setup'): Promise<boolean> {

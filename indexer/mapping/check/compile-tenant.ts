@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Session } from '../../postgres/session.js';
 import { tableLabel, type TableName, quoted } from '../../postgres/sql.js';
 import { canonicalJson, unique } from '../../support/collections.js';
@@ -41,7 +41,7 @@ const RELATIONS_SQL = `
 
 const FUNCTIONS_SQL = `SELECT pg_get_functiondef(oid) AS sql FROM pg_proc WHERE oid = ANY($1::oid[]) AND oid >= 16384 AND prokind = 'f'`;
 
-const digestOf = (text: string): string => createHash('md5').update(text).digest('hex');
+const digestOf = (text: string): string => hash('md5', text);
 
 /** No document may hold the rows of another tenant, or those of a shared table in place of the tenant's. */
 function requireOwnRows(

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { RangeVar, SelectStmt } from 'libpg-query';
 import { queryOne, tableLabel, type Queryable } from '../../postgres/sql.js';
 import type { View } from '../plan/plan.js';
@@ -124,7 +124,7 @@ export class QueryReader {
   private async fetchView({ oid, schema, name }: Table, relation: NamedRelation): Promise<void> {
     const view = await queryOne<{ definition: string | null; isInvoker: boolean }>(this.db, VIEW_SQL, [oid]);
     const definition = (view.definition ?? '').replace(/;$/, '');
-    const digest = createHash('md5').update(definition).digest('hex');
+    const digest = hash('md5', definition);
     if (!this.views.has(oid))
       this.views.set(oid, { oid, table: { schema, name }, definition, digest, needsGrant: false });
     try {

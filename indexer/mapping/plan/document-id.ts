@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { interleaved, NULL_PART, type Key, type KeyColumn, type Plan } from './plan.js';
 import { TENANT } from '../read/definition.js';
 
@@ -41,7 +41,7 @@ function spelled(naming: Naming, key: Key): string {
 export function documentId(naming: Naming, key: Key): string {
   const id = spelled(naming, key);
   if (id !== '' && (id.length <= MAX_ID_BYTES / 3 || Buffer.byteLength(id) <= MAX_ID_BYTES)) return id;
-  return `${idPrefix(naming)}sha256:${createHash('sha256').update(id).digest('hex')}`;
+  return `${idPrefix(naming)}sha256:${hash('sha256', id)}`;
 }
 
 export function isHashedId(naming: Naming, id: string): boolean {

@@ -1,5 +1,5 @@
 /** The digests that tell two plans apart. */
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { canonicalJson } from '../../support/collections.js';
 import type { Plan } from './plan.js';
 import { splitSettings } from './settings.js';
@@ -18,9 +18,7 @@ export function shapeOf(plan: Plan): string {
     clock: undefined,
     tenants: undefined,
   };
-  return createHash('sha256')
-    .update(canonicalJson({ ...plan, id, uses, selection, views, settings, ...leftOut }))
-    .digest('hex');
+  return hash('sha256', canonicalJson({ ...plan, id, uses, selection, views, settings, ...leftOut }));
 }
 
 /** The digest of the code that its documents go through. */
@@ -34,8 +32,5 @@ export function codeOf({ transform, standIn }: Plan): string | undefined {
  */
 export function trackOf(plan: Plan): string | undefined {
   if (!plan.transform && !plan.embeds) return undefined;
-  return createHash('sha256')
-    .update(`${plan.index} ${codeOf(plan)}`)
-    .digest('hex')
-    .slice(0, 16);
+  return hash('sha256', `${plan.index} ${codeOf(plan)}`).slice(0, 16);
 }
