@@ -1,5 +1,5 @@
 import { Condition } from '../support/condition.js';
-import { within } from '../support/time.js';
+import { ignoredAs } from '../support/bugs.js';
 
 /** The calls of `POST /wait` that have no answer yet. */
 export class OpenWaits {
@@ -20,11 +20,7 @@ export class OpenWaits {
 
   /** Waits for at most `ms` until none is open. */
   async drained(ms: number): Promise<void> {
-    const limit = AbortSignal.timeout(ms);
-    await within(
-      ms,
-      this.changes.until(() => this.count === 0, limit),
-    );
+    await this.changes.until(() => this.count === 0, AbortSignal.timeout(ms)).catch(ignoredAs('the time is up'));
   }
 
   end(): void {

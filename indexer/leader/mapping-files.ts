@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { meaningOf, type Definition } from '../mapping/read/definition.js';
-import { readIndexes, readStoredFiles, storeDefinitions } from '../state/indexes.js';
+import { readIndexes, readStoredFiles, storeDefinitions, type IndexRecord } from '../state/indexes.js';
 import { recordDestinations } from '../state/installation.js';
 import { someoneShows } from '../state/presence.js';
 import type { Store } from '../state/store.js';
@@ -29,10 +29,15 @@ export class MappingFiles {
     return !!stored?.digest && stored.superseded.includes(this.digest) && someoneShows(store, stored.digest);
   }
 
+  /** An index whose file is missing is still followed, and still gives its events. */
+  haveEvents(stored: IndexRecord[]): boolean {
+    const all = [...stored.map(({ definition }) => definition), ...this.definitions];
+    return [...new Map(all.map(({ index, events }) => [index, events])).values()].some(Boolean);
+  }
+
   async store(store: Store, how: { atStart: boolean; pinned?: boolean }): Promise<void> {
     const { definitions, config } = this;
-    const fileless = (await readIndexes(store)).filter(({ name }) => !definitions.some(({ index }) => index === name));
-    const hasEvents = [...definitions, ...fileless.map(({ definition }) => definition)].some(({ events }) => events);
+    const hasEvents = this.haveEvents(await readIndexes(store));
     await recordDestinations(store, config.indexPrefix, hasEvents && config.redis !== undefined);
     await storeDefinitions(store, definitions, { files: this.digest, ...how });
   }

@@ -83,10 +83,7 @@ export async function startRun(options: RunOptions, runtime: Runtime, files: Map
   const excused = compiled.filter(({ established }) => established || superseded || patient);
   plansOf(compiled.filter((one) => !excused.includes(one)));
 
-  // An index whose file is missing is still followed, and still gives its events.
-  const stored = before ? await readIndexes(store) : [];
-  const withoutFile = stored.filter(({ name }) => !definitions.some(({ index }) => index === name));
-  const hasEvents = [...definitions, ...withoutFile.map(({ definition }) => definition)].some(({ events }) => events);
+  const hasEvents = files.haveEvents(before ? await readIndexes(store) : []);
   const keepsStream = superseded || (hasEvents && eventStream);
   const installation = before && { ...before, eventsInRedis: before.eventsInRedis && keepsStream };
   const checks = startChecks(runtime, { compiled, installation, ends: once });

@@ -22,10 +22,12 @@ interface Suspect extends FormerIdentity {
   generatedAreLeftOut: boolean;
 }
 
+const PUBLISHED_SQL = `published(oid) AS (
+    SELECT prrelid FROM pg_publication_rel JOIN pg_publication p ON p.oid = prpubid WHERE pubname = $1
+    UNION SELECT inhrelid FROM pg_inherits JOIN published ON inhparent = published.oid)`;
+
 const suspectsSql = (version: number, changedSql: string): string => `
-  WITH RECURSIVE published(oid) AS (
-      SELECT prrelid FROM pg_publication_rel JOIN pg_publication p ON p.oid = prpubid WHERE pubname = $1
-      UNION SELECT inhrelid FROM pg_inherits JOIN published ON inhparent = published.oid),
+  WITH RECURSIVE ${PUBLISHED_SQL},
     changed AS (${changedSql}),
     suspects AS MATERIALIZED (
       SELECT m.oid, relname, relnamespace, relreplident FROM pg_class m
@@ -48,9 +50,7 @@ const stamp = (from: string): string => `(SELECT count(*) || ':' || sum(xmin::te
 
 /** A new column shows in its table's own row. */
 const digestSql = (version: number): string => `
-  WITH RECURSIVE published(oid) AS (
-      SELECT prrelid FROM pg_publication_rel JOIN pg_publication p ON p.oid = prpubid WHERE pubname = $1
-      UNION SELECT inhrelid FROM pg_inherits JOIN published ON inhparent = published.oid),
+  WITH RECURSIVE ${PUBLISHED_SQL},
     line(oid) AS (
       TABLE published UNION SELECT relation::oid FROM state.replica_identities
       UNION SELECT inhparent FROM pg_inherits JOIN line ON inhrelid = line.oid)

@@ -138,7 +138,7 @@ export async function readSample(store: Store, leader?: Pick<LeaderView, 'lagSec
 
 export async function readStatus(store: Store, leader?: LeaderView): Promise<Status> {
   const overview = await readOverview(store);
-  const { database, slot, lagBytes, walHeldBytes, transactions, documents } = overview;
+  const { unwrittenSeconds, silentSeconds, ...figures } = overview;
   const processes = await readProcesses(store);
   const { indexes, causes: indexCauses } = await readIndexStatuses(store);
   const led = processes.some(({ role }) => role === 'leader');
@@ -147,19 +147,14 @@ export async function readStatus(store: Store, leader?: LeaderView): Promise<Sta
   const deadLetters = indexes.reduce((sum, index) => sum + index.deadLetters, 0);
   return {
     name: store.name,
-    database,
+    ...figures,
     ready: causes.length === 0,
     causes,
     warnings: [
       ...(led ? (leader?.warnings ?? overview.warnings) : []),
       ...indexes.filter(({ fileless }) => fileless).map(filelessWarning),
     ],
-    lagBytes,
     lagSeconds: leader?.lagSeconds ?? reportedLag(overview, led),
-    walHeldBytes,
-    slot,
-    transactions,
-    documents,
     processes,
     indexes,
     deadLetters,

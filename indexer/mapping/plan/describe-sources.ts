@@ -1,6 +1,6 @@
 import { literal, tableLabel } from '../../postgres/sql.js';
 import { unique } from '../../support/collections.js';
-import { interleaved, WALK_BACK, type Hop, type Plan, type Route, type Rows } from './plan.js';
+import { interleaved, WALK_BACK, type Hop, type Plan, type Route, type Rows, isGlobal } from './plan.js';
 import { isRoot, sourcesOf, tellsKeys, type Source } from './sources.js';
 
 /** Without the marks and quotes that only keep our names apart from the user's. */
@@ -37,7 +37,7 @@ function waysOf(source: Source, plan: Plan): string[] {
   if (isRoot(source)) return [`the root: (${keyColumns.join(', ')}) is the document's key`];
   if (tellsKeys(source)) return [rootText(plan, way?.routes[0]?.branch)];
   if (!way) return [pathText(path, plan.root)];
-  return way.routes.length > 0 ? way.routes.map(routeText) : ['global: a change rewrites every document'];
+  return isGlobal(way) ? ['global: a change rewrites every document'] : way.routes.map(routeText);
 }
 
 /** For people: each use of a table, the columns that count, and its way to the documents. */

@@ -133,6 +133,10 @@ export interface Way {
   keepsTypes?: true;
 }
 
+export function isGlobal({ routes }: Way): boolean {
+  return routes.length === 0;
+}
+
 export interface Use extends Rows {
   way: Way;
 }

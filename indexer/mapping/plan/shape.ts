@@ -1,12 +1,12 @@
 /** The digests that tell two plans apart. */
 import { hash } from 'node:crypto';
 import { canonicalJson } from '../../support/collections.js';
-import type { Plan } from './plan.js';
+import { type Plan, isGlobal } from './plan.js';
 import { splitSettings } from './settings.js';
 
 /** Leaves out how the documents are found and asked for, which a new unique index or a new release may change, and the settings that can be adjusted in place. */
 export function shapeOf(plan: Plan): string {
-  const uses = plan.uses?.map(({ way, ...rows }) => ({ ...rows, global: way.routes.length === 0 }));
+  const uses = plan.uses?.map(({ way, ...rows }) => ({ ...rows, global: isGlobal(way) }));
   const selection = { ...plan.selection, byKey: undefined };
   const id = plan.id.map(({ name, cast, nullable }) => ({ name, cast, nullable }));
   const views = plan.views?.map(({ table, digest }) => ({ table, digest }));

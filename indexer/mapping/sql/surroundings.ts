@@ -1,5 +1,5 @@
 import type { Surroundings } from '../../postgres/session.js';
-import type { Plan } from '../plan/plan.js';
+import { type Plan, isGlobal } from '../plan/plan.js';
 
 /**
  * For one read. PostgreSQL puts the value of an immutable call into the plans that it keeps, also those of a function's body,
@@ -8,6 +8,6 @@ import type { Plan } from '../plan/plan.js';
  */
 export function surroundingsOf(plan: Plan): Surroundings {
   const { timeZone, tenant, clock, uses, functions } = plan;
-  const isUnsteady = tenant !== undefined || clock?.inFunctions || uses?.some(({ way }) => way.routes.length === 0);
+  const isUnsteady = tenant !== undefined || clock?.inFunctions || uses?.some(({ way }) => isGlobal(way));
   return { timeZone, basis: isUnsteady ? {} : plan, callsFunctions: functions.length > 0 };
 }

@@ -19,7 +19,7 @@ import {
 import { dropIndex } from '../admin/indexes.js';
 import { faultOfRequest, throwIfIndexFault } from './write-errors.js';
 
-export type { Outcome, Write } from './bulk-outcomes.js';
+export type { Write } from './bulk-outcomes.js';
 
 /** The routing of a document that has none. */
 export const DEFAULT_ROUTING = '';
