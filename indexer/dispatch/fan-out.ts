@@ -24,20 +24,13 @@ export async function* heldPages(
   plan: Plan,
   search: (declare: (sql: string, values: unknown[]) => Promise<unknown>, session: Session) => Promise<unknown>,
 ): AsyncGenerator<Key[]> {
-  const session = await Session.open(postgres, BUILD_SETTINGS);
-  try {
-    await session.useZone(plan.timeZone);
-    await search(
-      (sql, values) => session.query(`DECLARE roots NO SCROLL CURSOR WITH HOLD FOR ${sql}`, values),
-      session,
-    );
-    for (;;) {
-      const rows = await session.query<Record<string, string>>(`FETCH ${JOB_KEYS} FROM roots`);
-      if (rows.length === 0) return;
-      yield rows.map((row) => Object.values(row));
-    }
-  } finally {
-    await session.close();
+  await using session = await Session.open(postgres, BUILD_SETTINGS);
+  await session.useZone(plan.timeZone);
+  await search((sql, values) => session.query(`DECLARE roots NO SCROLL CURSOR WITH HOLD FOR ${sql}`, values), session);
+  for (;;) {
+    const rows = await session.query<Record<string, string>>(`FETCH ${JOB_KEYS} FROM roots`);
+    if (rows.length === 0) return;
+    yield rows.map((row) => Object.values(row));
   }
 }
 

@@ -116,6 +116,10 @@ export class Session implements Queryable {
     this.abandon(new Outage('postgres', 'The connection to PostgreSQL is closed.'));
   }
 
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
   private abandon(reason: Error): void {
     this.ending.abort(reason);
     destroy(this.connection.client);

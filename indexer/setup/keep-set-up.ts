@@ -61,15 +61,11 @@ export async function keepSetUp(
   { fullIdentity = false } = {},
 ): Promise<boolean[]> {
   if (groups.length === 0) return [];
-  const session = await Session.open(postgres);
-  try {
-    const hasLock = await tryLock(session, name, 'setup');
-    const again: boolean[] = [];
-    for (const tables of groups) again.push(!hasLock || (await setUp(session, name, tables, fullIdentity)));
-    return again;
-  } finally {
-    await session.close();
-  }
+  await using session = await Session.open(postgres);
+  const hasLock = await tryLock(session, name, 'setup');
+  const again: boolean[] = [];
+  for (const tables of groups) again.push(!hasLock || (await setUp(session, name, tables, fullIdentity)));
+  return again;
 }
 
 /** Whether all that it lacks may be left by a migration, and so is any leader's to set up. */

@@ -114,40 +114,32 @@ async function improveSetup(session: Session, request: SetupRequest, signal: Abo
 export async function applySetup(request: SetupRequest, signal: AbortSignal, { asLeader = false } = {}): Promise<void> {
   await upgradeState(request, signal);
   const { postgres, name } = request;
-  const session = await Session.open(postgres);
-  try {
-    while (!(await tryLock(session, name, 'setup'))) await sleep(100, signal);
-    const input = await surveySetup(session, request);
-    const { facts } = input;
-    const leftToLeader = asLeader || (request.leaderFollows && facts.publication && facts.slot?.invalidated);
-    const newSlot = !leftToLeader && needsNewSlot(input) && !facts.slot?.activePid;
-    const replication = newSlot ? await whyCannotReplicate(postgres, facts.role) : undefined;
-    refuse([...setupProblems(input, request), ...missingRights(input), ...(replication ? [replication] : [])]);
-    for (const step of neededSteps(input)) await runStep(session, step, signal, { attempts: asLeader ? 1 : Infinity });
-    if (!asLeader) await improveSetup(session, request, signal);
-    if (!newSlot) return;
-    await createSlot(postgres, session, facts, signal);
-    log.info(`Create the slot ${facts.slotName}: done.`);
-  } finally {
-    await session.close();
-  }
+  await using session = await Session.open(postgres);
+  while (!(await tryLock(session, name, 'setup'))) await sleep(100, signal);
+  const input = await surveySetup(session, request);
+  const { facts } = input;
+  const leftToLeader = asLeader || (request.leaderFollows && facts.publication && facts.slot?.invalidated);
+  const newSlot = !leftToLeader && needsNewSlot(input) && !facts.slot?.activePid;
+  const replication = newSlot ? await whyCannotReplicate(postgres, facts.role) : undefined;
+  refuse([...setupProblems(input, request), ...missingRights(input), ...(replication ? [replication] : [])]);
+  for (const step of neededSteps(input)) await runStep(session, step, signal, { attempts: asLeader ? 1 : Infinity });
+  if (!asLeader) await improveSetup(session, request, signal);
+  if (!newSlot) return;
+  await createSlot(postgres, session, facts, signal);
+  log.info(`Create the slot ${facts.slotName}: done.`);
 }
 
 /** Brings the state schema of an older release up to date. The indexer's role owns it, so that needs no `--setup`. */
 export async function upgradeState(request: Omit<SetupRequest, 'plans'>, signal: AbortSignal): Promise<void> {
   const { postgres, name } = request;
-  const session = await Session.open(postgres);
-  try {
-    const version = await storedVersion(new Store(session, name));
-    if (version === 0 || version === STATE_VERSION) return;
-    while (!(await tryLock(session, name, 'setup'))) await sleep(100, signal);
-    const facts = await readServerFacts(session, name);
-    const state = await readStateFacts(session, name, postgres);
-    refuse(stateProblems({ name, facts, state }, request));
-    for (const step of stateSteps(name, facts, state)) await runStep(session, step, signal);
-  } finally {
-    await session.close();
-  }
+  await using session = await Session.open(postgres);
+  const version = await storedVersion(new Store(session, name));
+  if (version === 0 || version === STATE_VERSION) return;
+  while (!(await tryLock(session, name, 'setup'))) await sleep(100, signal);
+  const facts = await readServerFacts(session, name);
+  const state = await readStateFacts(session, name, postgres);
+  refuse(stateProblems({ name, facts, state }, request));
+  for (const step of stateSteps(name, facts, state)) await runStep(session, step, signal);
 }
 
 /** The leader follows a new partition of a table that is set up. */

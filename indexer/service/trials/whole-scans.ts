@@ -111,7 +111,7 @@ async function scansOfTicks(session: Session, plan: Plan): Promise<string[]> {
 /** Asks the planner how it would build a page and follow each change. Warns of what it would scan, and of ways that find much. */
 export async function wholeScans(postgres: PostgresConfig, plan: Plan): Promise<string[]> {
   if (!plan.uses && sourcesOf(plan).every(isRoot)) return [];
-  const session = await Session.open(postgres, { ...BUILD_SETTINGS, ...BY_INDEX_IF_POSSIBLE });
+  await using session = await Session.open(postgres, { ...BUILD_SETTINGS, ...BY_INDEX_IF_POSSIBLE });
   try {
     await session.useZone(plan.timeZone);
     const scans = unique([
@@ -126,7 +126,5 @@ export async function wholeScans(postgres: PostgresConfig, plan: Plan): Promise<
     throw new UsageError(
       `Index "${plan.index}": ${messageOf(error)}. A view reads as its owner, who needs that grant.`,
     );
-  } finally {
-    await session.close();
   }
 }
