@@ -1,6 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Ledger } from '../../indexer/capture/ledger.js';
 import { startPostgres } from '../../scripts/servers/index.js';
+import { Random } from '../../scripts/soak/random.js';
 import { counted } from '../cost/counted.js';
 import { until } from '../support/project.js';
 import { untilTestEnds } from '../support/until-test-ends.js';
@@ -75,6 +77,38 @@ test('events that find no room are read again, whole, once and in order', async 
   expect(run.stderr).toContain('Reading the log again');
   const copies = 'SELECT FROM pg_replication_slots WHERE temporary AND database = current_database()';
   await until('the copy of the slot to go', async () => (await project.sql(copies)).length === 0);
+});
+
+test('random commits give the same events, wherever the stretches that are read again begin and end', async () => {
+  const seed = Number(process.env.SEED ?? 1);
+  const [random, delays] = [new Random(seed), new Random(seed + 1)];
+  const env = { AFTERCOMMIT_TEST_OUTBOX_BYTES: '500' };
+  const { project, proxy } = await counted({ schema: SCHEMA, mappings: MAPPINGS, env });
+  const run = await project.start();
+  const listener = await listen(run);
+  proxy.record(false);
+  proxy.intercept(({ path }, forward) => sleep(path.includes('_bulk') ? delays.between(0, 200) : 0).then(forward));
+
+  const expected = [];
+  for (let id = 1; expected.length < Number(process.env.ROUNDS ?? 100); await sleep(random.between(0, 30))) {
+    const steps = range(1, random.between(1, 3)).map(() => ({
+      table: random.pick(['items', 'orders', 'notes']),
+      ids: range(id, (id += random.pick([1, 1, 1, 2, 5, 5, 20, 1200])) - 1),
+    }));
+    const sql = steps.map(({ table, ids }) => `INSERT INTO ${table} SELECT generate_series(${ids[0]}, ${ids.at(-1)});`);
+    const [{ xid }] = await project.sql(`${sql.join('')} SELECT pg_current_xact_id()::text AS xid`);
+    const told = steps.flatMap(({ table, ids }) =>
+      table === 'notes' ? [] : ids.map((one) => `${table} insert ${one} new`),
+    );
+    for (let at = 0; at < told.length; at += 1000)
+      expected.push([xid, at / 1000, at + 1000 >= told.length, told.slice(at, at + 1000)]);
+    if (random.next() < 0.05) await project.sql('ANALYZE');
+  }
+  await run.wait();
+
+  const events = await listener.take(expected.length);
+  expect(events.map((event) => [event.xid, event.part, event.last, changesOf([event])])).toEqual(expected);
+  expect(run.stderr).toContain('Reading the log again');
 });
 
 test('they outlast a crash, as the slot is held for them', async () => {
