@@ -38,6 +38,12 @@ async function withStandby(env) {
   return { project, standby, client, builtOnPrimary };
 }
 
+/** The replay that it starts may cancel this very statement, which by then has done its work. */
+const resumeReplay = (client) =>
+  client
+    .query('SELECT pg_wal_replay_resume()')
+    .catch((error) => expect(error.message).toContain('conflict with recovery'));
+
 const warningsOf = async (run) => (await (await run.fetch('/status')).json()).warnings.join(' ');
 
 test('a reindex under writes, a repair and verify read a standby that pauses and cancels, and leave the primary alone', async () => {
@@ -62,7 +68,7 @@ test('a reindex under writes, a repair and verify read a standby that pauses and
   // A page waits for this lock until it is cancelled.
   const blocker = await project.connect();
   await blocker.query('BEGIN; LOCK tags; SELECT pg_switch_wal()');
-  await client.query('SELECT pg_wal_replay_resume()');
+  await resumeReplay(client);
   await until('a statement to be cancelled', async () => {
     await client.query(
       `SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND query LIKE '%tags%'`,
