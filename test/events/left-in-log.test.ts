@@ -121,7 +121,7 @@ test('they outlast a crash, as the slot is held for them', async () => {
   release();
 
   const next = await project.start();
-  const listener = await listen(next, { lastEventId: '0' });
+  const listener = await listen(next, { lastEventId: '0-0' });
   await next.wait();
   expect(changesOf(await listener.take(4))).toEqual([
     'items insert 1 new',
