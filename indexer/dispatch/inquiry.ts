@@ -69,8 +69,10 @@ export class Inquiry {
       const onlySuspectFailed = failure?.suspects?.length === 1 && failure.suspects[0] === only;
       if (written === 0 && (!failure || onlySuspectFailed)) continue;
       this.control = found;
+      // A failure with a clear cause, such as a new epoch, says nothing of chance.
+      if (failure && !failure.suspects) return written > 0;
       const before = this.controlFailure;
-      this.controlFailure = JSON.stringify(failure ? (failure.suspects?.toSorted() ?? 'all') : 'none');
+      this.controlFailure = JSON.stringify(failure?.suspects?.toSorted() ?? 'none');
       const isSteady = this.controlFailure === (before ?? this.controlFailure);
       if (!isSteady) this.parts.caution.goodWasRefused();
       return written > 0 && isSteady;
