@@ -45,7 +45,7 @@ export class Inquiry {
   async after({ suspects }: JobFailure): Promise<Suspicion | undefined> {
     const before = this.strikes;
     this.strikes = new Map();
-    this.failures = suspects ? this.failures + 1 : 0;
+    if (suspects) this.failures++;
     if (!suspects || this.failures <= PLAIN_RETRIES) return undefined;
     for (let left = controlsBefore(this.failures); left > 0; left--)
       if (!(await this.othersPass(suspects).catch(ignoredAs('the job meets the same trouble')))) return undefined;
